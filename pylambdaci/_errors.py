@@ -1,0 +1,21 @@
+"""The exceptions that the core raises on purpose."""
+
+
+class LambdaCIError(Exception):
+    """Base class of every error that is not a bug."""
+
+
+class InputError(LambdaCIError, ValueError):
+    """An option, an array or a file cannot be used. The message names the cause and the cure."""
+
+
+class TooLargeError(InputError):
+    """The calculation does not fit in the memory given."""
+
+
+class ConvergenceError(LambdaCIError, RuntimeError):
+    """Davidson-Liu stopped before its roots had converged."""
+
+    def __init__(self, message: str, iterations: int = 0) -> None:
+        super().__init__(message)
+        self.iterations = iterations

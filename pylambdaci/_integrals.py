@@ -1,0 +1,273 @@
+"""Integrals in the forms that the stages need, and the source that holds them all in memory."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._errors import InputError
+from ._system import NUM_IRREPS, System
+from ._typing import Floats, Ints
+
+# An integral that symmetry forbids, or the gap between two that it makes equal, is noise below this.
+SYMMETRY_TOLERANCE = 1e-7
+
+
+class Diagonal(NamedTuple):
+    """All that determinant energies depend on."""
+
+    constant: float
+    one_body: Floats  # h_pp
+    coulomb: Floats  # J_pq = (pp|qq)
+    exchange: Floats  # K_pq = (pq|qp)
+
+
+class Packed(NamedTuple):
+    """Integrals blocked by symmetry: (pq|rs) = two_body[row[p, q] + column[r, s]].
+
+    Each irrep has one square block over its orbital pairs p >= q. The formula holds only
+    when pq and rs belong to the same irrep; all other integrals vanish.
+    """
+
+    constant: float
+    one_body: Floats
+    two_body: Floats
+    row: Ints
+    column: Ints
+    irreps: Ints
+
+    def blocks(self) -> list[tuple[Ints, Ints, Floats]]:
+        """For each irrep: the orbitals p and q of its pairs, and a writable view of its block."""
+        blocks, start = [], 0
+        for p, q in orbital_pairs(self.irreps):
+            stop = start + len(p) ** 2
+            blocks.append((p, q, self.two_body[start:stop].reshape(len(p), len(p))))
+            start = stop
+        return blocks
+
+    def diagonal(self) -> Diagonal:
+        coulomb = self.two_body[np.diag(self.row)[:, None] + np.diag(self.column)]
+        exchange = self.two_body[self.row + self.column]
+        return Diagonal(self.constant, np.diag(self.one_body).copy(), coulomb, exchange)
+
+
+class IntegralSource(Protocol):
+    """Hands out integrals on demand, so that a large basis need never be transformed whole."""
+
+    @property
+    def system(self) -> System: ...
+
+    def diagonal(self) -> Diagonal: ...
+
+    def restricted(self, orbitals: Ints) -> Packed:
+        """The integrals over some orbitals, given in ascending order. The others stay empty."""
+        ...
+
+
+def orbital_pairs(irreps: Ints) -> list[tuple[Ints, Ints]]:
+    """The pairs p >= q of each irrep, in the order of the rows of its block."""
+    p, q = np.tril_indices(len(irreps))
+    pair_irreps = irreps[p] ^ irreps[q]
+    return [(p[pair_irreps == irrep], q[pair_irreps == irrep]) for irrep in range(NUM_IRREPS)]
+
+
+def packed_bytes(irreps: Ints) -> int:
+    """The size of the two-electron integrals over orbitals of these irreps."""
+    counts = np.bincount(irreps, minlength=NUM_IRREPS).astype(object)
+    ordered = [counts @ counts[np.arange(NUM_IRREPS) ^ irrep] for irrep in range(NUM_IRREPS)]
+    ordered[0] += len(irreps)
+    return int(8 * sum((pairs // 2) ** 2 for pairs in ordered))
+
+
+def empty_packed(irreps: Ints, one_body: Floats, constant: float) -> Packed:
+    """Lay out integrals whose two-electron part is zero, to be filled through `blocks`."""
+    row = np.zeros((len(irreps), len(irreps)), dtype=np.int64)
+    column = np.zeros_like(row)
+    start = 0
+    for p, q in orbital_pairs(irreps):
+        position = np.arange(len(p))
+        column[p, q] = column[q, p] = position
+        row[p, q] = row[q, p] = start + position * len(p)
+        start += len(p) ** 2
+    one_body = np.array(one_body, dtype=np.float64, order="C")
+    return Packed(float(constant), one_body, np.zeros(start), row, column, irreps.astype(np.int64))
+
+
+class Integrals:
+    """A spin-free Hamiltonian over real orthonormal orbitals, with its electrons.
+
+    Args:
+        one_body: h[p, q].
+        two_body: (pq|rs) in chemists' order: an array of four indices, or packed 4-fold or
+            8-fold as PySCF packs it.
+        num_electrons: The number of electrons, or the pair (alpha, beta).
+        constant: The nuclear repulsion, plus the energy of any frozen core.
+        orbital_irreps: One number from 0 to 7 for each orbital, such that XOR gives the product.
+        irrep: That of the roots, in the same numbering. The default is the lowest determinant's.
+    """
+
+    def __init__(
+        self,
+        one_body: ArrayLike,
+        two_body: ArrayLike,
+        num_electrons: int | tuple[int, int],
+        *,
+        constant: float = 0.0,
+        orbital_irreps: Sequence[int] | Ints | None = None,
+        irrep: int | None = None,
+    ) -> None:
+        h = _real_array("one_body", one_body)
+        if h.ndim != 2 or h.shape[0] != h.shape[1] or not len(h):
+            raise InputError(f"one_body has shape {h.shape}. Give a square matrix.")
+        irreps = _checked_irreps(orbital_irreps, irrep, len(h))
+        _require_symmetric("one_body", h - h.T)
+        _require_forbidden_zero("one_body", h[irreps[:, None] != irreps])
+        self._system = System(
+            irreps,
+            *_electron_counts(num_electrons, len(h)),
+            irrep,
+            irrep_labels=tuple(str(index) for index in range(NUM_IRREPS)),
+            orbital_labels=tuple(str(index + 1) for index in range(len(h))),
+        )
+        self._packed = empty_packed(irreps, h, float(_real_array("constant", constant)))
+        _fill_two_body(self._packed, _real_array("two_body", two_body))
+
+    @classmethod
+    def _from_packed(cls, packed: Packed, system: System) -> Integrals:
+        integrals = cls.__new__(cls)
+        integrals._packed, integrals._system = packed, system
+        return integrals
+
+    @property
+    def num_orbitals(self) -> int:
+        return self._system.num_orbitals
+
+    @property
+    def num_electrons(self) -> tuple[int, int]:
+        """The numbers of alpha and beta electrons."""
+        return self._system.num_alpha, self._system.num_beta
+
+    @property
+    def constant(self) -> float:
+        return self._packed.constant
+
+    def one_body(self) -> Floats:
+        """h[p, q]."""
+        return self._packed.one_body.copy()
+
+    def two_body(self) -> Floats:
+        """(pq|rs), as a new array of four indices."""
+        dense = np.zeros((self.num_orbitals,) * 4)
+        for p, q, block in self._packed.blocks():
+            for first, second in ((p, q), (q, p)):
+                dense[first[:, None], second[:, None], p, q] = block
+                dense[first[:, None], second[:, None], q, p] = block
+        return dense
+
+
+class StoredSource:
+    """The IntegralSource behind an Integrals object."""
+
+    def __init__(self, integrals: Integrals) -> None:
+        self.system = integrals._system
+        self.packed = integrals._packed
+
+    def diagonal(self) -> Diagonal:
+        return self.packed.diagonal()
+
+    def restricted(self, orbitals: Ints) -> Packed:
+        whole = self.packed
+        if len(orbitals) == len(whole.irreps):
+            return whole
+        one_body = whole.one_body[np.ix_(orbitals, orbitals)]
+        part = empty_packed(whole.irreps[orbitals], one_body, whole.constant)
+        for (p, q, block), (_, _, whole_block) in zip(part.blocks(), whole.blocks()):
+            pairs = whole.column[orbitals[p], orbitals[q]]
+            for position, pair in enumerate(pairs):
+                block[position] = whole_block[pair, pairs]
+        return part
+
+
+def _real_array(name: str, values: ArrayLike) -> Floats:
+    array = np.asarray(values)
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"{name} has type {array.dtype}. Give real numbers over real orbitals.")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} holds NaN or infinity. Compute the integrals again.")
+    return array.astype(np.float64, copy=False)
+
+
+def _checked_irreps(labels: Sequence[int] | Ints | None, irrep: int | None, count: int) -> Ints:
+    irreps = np.zeros(count, dtype=np.int64) if labels is None else np.asarray(labels)
+    if irreps.shape != (count,) or not np.isin(irreps, range(NUM_IRREPS)).all():
+        raise InputError(f"orbital_irreps must hold {count} numbers, each from 0 to 7.")
+    if irrep is not None and not (isinstance(irrep, numbers.Integral) and 0 <= irrep < NUM_IRREPS):
+        raise InputError(f"irrep is {irrep!r}. Give a number from 0 to 7.")
+    return irreps.astype(np.int64)
+
+
+def _electron_counts(electrons: int | tuple[int, int], num_orbitals: int) -> tuple[int, int]:
+    counts = np.asarray(electrons)
+    if counts.dtype.kind in "iu" and counts.shape == ():
+        counts = np.array([(counts + 1) // 2, counts // 2])
+    if counts.dtype.kind not in "iu" or counts.shape != (2,):
+        raise InputError(f"num_electrons is {electrons!r}. Give a whole number, or a pair of them.")
+    if not 0 <= counts[1] <= counts[0] <= num_orbitals:
+        raise InputError(
+            f"num_electrons is {electrons!r}. Give counts with 0 <= beta <= alpha <= "
+            f"{num_orbitals}, the number of orbitals."
+        )
+    return int(counts[0]), int(counts[1])
+
+
+def _require_symmetric(name: str, difference: Floats) -> None:
+    if np.abs(difference).max(initial=0) > SYMMETRY_TOLERANCE:
+        raise InputError(
+            f"{name} lacks the permutational symmetry of real orbitals. Give h[p, q] = h[q, p], "
+            "and (pq|rs) in chemists' order."
+        )
+
+
+def _require_forbidden_zero(name: str, forbidden: Floats) -> None:
+    largest = np.abs(forbidden).max(initial=0)
+    if largest > SYMMETRY_TOLERANCE:
+        raise InputError(
+            f"{name} holds an integral of {largest:.1e} that orbital_irreps forbids. "
+            "Correct the labels, or leave them out."
+        )
+
+
+def _fill_two_body(packed: Packed, two_body: Floats) -> None:
+    """Copy integrals of any accepted shape, one pair at a time, so that no second copy is held."""
+    size = len(packed.irreps)
+    p, q = np.tril_indices(size)
+    pairs = np.arange(len(p))
+    if two_body.shape not in ((size,) * 4, (len(p),) * 2, (len(p) * (len(p) + 1) // 2,)):
+        raise InputError(
+            f"two_body has shape {two_body.shape}. For {size} orbitals give {(size,) * 4}, or an "
+            "array packed 4-fold or 8-fold. Unrestricted integrals cannot be used."
+        )
+    pair_irreps = packed.irreps[p] ^ packed.irreps[q]
+    for pair in pairs:
+        if two_body.ndim == 4:
+            square = two_body[p[pair], q[pair]]
+            _require_symmetric("two_body", square - square.T)
+            _require_symmetric("two_body", square - two_body[q[pair], p[pair]])
+            values = square[p, q]
+        elif two_body.ndim == 2:
+            values = two_body[pair]
+        else:
+            high, low = np.maximum(pair, pairs), np.minimum(pair, pairs)
+            values = two_body[high * (high + 1) // 2 + low]
+        allowed = pair_irreps == pair_irreps[pair]
+        _require_forbidden_zero("two_body", values[~allowed])
+        start = packed.row[p[pair], q[pair]]
+        packed.two_body[start : start + np.count_nonzero(allowed)] = values[allowed]
+    for _, _, block in packed.blocks():
+        for start in range(0, len(block), 256):
+            rows = slice(start, start + 256)
+            _require_symmetric("two_body", block[rows] - block[:, rows].T)

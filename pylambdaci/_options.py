@@ -1,0 +1,207 @@
+"""Every option, declared once. Psi4's keywords, the flags and the manual's table come from here."""
+
+from __future__ import annotations
+
+import dataclasses
+import difflib
+import math
+import numbers
+import os
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._errors import InputError
+
+LAMBDA_CI = "lambda-ci"
+LAMBDA_SD_CI = "lambda+sd-ci"
+METHODS = (LAMBDA_CI, LAMBDA_SD_CI)
+
+
+class Keyword(NamedTuple):
+    """The declaration of one option."""
+
+    attribute: str
+    kind: type
+    default: Any
+    meaning: str
+    choices: tuple[str, ...] = ()
+    minimum: float = 0
+    unset: str = "off"  # what a default of None stands for
+
+    @property
+    def name(self) -> str:
+        """The spelling in Psi4 inputs and in messages."""
+        return self.attribute.rstrip("_").upper()
+
+    def checked(self, value: Any) -> Any:
+        """Return the value in its canonical type and case, or raise InputError."""
+        if value is None and self.default is None:
+            return None
+        if self.kind is str:
+            return self._checked_text(value)
+        is_flag = isinstance(value, (bool, np.bool_))
+        if self.kind is bool:
+            if not is_flag:
+                raise InputError(f"{self.name} is {value!r}. Set it to true or false.")
+            return bool(value)
+        wanted = numbers.Integral if self.kind is int else numbers.Real
+        if is_flag or not isinstance(value, wanted) or not float(value) >= self.minimum:
+            noun = "a whole number" if self.kind is int else "a number"
+            raise InputError(
+                f"{self.name} is {value!r}. Set it to {noun} of at least {self.minimum:g}."
+            )
+        return self.kind(value)
+
+    def _checked_text(self, value: Any) -> str:
+        if isinstance(value, (os.PathLike, numbers.Integral)):
+            value = str(value)
+        if self.choices:
+            if str(value).upper() not in self.choices:
+                raise InputError(
+                    f"{self.name} is {value!r}. Set it to one of {', '.join(self.choices)}."
+                )
+            return str(value).upper()
+        if not isinstance(value, str) or not value:
+            raise InputError(f"{self.name} is {value!r}. Set it to a name, or leave it out.")
+        return value
+
+
+def _option(kind: type, default: Any, meaning: str, **details: Any) -> Any:
+    return dataclasses.field(
+        default=default, metadata={"kind": kind, "meaning": meaning, **details}
+    )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Options:
+    """The options of a calculation, validated on construction. See docs/keywords.md."""
+
+    lambda_: float | None = _option(
+        float,
+        None,
+        "The cutoff in hartree: keep the determinants this close to the lowest. "
+        "A huge value gives full CI.",
+        unset="required, unless NUM_DETS is set",
+    )
+    num_dets: int | None = _option(
+        int, None, "Keep this many lowest determinants instead, and any tied with them.", minimum=1
+    )
+    smooth_lambda: float | None = _option(
+        float, None, "Fade out the couplings of determinants between this energy and LAMBDA."
+    )
+    search: str = _option(
+        str,
+        "AUTO",
+        "How the determinants are found. BOTH runs the paper's two searches and takes the union.",
+        choices=("AUTO", "PRESCREEN", "BFS", "BOTH"),
+    )
+    lambda_prime: float | None = _option(
+        float,
+        None,
+        "The looser cutoff of the paper's searches. With SEARCH AUTO it selects PRESCREEN.",
+        unset="chosen by the program",
+    )
+    selection: str = _option(
+        str,
+        "ENERGY",
+        "How singles and doubles are chosen.",
+        choices=("ENERGY", "AMPLITUDE", "AIMED_ENERGY", "AIMED_AMPLITUDE"),
+    )
+    tau: float = _option(
+        float, 1e-6, "The threshold of the selection. 0 keeps every single and double."
+    )
+    sd_cycles: int = _option(
+        int, 1, "Most rounds of selection. 1 is the paper's method.", minimum=1
+    )
+    extrapolate: bool = _option(bool, False, "Estimate the full-CI energy of each root.")
+    num_roots: int = _option(int, 1, "How many roots are solved.", minimum=1)
+    follow_root: int = _option(int, 0, "The root whose energy is returned, counted from 0.")
+    root_irrep: str | None = _option(
+        str,
+        None,
+        "The irrep of the roots: a label such as B1u, or an FCIDUMP's number for it.",
+        unset="the reference's",
+    )
+    multiplicity: int | None = _option(
+        int,
+        None,
+        "2S+1 of the roots; sets Ms = S. 0 takes the lowest roots of the reference's Ms, "
+        "whatever their spin.",
+        unset="the molecule's",
+    )
+    spin_complete: bool = _option(
+        bool, False, "Add every spin partner, so that the roots are pure spin states."
+    )
+    integrals: str = _option(
+        str, "CONV", "Exact or density-fitted integrals. DF needs Psi4.", choices=("CONV", "DF")
+    )
+    nat_orbs: bool = _option(bool, False, "Return the natural orbitals of the followed root.")
+    plots: bool = _option(bool, False, "Write pictures beside the output.")
+    r_convergence: float = _option(float, 1e-5, "The residual norm at which Davidson-Liu stops.")
+    maxiter: int = _option(int, 200, "Most Davidson-Liu iterations.", minimum=1)
+    checkpoint: str | None = _option(
+        str, None, "A file that keeps the wavefunction, and from which a stopped run resumes."
+    )
+    write_fcidump: str | None = _option(
+        str, None, "Write the integrals of the correlated orbitals to this FCIDUMP file."
+    )
+
+    def __post_init__(self) -> None:
+        for keyword in KEYWORDS:
+            value = keyword.checked(getattr(self, keyword.attribute))
+            object.__setattr__(self, keyword.attribute, value)
+        self._check_cutoffs()
+        if self.follow_root >= self.num_roots:
+            raise InputError(
+                f"FOLLOW_ROOT is {self.follow_root}, but roots count from 0 and NUM_ROOTS is "
+                f"{self.num_roots}. Set NUM_ROOTS to at least {self.follow_root + 1}."
+            )
+        if not 0 < self.r_convergence < 1:
+            raise InputError(
+                f"R_CONVERGENCE is {self.r_convergence:g}. Set it between 0 and 1, such as 1e-5."
+            )
+        if math.isinf(self.tau):
+            raise InputError("TAU is infinite. Set it to a small number, such as 1e-6.")
+
+    def _check_cutoffs(self) -> None:
+        if self.lambda_ is None and self.num_dets is None:
+            raise InputError("LAMBDA is not set. Give it in hartree, such as 2.0, or set NUM_DETS.")
+        if self.lambda_ is not None and self.num_dets is not None:
+            raise InputError("LAMBDA and NUM_DETS are both set. Keep one of them.")
+        if self.smooth_lambda is not None:
+            if self.lambda_ is None or not self.smooth_lambda < self.lambda_ < math.inf:
+                raise InputError("SMOOTH_LAMBDA needs a finite LAMBDA above it. Lower it.")
+            if self.spin_complete:
+                raise InputError(
+                    "SMOOTH_LAMBDA damps spin partners unequally, which undoes SPIN_COMPLETE. "
+                    "Keep one of them."
+                )
+        if self.lambda_prime is not None and self.lambda_prime < (self.lambda_ or 0):
+            raise InputError(
+                f"LAMBDA_PRIME ({self.lambda_prime:g}) is below LAMBDA ({self.lambda_:g}). "
+                "Raise it, or leave it to the program."
+            )
+
+    def check_method(self, method: str) -> None:
+        """Raise InputError if the method is unknown, or cannot honour these options."""
+        if method not in METHODS:
+            raise InputError(f"The method is {method!r}. Choose {' or '.join(METHODS)}.")
+        if method == LAMBDA_SD_CI and self.smooth_lambda is not None:
+            raise InputError(f"SMOOTH_LAMBDA is for {LAMBDA_CI} only. Unset it for {method}.")
+
+
+KEYWORDS = tuple(
+    Keyword(field.name, default=field.default, **field.metadata)
+    for field in dataclasses.fields(Options)
+)
+
+
+def options_from_keywords(keywords: dict[str, Any]) -> Options:
+    """Build Options from keyword arguments, with a hint for a misspelt one."""
+    known = [keyword.attribute for keyword in KEYWORDS]
+    for name in keywords:
+        if name not in known:
+            nearest = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0)[0]
+            raise InputError(f"There is no option {name!r}. Did you mean {nearest!r}?")
+    return Options(**keywords)

@@ -1,0 +1,86 @@
+"""The orbitals and electrons of a problem, and the block of states that the options ask for."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from ._errors import InputError
+from ._options import Options
+from ._typing import Ints
+
+NUM_IRREPS = 8  # of D2h; the product of two irreps is the XOR of their indices
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class System:
+    """What is known of the correlated orbitals, apart from their integrals."""
+
+    orbital_irreps: Ints
+    num_alpha: int
+    num_beta: int
+    irrep: int | None  # of the reference; None stands for that of the lowest determinant
+    irrep_labels: tuple[str, ...]
+    orbital_labels: tuple[str, ...]
+    occupation: Ints | None = None  # 0, 1 or 2 electrons in each orbital of the SCF determinant
+
+    @property
+    def num_orbitals(self) -> int:
+        return len(self.orbital_irreps)
+
+
+class Sector(NamedTuple):
+    """The block of the Hamiltonian that is solved, and the spin of the roots wanted from it."""
+
+    num_alpha: int
+    num_beta: int
+    irrep: int | None
+    any_spin: bool
+
+
+def target_sector(system: System, options: Options) -> Sector:
+    """Apply MULTIPLICITY and ROOT_IRREP to a system. Needs no integrals, so it can fail early."""
+    electrons = system.num_alpha + system.num_beta
+    unpaired = (
+        options.multiplicity - 1 if options.multiplicity else system.num_alpha - system.num_beta
+    )
+    most_unpaired = min(electrons, 2 * system.num_orbitals - electrons)
+    if unpaired > most_unpaired or (electrons - unpaired) % 2:
+        possible = ", ".join(str(n + 1) for n in range(electrons % 2, most_unpaired + 1, 2))
+        raise InputError(
+            f"MULTIPLICITY {unpaired + 1} is impossible for {electrons} correlated electrons in "
+            f"{system.num_orbitals} orbitals. Choose from {possible}."
+        )
+    num_alpha, num_beta = (electrons + unpaired) // 2, (electrons - unpaired) // 2
+
+    irrep = system.irrep
+    if options.root_irrep is not None:
+        labels = [label.lower() for label in system.irrep_labels]
+        if options.root_irrep.lower() not in labels:
+            raise InputError(
+                f"ROOT_IRREP is {options.root_irrep!r}, which this point group lacks. "
+                f"Choose from {', '.join(system.irrep_labels)}."
+            )
+        irrep = labels.index(options.root_irrep.lower())
+    if irrep is not None:
+        sizes = full_ci_sizes(system.orbital_irreps, num_alpha, num_beta)
+        if sizes[irrep] == 0:
+            filled = [label for label, size in zip(system.irrep_labels, sizes) if size]
+            raise InputError(
+                f"No determinant of multiplicity {unpaired + 1} has irrep "
+                f"{system.irrep_labels[irrep]}. Set ROOT_IRREP to one of {', '.join(filled)}, "
+                "or correlate more orbitals."
+            )
+    return Sector(num_alpha, num_beta, irrep, options.multiplicity == 0)
+
+
+def full_ci_sizes(orbital_irreps: Ints, num_alpha: int, num_beta: int) -> list[int]:
+    """Count the determinants of each irrep, in Python integers, which cannot overflow."""
+    irreps = np.arange(NUM_IRREPS)
+    strings = np.zeros((max(num_alpha, num_beta) + 1, NUM_IRREPS), dtype=object)
+    strings[0, 0] = 1
+    for irrep in orbital_irreps:
+        strings[1:] = strings[1:] + strings[:-1, irreps ^ irrep]
+    return [int(strings[num_alpha] @ strings[num_beta, irreps ^ irrep]) for irrep in irreps]
