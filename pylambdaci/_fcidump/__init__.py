@@ -1,0 +1,10 @@
+"""Reading and writing FCIDUMP files.
+
+A file passes through _text (bytes to lines), _header and _symmetry (the namelist to a System),
+_records (lines to numbers) and _body (numbers to integrals). _reader joins the steps.
+"""
+
+from ._reader import read_fcidump
+from ._writer import write_fcidump
+
+__all__ = ["read_fcidump", "write_fcidump"]
