@@ -107,7 +107,8 @@ class Integrals:
         num_electrons: The number of electrons, or the pair (alpha, beta).
         constant: The nuclear repulsion, plus the energy of any frozen core.
         orbital_irreps: One number from 0 to 7 for each orbital, such that XOR gives the product.
-        irrep: That of the roots, in the same numbering. The default is the lowest determinant's.
+        irrep: That of the roots, in the same numbering. The default is 0 with Ms = 0, and
+            otherwise that of the determinant that fills the lowest orbitals.
     """
 
     def __init__(

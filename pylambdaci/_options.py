@@ -143,9 +143,6 @@ class Options:
     checkpoint: str | None = _option(
         str, None, "A file that keeps the wavefunction, and from which a stopped run resumes."
     )
-    write_fcidump: str | None = _option(
-        str, None, "Write the integrals of the correlated orbitals to this FCIDUMP file."
-    )
 
     def __post_init__(self) -> None:
         for keyword in KEYWORDS:
@@ -175,6 +172,11 @@ class Options:
             if self.spin_complete:
                 raise InputError(
                     "SMOOTH_LAMBDA damps spin partners unequally, which undoes SPIN_COMPLETE. "
+                    "Keep one of them."
+                )
+            if self.extrapolate:
+                raise InputError(
+                    "EXTRAPOLATE needs the true Hamiltonian, not that of SMOOTH_LAMBDA. "
                     "Keep one of them."
                 )
         if self.lambda_prime is not None and self.lambda_prime < (self.lambda_ or 0):

@@ -21,7 +21,7 @@ class System:
     orbital_irreps: Ints
     num_alpha: int
     num_beta: int
-    irrep: int | None  # of the reference; None stands for that of the lowest determinant
+    irrep: int | None  # of the reference; None if unknown
     irrep_labels: tuple[str, ...]
     orbital_labels: tuple[str, ...]
     occupation: Ints | None = None  # 0, 1 or 2 electrons in each orbital of the SCF determinant

@@ -1,0 +1,91 @@
+"""The entry point for Python programs."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections.abc import Callable
+from typing import Any
+
+from ._driver import run
+from ._errors import InputError
+from ._events import Caution, Event
+from ._fcidump import read_fcidump
+from ._integrals import Integrals, StoredSource
+from ._memory import parse_memory
+from ._options import LAMBDA_CI, Options, options_from_keywords
+from ._ranks import Ranks
+from ._report import render_event
+from ._result import Result
+from ._runtime import Runtime
+from ._threads import Threads
+
+_LOGGER = logging.getLogger("pylambdaci")
+
+
+def solve(
+    integrals: Integrals | str | os.PathLike[str],
+    method: str = LAMBDA_CI,
+    *,
+    threads: int | None = None,
+    memory: int | str | None = None,
+    communicator: Any = None,
+    **keywords: Any,
+) -> Result:
+    """Run Lambda-CI or Lambda+SD-CI.
+
+    Progress goes to the logger "pylambdaci" at level INFO, and warnings at level WARNING.
+
+    Args:
+        integrals: An Integrals object, or the path of an FCIDUMP file.
+        method: "lambda-ci" or "lambda+sd-ci".
+        threads: The default is OMP_NUM_THREADS, or else every core.
+        memory: Bytes, or a text such as "4GB". The default is half of what is available.
+        communicator: An mpi4py communicator to divide the work in. All its ranks make this call.
+        **keywords: The Psi4 keywords in lower case; LAMBDA is `lambda_`.
+
+    Raises:
+        InputError: For bad input, and as TooLargeError for a problem that cannot fit.
+        ConvergenceError: If the roots do not converge.
+    """
+    options, method = options_from_keywords(keywords), str(method).lower()
+    check_without_psi4(method, options)
+    limit = parse_memory(memory)
+    if isinstance(integrals, (str, os.PathLike)):
+        integrals = read_fcidump(integrals, memory=limit)
+    if not isinstance(integrals, Integrals):
+        raise InputError(f"Give Integrals or the path of an FCIDUMP, not {type(integrals).__name__}.")
+    return solve_stored(integrals, method, options, threads, limit, Ranks(communicator), log_event, "lambdaci")
+
+
+def check_without_psi4(method: str, options: Options) -> None:
+    options.check_method(method)
+    if options.integrals != "CONV":
+        raise InputError("INTEGRALS DF needs Psi4, which computes the integrals. Leave it out.")
+
+
+def solve_stored(
+    integrals: Integrals,
+    method: str,
+    options: Options,
+    threads: int | None,
+    memory: int,
+    ranks: Ranks,
+    report: Callable[[Event], None],
+    picture_prefix: str,
+) -> Result:
+    source = StoredSource(integrals)
+    with Threads(threads, show_progress=ranks.rank == 0) as pool:
+        result = run(source, method, options, Runtime(pool, memory, ranks, report))
+    if options.plots and ranks.rank == 0:
+        from .plots import save_all  # Matplotlib is slow to import
+
+        save_all(result, picture_prefix)
+    return result
+
+
+def log_event(event: Event) -> None:
+    if isinstance(event, Caution):
+        _LOGGER.warning(event.message)
+    elif _LOGGER.isEnabledFor(logging.INFO):
+        _LOGGER.info(render_event(event))

@@ -1,0 +1,60 @@
+"""What a space will cost in memory, known before anything is allocated for it."""
+
+from __future__ import annotations
+
+from ._davidson import most_tracked, subspace_range
+from ._hamiltonian.operator import VECTORS_PER_PASS
+from ._integrals import packed_bytes
+from ._options import Options
+from ._runtime import Runtime
+from ._space import Space
+from ._strings import num_words
+from ._system import Sector, System
+
+# Beyond this a search would take minutes before it could refuse.
+_MOST_STRINGS = 40_000_000
+# Determinants are indexed with 32 bits, and their mirror images are listed beside them.
+_MOST_DETERMINANTS = 2**31 - 1
+# The space, its basis, its diagonal and the row pointers of H.
+_INDEX_BYTES = 56
+
+
+def is_folded(sector: Sector) -> bool:
+    """Singlets are solved among the combinations that are even in alpha and beta."""
+    return sector.num_alpha == sector.num_beta and not sector.any_spin
+
+
+def vector_bytes(num_roots: int, subspace_size: int, threads: int) -> int:
+    """What Davidson-Liu holds for each basis vector: V, HV, residuals, and each thread's sums."""
+    tracked = most_tracked(num_roots)
+    return 8 * (2 * subspace_size + 2 * tracked + (2 * threads + 1) * min(tracked, VECTORS_PER_PASS))
+
+
+def index_bytes(space: Space) -> int:
+    """The arrays that describe a space, its strings' holes among them."""
+    tables = (space.alpha,) if space.mirrored else (space.alpha, space.beta)
+    # Finding the holes takes more, for a moment, than keeping them.
+    holes = sum(80 * strings.occupied.size for strings in tables)
+    return space.nbytes + holes + _INDEX_BYTES * len(space)
+
+
+class Budget:
+    """The least memory in which a space can be solved: no stored H, and the smallest subspace."""
+
+    def __init__(self, system: System, sector: Sector, options: Options, runtime: Runtime) -> None:
+        self.limit, self._free, self._irreps = runtime.memory, runtime.free_bytes, system.orbital_irreps
+        roots = options.num_roots
+        vectors = vector_bytes(roots, subspace_range(roots)[0], runtime.threads.count)
+        self._vector_bytes = vectors // (2 if is_folded(sector) else 1) + 16 * roots
+        self.most_determinants = min(
+            int(0.9 * self._free) // (_INDEX_BYTES + 8 + self._vector_bytes), _MOST_DETERMINANTS
+        )
+        string_bytes = 32 * num_words(system.num_orbitals) + 6 * sector.num_alpha + 110
+        self.most_strings = min(self._free // string_bytes, _MOST_STRINGS)
+
+    def bytes_for_count(self, count: float) -> float:
+        return count * self.limit / max(self.most_determinants, 1)
+
+    def fits(self, space: Space) -> bool:
+        integrals = packed_bytes(self._irreps[space.occupied_orbitals()])
+        return integrals + index_bytes(space) + self._vector_bytes * len(space) <= 0.9 * self._free

@@ -1,0 +1,131 @@
+"""When a run is saved, and whether a saved one may be resumed."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ._checkpoint_file import Contents, Stage, read_checkpoint, write_checkpoint
+from ._errors import InputError
+from ._events import Resumed
+from ._integrals import Diagonal, Packed
+from ._options import KEYWORDS, LAMBDA_CI, Options
+from ._roots import Roots
+from ._runtime import Runtime
+from ._space import Space
+from ._system import System
+from ._threads import default_thread_count
+from ._typing import Floats
+from ._wavefunction import Wavefunction
+
+# These may change between a run and its resumption; no space depends on them.
+_FREE = ("MAXITER", "R_CONVERGENCE", "FOLLOW_ROOT", "SD_CYCLES", "EXTRAPOLATE", "NAT_ORBS", "PLOTS", "CHECKPOINT")
+# A repeated SCF gives the same integrals only to about its own convergence.
+_SAME_INTEGRALS = 1e-6
+_SHORTEST_INTERVAL = 5.0  # seconds
+_WORK_PER_WRITE = 20  # writing takes at most about a twentieth of the time
+
+
+class Checkpoint:
+    """Saves a run's stages as it goes. Without a CHECKPOINT it does nothing."""
+
+    def __init__(
+        self, method: str, options: Options, system: System, runtime: Runtime, **problem: Any
+    ) -> None:
+        """`problem` holds whatever else the spaces depend on."""
+        self._path, self._system, self._runtime = options.checkpoint, system, runtime
+        self._most_cycles = 0 if method == LAMBDA_CI else options.sd_cycles
+        self._settings = problem | {
+            keyword.name: getattr(options, keyword.attribute)
+            for keyword in KEYWORDS
+            if keyword.name not in _FREE
+        }
+        self._settings["method"] = method
+        self._fingerprint = np.empty(0)
+        self._stages: list[Stage] = []
+        self._next_write = 0.0
+
+    def resume(self, diagonal: Diagonal, integrals: Packed) -> list[Stage]:
+        """The stages that an earlier run of the same problem has left."""
+        path, ranks = self._path, self._runtime.ranks
+        if path is None:
+            return []
+        self._fingerprint = _fingerprint(diagonal, integrals)
+        if not ranks.agree(os.path.exists(path)):
+            return []
+        saved = read_checkpoint(path)
+        if difference := self._difference(saved):
+            raise InputError(
+                f"{path} is from {difference}. It is left as it is. "
+                "Move it away, or choose another CHECKPOINT."
+            )
+        self._stages = saved.stages
+        self._runtime.report(Resumed(path, saved.stages[-1].cycle))
+        return saved.stages
+
+    def save_progress(
+        self, cycle: int, space: Space, discarded_energy: Floats, vectors: Callable[[], Floats]
+    ) -> None:
+        if self._wants(cycle, converged=False) and time.monotonic() >= self._next_write:
+            self._write(Stage(cycle, space, vectors(), np.empty(0), np.empty(0), discarded_energy))
+
+    def save_roots(self, cycle: int, space: Space, discarded_energy: Floats, roots: Roots) -> None:
+        if self._wants(cycle, converged=True):
+            self._write(Stage(cycle, space, roots.vectors, roots.energies, roots.s2, discarded_energy))
+
+    def _wants(self, cycle: int, *, converged: bool) -> bool:
+        """Only the first rank writes, and never something less advanced than the file."""
+        if self._path is None or self._runtime.ranks.rank > 0:
+            return False
+        latest = self._stages[-1] if self._stages else None
+        return latest is None or (cycle, converged) >= (latest.cycle, latest.converged)
+
+    def _write(self, stage: Stage) -> None:
+        start = time.monotonic()
+        stages = [*self._stages[: min(stage.cycle, 1)], stage]
+        write_checkpoint(str(self._path), Contents(self._settings, self._system, self._fingerprint, stages))
+        # Unconverged vectors are not needed again, and can be large.
+        self._stages = [*stages[:-1], stage if stage.converged else stage._replace(vectors=np.empty((0, 0)))]
+        now = time.monotonic()
+        self._next_write = now + max(_SHORTEST_INTERVAL, _WORK_PER_WRITE * (now - start))
+
+    def _difference(self, saved: Contents) -> str:
+        for name, value in self._settings.items():
+            if saved.settings.get(name) != value:
+                return f"a run with {name} {saved.settings.get(name)!r}, not {value!r}"
+        if not (
+            np.array_equal(saved.system.orbital_irreps, self._system.orbital_irreps)
+            and saved.fingerprint.shape == self._fingerprint.shape
+            and np.allclose(saved.fingerprint, self._fingerprint, rtol=0, atol=_SAME_INTEGRALS)
+        ):
+            return "other integrals"
+        if saved.stages[-1].cycle > self._most_cycles:
+            return f"a run with more SD_CYCLES than {self._most_cycles}"
+        return ""
+
+
+def _fingerprint(diagonal: Diagonal, integrals: Packed) -> Floats:
+    """Fixed linear combinations of the integrals, in which any one of them counts."""
+    numbers = [diagonal.constant]
+    for array in (*diagonal[1:], integrals.one_body, *(block for _, _, block in integrals.blocks())):
+        weights = 1.5 + np.cos(np.arange(len(array)) ** 2)
+        weights /= max(len(array), 1) ** 0.5
+        numbers += np.atleast_1d(array @ weights).tolist()
+    return np.array(numbers)
+
+
+def load_wavefunction(path: str | os.PathLike[str]) -> Wavefunction:
+    """The latest converged wavefunction in a checkpoint. It needs no integrals."""
+    contents = read_checkpoint(path)
+    stage = contents.stages[-1]
+    if not stage.converged:
+        raise InputError(
+            f"{path} is from a run that stopped before it had converged. "
+            "Run it again with the same CHECKPOINT, and it will resume."
+        )
+    roots = Roots(stage.energies, stage.s2, stage.vectors)
+    return Wavefunction(stage.space, roots, contents.system, default_thread_count())

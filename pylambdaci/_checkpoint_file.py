@@ -1,0 +1,150 @@
+"""The checkpoint format: an uncompressed NumPy archive of plain arrays, with a JSON header.
+
+docs/long-runs.md lists its members. Nothing in it is ever unpickled.
+"""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+import zipfile
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._errors import InputError
+from ._files import replacing
+from ._space import Listing, Space, make_space
+from ._strings import num_words
+from ._system import NUM_IRREPS, System
+from ._typing import Floats
+
+FORMAT = "lambdaci checkpoint"
+FORMAT_VERSION = 1
+
+
+class Stage(NamedTuple):
+    """One space and its vectors. Cycle 0 is Lambda-CI; each round of selection adds one."""
+
+    cycle: int
+    space: Space
+    vectors: Floats
+    energies: Floats  # empty until the vectors have converged, like s2
+    s2: Floats
+    discarded_energy: Floats  # of the selection that made the space
+
+    @property
+    def converged(self) -> bool:
+        return len(self.energies) > 0
+
+
+class Contents(NamedTuple):
+    settings: dict[str, Any]  # what the spaces depend on
+    system: System
+    fingerprint: Floats  # of the integrals
+    stages: list[Stage]  # Lambda-CI's, and then the latest if that is another
+
+
+def write_checkpoint(path: str, contents: Contents) -> None:
+    system = contents.system
+    header = {
+        "format": FORMAT,
+        "version": FORMAT_VERSION,
+        "settings": contents.settings,
+        "orbital_irreps": system.orbital_irreps.tolist(),
+        "orbital_labels": system.orbital_labels,
+        "irrep_labels": system.irrep_labels,
+        "electrons": contents.stages[0].space.electrons,
+        "cycles": [stage.cycle for stage in contents.stages],
+    }
+    arrays: dict[str, Any] = {
+        "header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
+        "fingerprint": contents.fingerprint,
+    }
+    for stage in contents.stages:
+        members = stage.space.listing()._asdict() | dict(zip(Stage._fields[2:], stage[2:]))
+        arrays |= {f"{name}_{stage.cycle}": array for name, array in members.items()}
+    with replacing(path) as stream:
+        np.savez(stream, **arrays)
+
+
+def read_checkpoint(path: str | os.PathLike[str]) -> Contents:
+    try:
+        stream = open(path, "rb")  # noqa: SIM115
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the name.") from None
+    try:
+        with stream, zipfile.ZipFile(stream) as archive:
+            return _parsed(archive, path)
+    except InputError:
+        raise
+    except Exception as error:  # zipfile and NumPy meet damage with many kinds of error
+        reason = " ".join(str(error).split())[:80] or type(error).__name__
+        raise InputError(
+            f"{path} is damaged, or is no checkpoint ({reason}). It is left as it is. "
+            "Move it away, or choose another CHECKPOINT."
+        ) from None
+
+
+def _require(condition: object, what: str) -> None:
+    if not condition:
+        raise ValueError(f"bad {what}")
+
+
+def _array(archive: zipfile.ZipFile, name: str, dtype: type, dimensions: int) -> Any:
+    """One member, read whole so that its checksum is tested before its shape is trusted."""
+    member = archive.getinfo(f"{name}.npy")
+    _require(member.compress_type == zipfile.ZIP_STORED, name)
+    data = archive.read(member)
+    start = io.BytesIO(data)
+    _require(np.lib.format.read_magic(start) == (1, 0), name)
+    shape, is_fortran, stored = np.lib.format.read_array_header_1_0(start)
+    _require(stored.newbyteorder("=") == dtype and len(shape) == dimensions, name)
+    flat = np.frombuffer(data, dtype=stored, offset=start.tell())
+    array = np.array(flat.reshape(shape, order="F" if is_fortran else "C"), dtype=dtype, order="C")
+    _require(np.isfinite(array).all(), name)
+    return array
+
+
+def _parsed(archive: zipfile.ZipFile, path: str | os.PathLike[str]) -> Contents:
+    header = json.loads(_array(archive, "header", np.uint8, 1).tobytes())
+    _require(header["format"] == FORMAT, "header")
+    if header["version"] != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {header['version']!r}, and this release reads "
+            f"{FORMAT_VERSION}. It is left as it is. Upgrade lambdaci."
+        )
+    irreps = np.array(header["orbital_irreps"], dtype=np.int64)
+    _require(irreps.ndim == 1 and np.isin(irreps, range(NUM_IRREPS)).all(), "irreps")
+    alpha, beta = (int(count) for count in header["electrons"])
+    labels = tuple(header["irrep_labels"]), tuple(header["orbital_labels"])
+    system = System(irreps, alpha, beta, None, *labels)
+    stages = [_stage(archive, int(cycle), system) for cycle in header["cycles"]]
+    _require(stages[0].cycle == 0, "cycles")
+    return Contents(dict(header["settings"]), system, _array(archive, "fingerprint", np.float64, 1), stages)
+
+
+def _stage(archive: zipfile.ZipFile, cycle: int, system: System) -> Stage:
+    """Kernels do not check bounds, so everything that they will index by is checked here."""
+    electrons, size = (system.num_alpha, system.num_beta), system.num_orbitals
+    tables = [_array(archive, f"{spin}_{cycle}", np.uint64, 2) for spin in ("alpha", "beta")]
+    indices = [_array(archive, f"{spin}_index_{cycle}", np.uint32, 1) for spin in ("alpha", "beta")]
+    vectors = _array(archive, f"vectors_{cycle}", np.float64, 2)
+    string_irreps = []
+    for words, index, count in zip(tables, indices, electrons):
+        bits = np.unpackbits(words.astype("<u8").view(np.uint8), axis=1, bitorder="little")
+        _require(words.shape[1] == num_words(size) and not bits[:, size:].any(), "strings")
+        _require((bits.sum(axis=1) == count).all(), "strings")
+        _require(len(index) == vectors.shape[1] and index.max() < len(words), "determinants")
+        products = bits[:, :size] * system.orbital_irreps.astype(np.uint8)
+        string_irreps.append(np.bitwise_xor.reduce(products, axis=1)[index])
+    _require(np.ptp(string_irreps[0] ^ string_irreps[1]) == 0, "symmetry")
+    listing = Listing(*tables, *indices)
+    space = make_space([listing], size, electrons)
+    _require(len(space) == vectors.shape[1] and len(vectors), "determinants")
+    energies, s2, discarded = (
+        _array(archive, f"{name}_{cycle}", np.float64, 1) for name in Stage._fields[3:]
+    )
+    _require(len(energies) == len(s2) and len(s2) in (0, len(vectors)), "roots")
+    return Stage(cycle, space, space.embed(listing, vectors), energies, s2, discarded)

@@ -1,0 +1,49 @@
+"""What the core tells its caller while it runs. `_report` puts these into words."""
+
+from typing import NamedTuple
+
+
+class SpaceFound(NamedTuple):
+    """The outcome of the search for the model space."""
+
+    irrep: str
+    lowest_energy: float  # E_0
+    cutoff: float  # Lambda, which NUM_DETS leaves to the search
+    num_determinants: int
+    num_orbitals: int  # occupied in any determinant
+    completeness: str  # "proved", "checked", "unchecked" or "incomplete"
+    margin: float  # by which a checked search was widened in the end
+    trials: tuple[tuple[str, float, int], ...]  # the paper's searches: name, Lambda', found
+
+
+class MatrixPlanned(NamedTuple):
+    num_determinants: int
+    dimension: int
+    elements_by_rank: tuple[int, ...]
+    stored_elements: int
+    stored_bytes: int
+
+
+class Iteration(NamedTuple):
+    number: int
+    energy: float  # of the highest root asked for
+    residual: float  # the largest among those roots
+    subspace: int
+
+
+class Selected(NamedTuple):
+    cycle: int
+    num_external: int
+    num_selected: int
+
+
+class Resumed(NamedTuple):
+    path: str
+    cycle: int
+
+
+class Caution(NamedTuple):
+    message: str
+
+
+Event = SpaceFound | MatrixPlanned | Iteration | Selected | Resumed | Caution

@@ -1,0 +1,217 @@
+"""The Hamiltonian as an operator on vectors."""
+
+from __future__ import annotations
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from .._events import MatrixPlanned
+from .._integrals import Packed
+from .._runtime import Runtime
+from .._space import Space
+from .._threads import balanced_slices, even_slices
+from .._typing import Floats, Ints
+from .elements import Matrix, multiply
+from .parts import Part, Workspace, folded_basis, make_parts, plain_basis
+
+ELEMENT_BYTES = 12
+# Vectors that share one pass over the elements. More would push each other out of the cache.
+VECTORS_PER_PASS = 4
+_SMALLEST_BLOCK, _LARGEST_BLOCK = 50_000, 4_000_000  # elements
+_COUNTING_ROWS = 16_384
+
+
+class _Block(NamedTuple):
+    part: Part
+    span: slice
+    size: int  # its elements, zeros included
+
+
+class Hamiltonian:
+    """H - E_0 in an orthonormal basis, where E_0 is the lowest determinant energy.
+
+    Construction only counts the elements. `store` then builds as many as fit.
+
+    Args:
+        folded: Keep to the combinations that are even under exchanging alpha and beta.
+        smoothing: (Lambda_0, Lambda), to damp each off-diagonal element by f(E_I) f(E_J).
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        integrals: Packed,
+        runtime: Runtime,
+        *,
+        folded: bool,
+        smoothing: tuple[float, float] | None = None,
+    ) -> None:
+        self._space, self._integrals, self._runtime, self._folded = space, integrals, runtime, folded
+        energies = space.energies(integrals.diagonal())
+        self.lowest_energy = runtime.ranks.agree(float(energies.min()))
+        if folded:
+            self._basis, speakers = folded_basis(space)
+            energies = energies.take(speakers)
+        else:
+            self._basis = plain_basis(len(space))
+        self.diagonal: Floats = energies - self.lowest_energy
+        self.dimension = len(self.diagonal)
+        self._damping = None if smoothing is None else smootherstep(self.diagonal, *smoothing)
+        self._parts = make_parts(space, self._basis, integrals, folded)
+        self._blocks = runtime.ranks.share(self._plan_blocks())
+        self._stored: list[Matrix] = []  # the first blocks
+        self._planned = False
+
+    @property
+    def workspace_bytes(self) -> int:
+        """What the threads need to write elements, whether or not they are then kept."""
+        largest = max((block.size for block in self._blocks), default=0)
+        each = ELEMENT_BYTES * largest + sum(part.workspace_bytes() for part in self._parts)
+        return each * self._runtime.threads.count
+
+    @property
+    def stored_bytes(self) -> int:
+        return sum(array.nbytes for matrix in self._stored for array in matrix)
+
+    def store(self, limit: int) -> MatrixPlanned | None:
+        """Keep blocks up to `limit` bytes; the others are rebuilt at every product.
+
+        Returns None if the blocks already kept can stay.
+        """
+        blocks, ranks = self._blocks, self._runtime.ranks
+        if self._planned and all(ranks.gather(self.stored_bytes <= limit)):
+            return None
+        self._stored, self._planned = [], True
+        needed = [ELEMENT_BYTES * (size + 1) + 4 * (span.stop - span.start) for _, span, size in blocks]
+        count = int(np.searchsorted(np.cumsum(needed), limit, side="right"))
+        # One allocation gets huge pages from the kernel; the parts that zeros spare stay untouched.
+        edges = np.cumsum([0] + [block.size + 1 for block in blocks[:count]])
+        columns, values = np.empty(edges[-1], dtype=np.uint32), np.empty(edges[-1])
+
+        def build(index: int, workspace: Workspace) -> Matrix:
+            room = slice(edges[index], edges[index + 1])
+            return _written(blocks[index], columns[room], values[room], workspace)
+
+        self._stored, _ = self._runtime.threads.run(
+            build, range(count), scratch=self._workspace, label="Building H"
+        )
+        return MatrixPlanned(
+            len(self._space),
+            self.dimension,
+            tuple(ranks.gather(sum(block.size for block in blocks))),
+            sum(ranks.gather(sum(block.size for block in blocks[:count]))),
+            sum(ranks.gather(self.stored_bytes)),
+        )
+
+    def apply(self, vectors: Floats, out: Floats) -> None:
+        """out[k] = (H - E_0) vectors[k]."""
+        for batch in even_slices(len(vectors), VECTORS_PER_PASS):
+            self._apply_batch(vectors[batch], out[batch])
+
+    def principal_block(self, size: int) -> tuple[Ints, Floats]:
+        """The `size` basis vectors of lowest energy, and the dense matrix between them."""
+        keep = np.zeros(self.dimension, dtype=bool)
+        keep[np.argpartition(self.diagonal, size - 1)[:size]] = True
+        chosen = np.flatnonzero(keep)
+        inner = self
+        if size < self.dimension or self._runtime.ranks.size > 1:
+            space = self._space.subset(keep.take(self._basis.column))
+            alone = Runtime(self._runtime.threads, self._runtime.memory)
+            inner = Hamiltonian(space, self._integrals, alone, folded=self._folded)
+        dense, workspace = np.zeros(size * size), inner._workspace()
+        for block in inner._blocks:
+            matrix = _written(block, *_room(block.size), workspace)
+            rows = np.repeat(matrix.row.astype(np.int64), np.diff(matrix.start))
+            dense += np.bincount(rows * size + matrix.column, matrix.value, size * size)
+        dense = dense.reshape(size, size) + dense.reshape(size, size).T
+        if self._damping is not None:
+            dense *= np.outer(self._damping[chosen], self._damping[chosen])
+        return chosen, dense + np.diag(self.diagonal[chosen])
+
+    def expand(self, vectors: Floats) -> Floats:
+        """Coefficients of the determinants, from coefficients in the basis."""
+        return vectors.take(self._basis.column, axis=1) * self._basis.weight
+
+    def contract(self, vectors: Floats) -> Floats:
+        """The transpose of `expand`."""
+        column, weight = self._basis
+        return np.array([np.bincount(column, weight * vector) for vector in vectors])
+
+    def _workspace(self) -> Workspace:
+        return Workspace(self._parts)
+
+    def _plan_blocks(self) -> list[_Block]:
+        """Count the elements of each row, and cut the parts into blocks of about equal size."""
+        threads, ranks = self._runtime.threads, self._runtime.ranks
+        counts = np.zeros((len(self._parts), len(self._space) + 1), dtype=np.uint32)
+
+        def count(task: tuple[int, slice], workspace: Workspace) -> None:
+            index, span = task
+            target = Matrix(counts[index, :0], counts[index, span.start :], *_room(0))
+            self._parts[index].write(span, target, workspace, counting=True)
+
+        spans = even_slices(len(self._space), _COUNTING_ROWS)
+        tasks = [(index, span) for index in range(len(self._parts)) for span in spans]
+        threads.run(count, ranks.share(tasks), scratch=self._workspace, label="Counting H")
+        ranks.sum_in_place(counts)
+
+        shares = 16 * threads.count * ranks.size
+        affordable = self._runtime.free_bytes // (16 * ELEMENT_BYTES * threads.count)
+        size = min(int(counts.sum(dtype=np.int64)) // shares, affordable, _LARGEST_BLOCK)
+        size = ranks.agree(max(size, _SMALLEST_BLOCK // ranks.size))
+        blocks = [
+            _Block(part, span, int(row_counts[span].sum(dtype=np.int64)))
+            for part, row_counts in zip(self._parts, counts[:, 1:])
+            for span in balanced_slices(row_counts, size)
+        ]
+        return [block for block in blocks if block.size]
+
+    def _apply_batch(self, vectors: Floats, out: Floats) -> None:
+        threads, damping = self._runtime.threads, self._damping
+        damped = vectors if damping is None else vectors * damping
+        direct = self._blocks[len(self._stored) :]
+        largest = max((block.size for block in direct), default=0)
+
+        def scratch() -> tuple[Floats, tuple[Ints, Floats], Workspace]:
+            pairs = np.empty((*vectors.shape, 2))
+            pairs[..., 0], pairs[..., 1] = damped, 0.0
+            return pairs, _room(largest), self._workspace()
+
+        def product(
+            task: Matrix | _Block, own: tuple[Floats, tuple[Ints, Floats], Workspace]
+        ) -> None:
+            pairs, room, workspace = own
+            multiply(task if isinstance(task, Matrix) else _written(task, *room, workspace), pairs)
+
+        tasks = [*direct, *self._stored]
+        _, owns = threads.run(product, tasks, scratch=scratch, label="Applying H")
+        sums = [pairs[..., 1] for pairs, _, _ in owns]
+        is_first = self._runtime.ranks.rank == 0
+
+        def finish(span: slice) -> None:
+            total = functools.reduce(np.add, (part[:, span] for part in sums))
+            out[:, span] = total if damping is None else total * damping[span]
+            if is_first:
+                out[:, span] += self.diagonal[span] * vectors[:, span]
+
+        threads.map(finish, even_slices(self.dimension, 65_536))
+        self._runtime.ranks.sum_in_place(out)
+
+
+def smootherstep(energies: Floats, start: float, stop: float) -> Floats:
+    """The paper's f: 1 below `start`, 0 above `stop`, with two continuous derivatives."""
+    t = np.clip((stop - energies) / (stop - start), 0.0, 1.0)
+    return t**3 * (10 - 15 * t + 6 * t**2)
+
+
+def _room(size: int) -> tuple[Ints, Floats]:
+    return np.empty(size + 1, dtype=np.uint32), np.empty(size + 1)
+
+
+def _written(block: _Block, columns: Ints, values: Floats, workspace: Workspace) -> Matrix:
+    rows = block.part.basis.column[block.span]
+    start = np.zeros(len(rows) + 1, dtype=np.uint32)
+    block.part.write(block.span, Matrix(rows, start, columns, values), workspace, counting=False)
+    return Matrix(rows, start, columns[: start[-1]], values[: start[-1]])

@@ -1,0 +1,39 @@
+"""The few collective operations that divide a run among MPI ranks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, TypeVar, cast
+
+from ._typing import Floats, Ints
+
+_Value = TypeVar("_Value")
+
+
+class Ranks:
+    """Wraps an mpi4py communicator. Without one there is a single rank, and nothing is sent."""
+
+    def __init__(self, communicator: Any = None) -> None:
+        self.size: int = 1 if communicator is None else communicator.size
+        self.rank: int = 0 if communicator is None else communicator.rank
+        self._communicator = communicator
+
+    def share(self, tasks: Sequence[_Value]) -> Sequence[_Value]:
+        """This rank's tasks. Dealing them in turn evens out costs that drift along the list."""
+        return tasks[self.rank :: self.size]
+
+    def gather(self, value: _Value) -> list[_Value]:
+        """The values of all ranks, on every rank."""
+        if self.size == 1:
+            return [value]
+        return cast(list[_Value], self._communicator.allgather(value))
+
+    def agree(self, value: _Value) -> _Value:
+        """The first rank's value, so that rounding on unlike machines cannot part their ways."""
+        return value if self.size == 1 else cast(_Value, self._communicator.bcast(value))
+
+    def sum_in_place(self, array: Floats | Ints) -> None:
+        if self.size > 1:
+            from mpi4py import MPI
+
+            self._communicator.Allreduce(MPI.IN_PLACE, array)

@@ -1,0 +1,77 @@
+"""What a calculation returns."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+
+from ._diagnostic import Diagnostic, diagnose
+from ._events import SpaceFound
+from ._extrapolation import Extrapolation
+from ._integrals import Diagonal
+from ._options import Options
+from ._search import ModelSpace
+from ._typing import Floats
+from ._wavefunction import NaturalOrbitals, Wavefunction
+
+VERSION = "0.1.0"
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The outcome of Lambda-CI or Lambda+SD-CI, with what produced it.
+
+    Attributes:
+        wavefunction: The final roots, with their determinants and densities.
+        reference: The Lambda-CI roots. For Lambda-CI this is `wavefunction`.
+        pt2_corrections: For Lambda+SD-CI, the second-order energy of the determinants that the
+            last selection discarded, for each root.
+        extrapolation: Present with `extrapolate`.
+        natural_orbitals: Those of the followed root; present with `nat_orbs`.
+        timings: Seconds for each stage.
+        warnings: Whatever a user should know before trusting the energies.
+    """
+
+    method: str
+    options: Options
+    wavefunction: Wavefunction
+    reference: Wavefunction
+    pt2_corrections: Floats | None
+    extrapolation: Extrapolation | None
+    natural_orbitals: NaturalOrbitals | None
+    timings: dict[str, float]
+    warnings: tuple[str, ...]
+    _model: ModelSpace
+    _diagonal: Diagonal
+    version: str = VERSION
+
+    def __repr__(self) -> str:
+        return f"<Result: {self.method}, {self.num_determinants} determinants, {self.energy:.10f}>"
+
+    @property
+    def energy(self) -> float:
+        """The variational energy of the followed root."""
+        return float(self.energies[self.options.follow_root])
+
+    @property
+    def energies(self) -> Floats:
+        return self.wavefunction.energies
+
+    @property
+    def s2(self) -> Floats:
+        return self.wavefunction.s2
+
+    @property
+    def num_determinants(self) -> int:
+        return self.wavefunction.num_determinants
+
+    @property
+    def search(self) -> SpaceFound:
+        """E_0, the size of the model space, and whether that is proved complete."""
+        return self._model.summary
+
+    @functools.cached_property
+    def diagnostic(self) -> Diagnostic:
+        """The multireference analysis of the followed Lambda-CI root."""
+        space, vector = self.reference._space, self.reference.vectors[self.options.follow_root]
+        return diagnose(space, vector, self._model.energies, self.reference._system)

@@ -1,0 +1,176 @@
+"""The lowest roots of the wanted spin in a given space."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ._budget import index_bytes, is_folded, vector_bytes
+from ._davidson import Davidson, Eigenpairs, subspace_range
+from ._errors import InputError, TooLargeError
+from ._hamiltonian import Hamiltonian
+from ._integrals import Packed
+from ._memory import format_bytes
+from ._options import Options
+from ._runtime import Runtime
+from ._space import Space
+from ._spin import spin_square
+from ._system import Sector
+from ._typing import Bools, Floats
+
+_DEGENERATE = 1e-9  # Eh
+_SMALLEST_RESIDUAL = 1e-11  # below this, rounding is all that is left
+
+
+class Roots(NamedTuple):
+    energies: Floats
+    s2: Floats
+    vectors: Floats  # [root, determinant]
+
+    def take(self, indices: object) -> Roots:
+        return Roots(*(array[indices] for array in self))  # type: ignore[call-overload]
+
+
+@dataclasses.dataclass(frozen=True)
+class RootSolver:
+    """Solves spaces over one set of integrals."""
+
+    integrals: Packed
+    sector: Sector
+    options: Options
+    runtime: Runtime
+
+    def solve(
+        self,
+        space: Space,
+        *,
+        tolerance: float = np.inf,
+        guess: Floats | None = None,
+        on_iteration: Callable[[Callable[[], Floats]], None] = lambda vectors: None,
+    ) -> Roots:
+        """Converge to R_CONVERGENCE, or to `tolerance` if that is tighter.
+
+        The roots are eigenvectors of H alone. Those of another spin are solved too and then
+        passed over, because in a spin-incomplete space a penalty would bias the energy.
+        """
+        options, runtime, wanted = self.options, self.runtime, self.options.num_roots
+        smoothing = None
+        if options.smooth_lambda is not None and options.lambda_ is not None:
+            smoothing = options.smooth_lambda, options.lambda_
+        held = index_bytes(space) + (0 if guess is None else guess.nbytes)
+        with runtime.holding(held):
+            with runtime.timing("Hamiltonian"):
+                folded = is_folded(self.sector)
+                hamiltonian = Hamiltonian(
+                    space, self.integrals, runtime, folded=folded, smoothing=smoothing
+                )
+            davidson = Davidson(
+                hamiltonian, runtime, tolerance=self._reachable(tolerance), maxiter=options.maxiter
+            )
+            start = None if guess is None else hamiltonian.contract(guess)
+            count, most = min(wanted, hamiltonian.dimension), min(hamiltonian.dimension, 10 * wanted + 50)
+            while True:
+                subspace_size = self._share_out_memory(hamiltonian, count, len(space))
+                with runtime.timing("Davidson-Liu"):
+                    pairs = davidson.solve(
+                        count,
+                        subspace_size=subspace_size,
+                        guess=start,
+                        on_iteration=lambda get: on_iteration(lambda: hamiltonian.expand(get())),
+                    )
+                    roots = self._with_spin(space, hamiltonian, pairs)
+                matching = np.flatnonzero(self._has_wanted_spin(roots.s2))
+                if len(matching) >= wanted:
+                    return roots.take(matching[:wanted])
+                if len(roots.s2) >= most:
+                    return self._too_few(roots, len(matching), len(space), hamiltonian.dimension)
+                more = max(wanted - len(matching), len(roots.s2) // 3)
+                count, start = min(len(roots.s2) + more, most), pairs.vectors
+
+    def _reachable(self, tolerance: float) -> float:
+        if self.options.r_convergence < _SMALLEST_RESIDUAL:
+            self.runtime.warn(
+                f"R_CONVERGENCE {self.options.r_convergence:g} is below what double precision can "
+                f"reach. The roots are converged to {_SMALLEST_RESIDUAL:g}."
+            )
+        return max(min(tolerance, self.options.r_convergence), _SMALLEST_RESIDUAL)
+
+    def _share_out_memory(self, hamiltonian: Hamiltonian, count: int, size: int) -> int:
+        """Give Davidson-Liu its subspace, and H the rest. Returns the size of that subspace."""
+        runtime = self.runtime
+        free = runtime.free_bytes - hamiltonian.workspace_bytes - 16 * count * size
+
+        def cost(subspace_size: int) -> int:
+            return hamiltonian.dimension * vector_bytes(count, subspace_size, runtime.threads.count)
+
+        fewest, subspace_size = subspace_range(count)
+        while subspace_size > fewest and cost(subspace_size) > 0.6 * free:
+            subspace_size -= 1
+        subspace_size = min(runtime.ranks.gather(subspace_size))
+        if cost(subspace_size) > free:
+            raise TooLargeError(
+                f"Solving {count} roots among {size} determinants needs about "
+                f"{format_bytes(runtime.memory + 1.4 * (cost(subspace_size) - free))} of memory, "
+                f"not {format_bytes(runtime.memory)}. Give more, or lower LAMBDA or NUM_ROOTS, or "
+                "raise TAU."
+            )
+        with runtime.timing("Hamiltonian"):
+            if plan := hamiltonian.store(free - cost(subspace_size)):
+                runtime.report(plan)
+        return subspace_size
+
+    def _with_spin(self, space: Space, hamiltonian: Hamiltonian, pairs: Eigenpairs) -> Roots:
+        """Expand the roots in determinants, and make degenerate ones as pure in spin as can be."""
+        values, vectors = pairs.values.copy(), hamiltonian.expand(pairs.vectors)
+        s2 = np.empty(len(values))
+        edges = np.flatnonzero(np.diff(values) > _DEGENERATE) + 1
+        for level in np.split(np.arange(len(values)), edges):
+            block = slice(level[0], level[-1] + 1)
+            matrix = spin_square(space, vectors[block], self.runtime.threads)
+            rotation = np.ones((1, 1))
+            if len(level) > 1:
+                # Any fixed spin-free operator keeps rounding from choosing among equal spins.
+                tie_breaker = (vectors[block] * _orbital_fingerprint(space)) @ vectors[block].T
+                rotation = np.linalg.eigh(matrix + 1e-3 * tie_breaker)[1].T
+                vectors[block] = rotation @ vectors[block]
+            values[block] = rotation**2 @ values[block]
+            s2[block] = np.maximum(np.diag(rotation @ matrix @ rotation.T), 0.0)
+        for vector in vectors:
+            size = np.abs(vector)
+            vector *= np.sign(vector[np.argmax(size > 0.99 * size.max())])
+        energies, s2 = self.runtime.ranks.agree((values + hamiltonian.lowest_energy, s2))
+        return Roots(energies, s2, vectors)
+
+    def _has_wanted_spin(self, s2: Floats) -> Bools:
+        """Whether <S^2> is nearer to S(S+1) than to that of the next spin in the basis."""
+        spin = (self.sector.num_alpha - self.sector.num_beta) / 2
+        following = spin + (2 if is_folded(self.sector) else 1)
+        middle = (spin * (spin + 1) + following * (following + 1)) / 2
+        return (s2 < middle - 1e-6) | self.sector.any_spin
+
+    def _too_few(self, roots: Roots, available: int, size: int, dimension: int) -> Roots:
+        wanted = self.options.num_roots
+        multiplicity = self.sector.num_alpha - self.sector.num_beta + 1
+        among = f"the space of {size} determinants"
+        if len(roots.s2) < dimension:
+            among = f"the lowest {len(roots.s2)} roots of {among}"
+        if wanted == 1:
+            self.runtime.warn(
+                f"There is no root of multiplicity {multiplicity} in {among}. The lowest root is "
+                f"used, with <S^2> = {roots.s2[0]:.3f}. Raise LAMBDA, or set SPIN_COMPLETE."
+            )
+            return roots.take([0])
+        kind = "" if self.sector.any_spin else f" of multiplicity {multiplicity}"
+        raise InputError(
+            f"NUM_ROOTS is {wanted}, but there are only {available} roots{kind} in {among}. "
+            "Lower NUM_ROOTS, or enlarge the space through LAMBDA or the orbitals."
+        )
+
+
+def _orbital_fingerprint(space: Space) -> Floats:
+    """A number in [-1, 1] for each determinant, which depends on its spatial configuration alone."""
+    alpha, beta = (np.sqrt(s.occupied + 2.0).sum(axis=1) for s in (space.alpha, space.beta))
+    return np.asarray(np.sin(alpha.take(space.alpha_index) + beta.take(space.beta_index)))

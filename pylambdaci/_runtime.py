@@ -1,0 +1,52 @@
+"""What every stage is lent: threads, ranks, memory, a clock and a listener."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import time
+from collections.abc import Callable, Iterator
+
+from ._events import Caution, Event
+from ._ranks import Ranks
+from ._threads import Threads
+
+# Python, Numba and BLAS take about this much before any of our arrays exist.
+_INTERPRETER_BYTES = 300_000_000
+
+
+@dataclasses.dataclass
+class Runtime:
+    threads: Threads
+    memory: int  # the limit of each rank, in bytes
+    ranks: Ranks = dataclasses.field(default_factory=Ranks)
+    report: Callable[[Event], None] = lambda event: None
+    timings: dict[str, float] = dataclasses.field(default_factory=dict)
+    warnings: list[str] = dataclasses.field(default_factory=list)
+    _held: int = 0
+
+    @property
+    def free_bytes(self) -> int:
+        """What a stage may allocate, after a reserve for the interpreter and for fragmentation."""
+        reserve = min(_INTERPRETER_BYTES, self.memory // 4) + self.memory // 20
+        return self.memory - reserve - self._held
+
+    @contextlib.contextmanager
+    def holding(self, amount: int) -> Iterator[None]:
+        """Keep some memory out of `free_bytes` while the stages inside run."""
+        self._held += amount
+        try:
+            yield
+        finally:
+            self._held -= amount
+
+    @contextlib.contextmanager
+    def timing(self, stage: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.timings[stage] = self.timings.get(stage, 0.0) + time.perf_counter() - start
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+            self.report(Caution(message))

@@ -1,0 +1,125 @@
+"""The default search: prove the model space complete if that is affordable, else check it."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Floats
+from .pairing import Found, Problem, TooManyPairs, pair_up
+from .paper import prescreened
+from .reference import Reference, descend, single_excitation_energies
+from .tree import Overflow, Tree
+
+_PROOF_STRINGS = 1_500_000
+_PROOF_PAIRS = 1_000_000_000
+_SMALLEST_STEP = 0.25  # Eh
+_ROUNDING = 1e-8  # Eh; a bound must not lose a determinant to rounding
+
+
+class Outcome(NamedTuple):
+    found: Found
+    completeness: str
+    margin: float = 0.0
+
+
+def locate_lowest(problem: Problem, start: Reference) -> tuple[float, Reference]:
+    """The energy of a low determinant of the irrep, and a local minimum near it to search from."""
+    reference, rise = descend(problem.diagonal, start.occupied), 0.0
+    while True:
+        trial = dataclasses.replace(problem, cutoff=0.0, lowest=reference.energy + rise)
+        found = _estimated(trial, reference, _SMALLEST_STEP)
+        if found is not None:
+            break
+        rise = max(0.1, 1.5 * rise)
+    lowest = float(found.energies.min())
+    if lowest < reference.energy - _ROUNDING:
+        space, occupied = found.space, np.zeros_like(reference.occupied)
+        occupied[0, space.alpha.occupied[space.alpha_index[0]]] = True
+        occupied[1, space.beta.occupied[space.beta_index[0]]] = True
+        reference = descend(problem.diagonal, occupied)
+    return lowest, reference
+
+
+def search_automatically(problem: Problem, reference: Reference) -> Outcome:
+    """Raises Overflow if the space does not fit."""
+    proved = _proved(problem, reference)
+    return Outcome(proved, "proved") if proved is not None else widen(problem, reference)
+
+
+def _proved(problem: Problem, reference: Reference) -> Found | None:
+    """Every determinant under the ceiling, or None if the proof would cost too much.
+
+    With n = n_alpha + n_beta,  E = h.n + n.J.n / 2 - sum_spin n_spin.K.n_spin / 2.  J is positive
+    semidefinite, so the Coulomb term lies above its tangent at the reference. That leaves a lower
+    bound which is a sum of one score for each string. For a model Hamiltonian whose J has a
+    negative eigenvalue -s, the term -s |n_spin - mean|^2 in each score restores the bound.
+    """
+    diagonal, threads = problem.diagonal, problem.threads
+    total = reference.occupied.sum(axis=0).astype(float)
+    shift = max(0.0, -float(np.linalg.eigvalsh(diagonal.coulomb)[0]))
+    linear = diagonal.one_body + diagonal.coulomb @ total + shift * total
+    quadratic = -diagonal.exchange - 2 * shift * np.eye(len(total))
+    floor = diagonal.constant - 0.5 * total @ (diagonal.coulomb @ total + shift * total)
+
+    same = problem.electrons[0] == problem.electrons[1]
+    trees = []
+    for occupied in reference.occupied[[0, 0] if same else [0, 1]]:
+        gradient = linear + quadratic @ occupied
+        floor += 0.5 * (linear + gradient) @ occupied
+        trees.append(trees[0] if same and trees else Tree(occupied, gradient, quadratic, rigorous=True))
+    limit = problem.ceiling - floor + _ROUNDING
+    room = min(problem.most_strings, _PROOF_STRINGS)
+    try:
+        best = [tree.strings(0.0, room, threads)[1][0] for tree in trees[: 2 - same]]
+        alpha = trees[0].strings(limit - best[-1], room, threads)
+        beta = alpha if same else trees[1].strings(limit - best[0], room, threads)
+    except Overflow:
+        return None
+    with contextlib.suppress(TooManyPairs):
+        return pair_up(problem, alpha, beta, limit, most_pairs=_PROOF_PAIRS)
+    return None
+
+
+def widen(problem: Problem, reference: Reference) -> Outcome:
+    """Search with a growing margin, until a whole step of it finds nothing more."""
+    step = margin = max(_SMALLEST_STEP, 1.1 * _strongest_attraction(problem, reference))
+    while (found := _estimated(problem, reference, margin)) is None:
+        margin += step
+    while True:
+        try:
+            wider = _estimated(problem, reference, margin + step)
+        except Overflow:
+            return Outcome(found, "unchecked", margin)
+        margin += step
+        if wider is None or found.same_as(wider):
+            return Outcome(found, "checked", margin)
+        found = wider
+
+
+def _estimated(problem: Problem, reference: Reference, margin: float) -> Found | None:
+    """Prescreen by the exact cost of exciting each spin alone; only their interplay is left out."""
+    limit = problem.ceiling - reference.energy + margin
+    same_spin = problem.diagonal.coulomb - problem.diagonal.exchange
+    return prescreened(problem, reference, same_spin, limit, rigorous=False)
+
+
+def _strongest_attraction(problem: Problem, reference: Reference) -> float:
+    """How far the estimate overshoots for one cheap alpha excitation together with one of beta.
+
+    With localised orbitals it is large: two electrons that trade places leave no net charge. A
+    smaller step could then find nothing new and stop too early.
+    """
+    singles = single_excitation_energies(problem.diagonal, reference)
+    moves = []
+    for costs in singles:
+        cheapest = np.argsort(costs, axis=None)[: min(500, np.isfinite(costs).sum())]
+        moves.append((*np.unravel_index(cheapest, costs.shape), costs.ravel()[cheapest]))
+    (i, a, alpha_cost), (j, b, beta_cost) = moves
+    potential = problem.diagonal.coulomb[a] - problem.diagonal.coulomb[i]
+    interplay: Floats = potential[:, b] - potential[:, j]
+    matters = reference.energy + alpha_cost[:, None] + beta_cost + interplay <= problem.ceiling + _SMALLEST_STEP
+    return -float(interplay[matters].min(initial=0.0))

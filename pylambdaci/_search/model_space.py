@@ -1,0 +1,207 @@
+"""Choose the search, turn NUM_DETS into a cutoff, and refuse what cannot fit."""
+
+from __future__ import annotations
+
+import dataclasses
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from .._budget import Budget
+from .._errors import InputError, TooLargeError
+from .._events import SpaceFound
+from .._integrals import Diagonal
+from .._memory import format_bytes
+from .._options import Options
+from .._runtime import Runtime
+from .._space import Space
+from .._system import Sector, System, full_ci_sizes
+from .._typing import Floats
+from .automatic import Outcome, locate_lowest, search_automatically, widen
+from .pairing import Found, Problem
+from .paper import breadth_first, prescreen
+from .reference import Reference, scf_reference
+from .sampling import estimate_size
+from .tree import Overflow
+
+_FULL_CI = 1e7  # Eh: a cutoff that is finite, yet above any determinant
+_PAPER_SEARCHES = {"PRESCREEN": prescreen, "BFS": breadth_first}
+_ADVICE_SECONDS = 1.5
+
+
+class ModelSpace(NamedTuple):
+    space: Space
+    energies: Floats  # E_I
+    irrep: int
+    scf: Reference
+    summary: SpaceFound
+
+
+def find_model_space(
+    diagonal: Diagonal, system: System, sector: Sector, options: Options, runtime: Runtime
+) -> ModelSpace:
+    scf = scf_reference(diagonal, system, sector)
+    irrep = sector.irrep
+    if irrep is None:
+        irrep = 0 if sector.num_alpha == sector.num_beta else scf.irrep(system.orbital_irreps)
+    budget = Budget(system, sector, options, runtime)
+    problem = Problem(
+        diagonal,
+        system.orbital_irreps,
+        (sector.num_alpha, sector.num_beta),
+        irrep,
+        cutoff=min(options.lambda_ or 0.0, _FULL_CI),
+        lowest=np.inf,
+        most_strings=budget.most_strings,
+        most_determinants=budget.most_determinants,
+        threads=runtime.threads,
+    )
+    try:
+        lowest, reference = locate_lowest(problem, scf)
+    except Overflow:
+        raise TooLargeError(
+            f"{format_bytes(runtime.memory)} of memory cannot hold even the lowest determinants. "
+            "Give more memory."
+        ) from None
+    problem = dataclasses.replace(problem, lowest=lowest)
+    try:
+        if options.num_dets is not None:
+            problem, outcome = _lowest_determinants(problem, reference, options.num_dets)
+        else:
+            outcome = search_automatically(problem, reference)
+        if not budget.fits(outcome.found.space):
+            raise Overflow
+    except Overflow:
+        outcome = None
+    if outcome is None:  # outside the handler, whose traceback would keep the big arrays alive
+        raise _refusal(problem, reference, options, budget)
+    if outcome.completeness == "unchecked":
+        runtime.warn(
+            "There was no room to check the search by widening it, so determinants may be missing. "
+            "Give more memory, or lower LAMBDA."
+        )
+
+    found, trials = _run_paper_searches(problem, scf, outcome.found, options, runtime)
+    summary = SpaceFound(
+        system.irrep_labels[irrep],
+        float(found.energies.min()),
+        problem.cutoff if options.lambda_ is None else options.lambda_,
+        len(found.space),
+        len(found.space.occupied_orbitals()),
+        "incomplete" if _lost(found, outcome.found) else outcome.completeness,
+        outcome.margin,
+        trials,
+    )
+    return ModelSpace(found.space, found.energies, irrep, scf, summary)
+
+
+def _lowest_determinants(
+    problem: Problem, reference: Reference, count: int
+) -> tuple[Problem, Outcome]:
+    """Raise the cutoff until it takes in `count` determinants, then lower it onto the last."""
+    count = min(count, full_ci_sizes(problem.orbital_irreps, *problem.electrons)[problem.irrep])
+    if count > problem.most_determinants:
+        raise Overflow
+    below, above, cutoff = 0.0, np.inf, 0.5
+    while True:
+        try:
+            outcome = search_automatically(dataclasses.replace(problem, cutoff=cutoff), reference)
+        except Overflow:
+            above = cutoff
+            if above - below < 1e-3:
+                raise
+        else:
+            if len(outcome.found.space) >= count:
+                break
+            below = cutoff
+        cutoff = min(1.2 * below + 0.1, (below + above) / 2)
+    energies = outcome.found.energies
+    cutoff = float(np.partition(energies, count - 1)[count - 1] - energies.min())
+    outcome = outcome._replace(found=outcome.found.within(cutoff))
+    return dataclasses.replace(problem, cutoff=cutoff), outcome
+
+
+def _lost(found: Found | None, whole: Found) -> int:
+    if found is None:
+        return len(whole.space)
+    if found is whole:
+        return 0
+    return int(np.count_nonzero(found.space.locate(whole.space.listing()) < 0))
+
+
+def _run_paper_searches(
+    problem: Problem, scf: Reference, whole: Found, options: Options, runtime: Runtime
+) -> tuple[Found, tuple[tuple[str, float, int], ...]]:
+    """The space that the options ask for. The automatic search has set the yardstick."""
+    names = list(_PAPER_SEARCHES) if options.search == "BOTH" else [options.search]
+    if options.search == "AUTO":
+        if options.lambda_prime is None:
+            return whole, ()
+        names = ["PRESCREEN"]
+    problem = dataclasses.replace(problem, lowest=max(scf.energy, float(whole.energies.min())))
+    trials, listings = [], []
+    for name in names:
+        lambda_prime, found = _run_paper_search(name, problem, scf, whole, options.lambda_prime)
+        trials.append((name, lambda_prime, 0 if found is None else len(found.space)))
+        listings += [] if found is None else [found.space.listing()]
+    union = problem.found(listings)
+    if union is None:
+        raise InputError(
+            f"LAMBDA_PRIME {options.lambda_prime:g} reaches no determinant of the model space. "
+            "Raise it, or leave it to the program."
+        )
+    if any(count != len(union.space) for _, _, count in trials):
+        counts = " and ".join(f"{name} {count}" for name, _, count in trials)
+        runtime.warn(f"The searches differ: {counts}. Their union of {len(union.space)} is used.")
+    if lost := _lost(union, whole):
+        runtime.warn(
+            f"LAMBDA_PRIME {trials[0][1]:g} loses {lost} of the {len(whole.space)} determinants "
+            "of the model space. Raise it, or leave it to the program."
+        )
+    return union, tuple(trials)
+
+
+def _run_paper_search(
+    name: str, problem: Problem, scf: Reference, whole: Found, given: float | None
+) -> tuple[float, Found | None]:
+    """Search with the given Lambda', or else widen it until nothing is lost."""
+    lambda_prime = problem.cutoff if given is None else min(given, _FULL_CI)
+    try:
+        while True:
+            found = _PAPER_SEARCHES[name](problem, scf, lambda_prime)
+            if given is not None or not _lost(found, whole):
+                return lambda_prime, found
+            lambda_prime = round(max(lambda_prime + 0.25, 1.1 * lambda_prime), 2)
+    except Overflow:
+        raise TooLargeError(
+            f"SEARCH {name} runs out of memory at LAMBDA_PRIME {lambda_prime:g}. "
+            "Use SEARCH AUTO without LAMBDA_PRIME, or give more memory."
+        ) from None
+
+
+def _refusal(
+    problem: Problem, reference: Reference, options: Options, budget: Budget
+) -> TooLargeError:
+    """Say how large the space is, and climb to a cutoff that fits for as long as that is quick."""
+    size = options.num_dets or estimate_size(problem)
+    request = f"NUM_DETS {size}" if options.num_dets else f"LAMBDA {options.lambda_:g}"
+    if size is not None and size > problem.most_determinants:
+        need = f"about {size:.3g} determinants and {format_bytes(budget.bytes_for_count(size))}"
+    else:
+        need = f"more than the {format_bytes(budget.limit)} given, which hold "
+        need += f"{problem.most_determinants:.3g} determinants at best"
+    advice, deadline = "", time.monotonic() + _ADVICE_SECONDS
+    cutoff, top = 0.0, problem.cutoff or _FULL_CI
+    while cutoff < top and (not advice or time.monotonic() < deadline):
+        try:
+            space = widen(dataclasses.replace(problem, cutoff=cutoff), reference).found.space
+        except Overflow:
+            break
+        if not budget.fits(space):
+            break
+        advice = f"LAMBDA {cutoff:g} ({len(space)} determinants) would fit in "
+        advice += f"{format_bytes(budget.limit)}. Choose that, or "
+        cutoff = float(f"{cutoff + (0.5 if len(space) < 1000 else 0.1) * max(cutoff, 0.5):.2g}")
+    cure = "give more memory" if advice else "Give more memory"
+    return TooLargeError(f"{request} needs {need}. {advice}{cure}, or freeze orbitals.")

@@ -1,0 +1,159 @@
+"""From scored strings to determinants: try the pairs of low score, and keep those of low energy."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from .._hashing import grouped
+from .._integrals import Diagonal
+from .._jit import kernel
+from .._space import Listing, Space, make_space
+from .._strings import coulomb_field, field_energy, make_strings
+from .._system import NUM_IRREPS
+from .._threads import Threads, balanced_slices
+from .._typing import Floats, Ints, Words
+from .tree import Overflow
+
+# Determinant energies this close are degenerate, and no cut parts them. In hartree.
+TIE = 1e-7
+_PAIRS_PER_TASK = 400_000
+
+
+class TooManyPairs(Exception):
+    """Trying all the pairs would take longer than the caller allows."""
+
+
+class Found(NamedTuple):
+    space: Space
+    energies: Floats
+
+    def within(self, cutoff: float) -> Found:
+        keep = self.space.with_mirror_images(self.energies <= self.energies.min() + cutoff + TIE)
+        return Found(self.space.subset(keep), self.energies[keep])
+
+    def same_as(self, wider: Found) -> bool:
+        """Whether a search that tried more determinants has come to the same ones."""
+        return len(wider.space) == len(self.space) and wider.energies.min() > self.energies.min() - TIE
+
+
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    """Find the determinants of one irrep within `cutoff` of the lowest."""
+
+    diagonal: Diagonal
+    orbital_irreps: Ints
+    electrons: tuple[int, int]
+    irrep: int
+    cutoff: float
+    lowest: float  # E_min at the start: no lower than E_0
+    most_strings: int
+    most_determinants: int
+    threads: Threads
+
+    @property
+    def ceiling(self) -> float:
+        return self.lowest + self.cutoff + 2 * TIE
+
+    def found(self, listings: list[Listing]) -> Found | None:
+        if not any(len(listing.alpha_index) for listing in listings):
+            return None
+        space = make_space(listings, len(self.orbital_irreps), self.electrons)
+        found = Found(space, space.energies(self.diagonal)).within(self.cutoff)
+        if len(found.space) > self.most_determinants:
+            raise Overflow
+        return found
+
+
+class _Side(NamedTuple):
+    occupied: Ints
+    energy: Floats
+
+
+def pair_up(
+    problem: Problem,
+    alpha: tuple[Words, Floats],
+    beta: tuple[Words, Floats],
+    limit: float,
+    *,
+    most_pairs: float = np.inf,
+) -> Found | None:
+    """Try each alpha and beta string whose ascending scores sum to at most the limit.
+
+    Pass one list for both spins to try each pair in one order only. Raises Overflow if there are
+    too many determinants, and TooManyPairs before trying more than `most_pairs`.
+    """
+    left, alpha_irreps = _side(problem, alpha[0], 0)
+    right, beta_irreps = (left, alpha_irreps) if beta is alpha else _side(problem, beta[0], 1)
+    block_start, order = grouped(beta_irreps, NUM_IRREPS)
+    right = _Side(right.occupied.take(order, axis=0), right.energy.take(order))
+
+    reach = np.searchsorted(beta[1], limit - alpha[1], side="right")
+    if beta is alpha:
+        reach = np.minimum(reach, np.arange(1, len(reach) + 1))
+    partners = np.zeros((len(reach), 2), dtype=np.int64)
+    for irrep in range(NUM_IRREPS):
+        block = order[block_start[irrep] : block_start[irrep + 1]]
+        mine = np.flatnonzero(alpha_irreps == irrep ^ problem.irrep)
+        partners[mine, 0] = block_start[irrep]
+        partners[mine, 1] = block_start[irrep] + np.searchsorted(block, reach[mine])
+    costs = partners[:, 1] - partners[:, 0]
+    if costs.sum() > most_pairs:
+        raise TooManyPairs
+
+    diagonal, counts = problem.diagonal, [0]
+    room = _PAIRS_PER_TASK + int(costs.max(initial=0)) + 1
+    # E_min is followed within each task alone, so what is found does not depend on timing.
+    window = problem.lowest - diagonal.constant, problem.cutoff + 2 * TIE
+
+    def scan(span: slice, own: tuple[Ints, Floats]) -> Ints:
+        count = _scan(left, right, partners, diagonal.coulomb, *window, span.start, span.stop, *own)
+        counts.append(count)
+        if sum(counts) * (2 if beta is alpha else 1) > 1.25 * problem.most_determinants:
+            raise Overflow
+        return own[0][:count].copy()
+
+    def scratch() -> tuple[Ints, Floats]:
+        return np.empty((room, 2), dtype=np.uint32), np.empty(len(problem.orbital_irreps))
+
+    tasks = balanced_slices(costs, _PAIRS_PER_TASK)
+    shares, _ = problem.threads.run(scan, tasks, scratch=scratch, label="Searching")
+    if not shares:
+        return None
+    pairs = np.concatenate(shares)
+    return problem.found([Listing(alpha[0], beta[0], pairs[:, 0], order.take(pairs[:, 1]))])
+
+
+def _side(problem: Problem, words: Words, spin: int) -> tuple[_Side, Ints]:
+    strings = make_strings(words, problem.electrons[spin])
+    side = _Side(strings.occupied, strings.energies(problem.diagonal))
+    return side, strings.irreps(problem.orbital_irreps)
+
+
+@kernel
+def _scan(
+    alpha: _Side,
+    beta: _Side,
+    partners: Ints,
+    coulomb: Floats,
+    lowest: float,
+    cutoff: float,
+    first: int,
+    last: int,
+    pairs: Ints,
+    field: Floats,
+) -> int:
+    count = 0
+    for a in range(first, last):
+        if partners[a, 0] == partners[a, 1]:
+            continue
+        coulomb_field(alpha.occupied[a], coulomb, field)
+        for b in range(np.uint64(partners[a, 0]), np.uint64(partners[a, 1])):
+            energy = alpha.energy[a] + beta.energy[b] + field_energy(beta.occupied[b], field)
+            if energy <= lowest + cutoff:
+                lowest = min(lowest, energy)
+                pairs[count, 0], pairs[count, 1] = a, b
+                count += 1
+    return count

@@ -1,0 +1,100 @@
+"""The four selection schemes of the paper."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import TooLargeError
+from .._integrals import Packed
+from .._memory import format_bytes
+from .._options import Options
+from .._roots import Roots
+from .._runtime import Runtime
+from .._space import Listing, Space
+from .._typing import Bools, Floats
+from .shares import ALWAYS, BIN_SHIFT, NUM_BINS, Verdicts
+from .sweep import Sweep, TooManySelected
+
+# Importances that differ by less than this fraction are degenerate, and no cut parts them.
+_TIE = 1e-6
+_BIN_EDGES = (np.arange(NUM_BINS, dtype=np.uint64) << np.uint64(BIN_SHIFT)).view(np.float64)
+
+
+class Scheme(NamedTuple):
+    by_energy: bool  # the importance is |e(2)|; otherwise it is |C(1)|^2
+    aimed: bool  # TAU bounds the sum of what is discarded; otherwise each importance
+    power: int = 1  # TAU ** power is an importance
+
+
+SCHEMES = {
+    "ENERGY": Scheme(by_energy=True, aimed=False),
+    "AMPLITUDE": Scheme(by_energy=False, aimed=False, power=2),
+    "AIMED_ENERGY": Scheme(by_energy=True, aimed=True),
+    "AIMED_AMPLITUDE": Scheme(by_energy=False, aimed=True),
+}
+
+
+class Selection(NamedTuple):
+    determinants: Listing
+    discarded_energy: Floats  # of each root, to second order
+    num_external: int
+
+
+def select(
+    space: Space, roots: Roots, integrals: Packed, options: Options, runtime: Runtime, room: int
+) -> Selection:
+    """Choose among the singles and doubles. More than `room` of them are refused."""
+    scheme = SCHEMES[options.selection]
+    sweep = Sweep(space, roots, integrals, runtime, everything=options.tau == 0)
+    threshold = min(min(options.tau, 1e100) ** scheme.power, ALWAYS)
+    aimed = scheme.aimed and options.tau > 0
+    if aimed:
+        # A histogram finds the bin of the cut, so only the determinants from there up are kept.
+        bin_sums = sweep.run(np.inf, by_energy=scheme.by_energy).bin_sums
+        cut_bin = int(np.searchsorted(np.cumsum(bin_sums), options.tau * (1 - _TIE)))
+        threshold = _BIN_EDGES[cut_bin] * (1 - _TIE) if cut_bin < NUM_BINS else ALWAYS
+    try:
+        found = sweep.run(threshold * (1 - _TIE), by_energy=scheme.by_energy, most_selected=room)
+    except TooManySelected as excess:
+        raise _refusal(excess.bin_counts, threshold, room, options, runtime) from None
+    keep = _aimed_cut(found, options.tau) if aimed else np.ones(len(found.importance), dtype=bool)
+    return Selection(
+        Listing.of_pairs(found.alpha[keep], found.beta[keep]),
+        found.discarded[:-1] + found.energy[~keep].sum(axis=0),
+        int(found.bin_counts.sum()),
+    )
+
+
+def second_order_energy(space: Space, roots: Roots, integrals: Packed, runtime: Runtime) -> Floats:
+    """The Epstein-Nesbet correction of each root, from all determinants outside the space."""
+    sweep = Sweep(space, roots, integrals, runtime, everything=False)
+    return sweep.run(np.inf, by_energy=True).discarded[:-1]
+
+
+def _aimed_cut(found: Verdicts, tau: float) -> Bools:
+    """Discard from the least important up, while the sum stays below tau."""
+    ascending = np.sort(found.importance)
+    sums = found.discarded[-1] + np.cumsum(np.minimum(ascending, 1e100))
+    first_kept = np.append(ascending, ALWAYS)[np.searchsorted(sums, tau)]
+    return np.asarray(found.importance >= first_kept * (1 - _TIE))
+
+
+def _refusal(
+    bin_counts: Floats, threshold: float, room: int, options: Options, runtime: Runtime
+) -> TooLargeError:
+    scheme = SCHEMES[options.selection]
+    at_or_above = np.cumsum(bin_counts[::-1])[::-1]
+    size = at_or_above[int(np.float64(threshold).view(np.uint64)) >> BIN_SHIFT]
+    # The counts come from a part of the pass, so leave a good margin.
+    cut = int(np.argmax(at_or_above <= room / 3))
+    if scheme.aimed:
+        tau = float(bin_counts[:cut] @ _BIN_EDGES[:cut])
+    else:
+        tau = _BIN_EDGES[cut] ** (1 / scheme.power)
+    return TooLargeError(
+        f"TAU {options.tau:g} selects about {size:.2g} determinants, but "
+        f"{format_bytes(runtime.memory)} of memory has room for {room}. TAU {2 * tau:.0e} "
+        "should fit. Choose that, or lower LAMBDA, or give more memory."
+    )

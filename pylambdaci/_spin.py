@@ -1,0 +1,127 @@
+"""Total spin: the matrix of S^2 between vectors, and the spin partners of determinants."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ._bits import count_below, hop_sign, is_occupied, popcount
+from ._hashing import EMPTY, Table, distinct, find, orbital_keys
+from ._jit import inline, kernel
+from ._space import Listing, Rows, Space
+from ._strings import make_strings, words_from_orbitals
+from ._threads import Threads, even_slices
+from ._typing import Floats, Ints, Words
+
+
+def spin_square(space: Space, vectors: Floats, threads: Threads) -> Floats:
+    """<k|S^2|l>, from S^2 = Sz (Sz + 1) + S- S+."""
+    alpha = distinct(space.alpha.keys).table
+    tables = alpha, alpha if space.mirrored else distinct(space.beta.keys).table
+    keys, vectors = orbital_keys(space.num_orbitals), np.ascontiguousarray(vectors)
+
+    def share(span: slice) -> Floats:
+        half = np.zeros((len(vectors), len(vectors)))
+        _add_spin_swaps(space.rows, tables, keys, vectors, span.start, span.stop, half)
+        return half + half.T
+
+    projection = (space.electrons[0] - space.electrons[1]) / 2
+    swaps = np.sum(threads.map(share, even_slices(len(space), 16_384)), axis=0)
+    return np.asarray(swaps + projection * (projection + 1) * (vectors @ vectors.T))
+
+
+@inline
+def _search_row(rows: Rows, spectator: int, string: int) -> int:
+    position, size = rows.start[spectator], rows.start[spectator + 1] - rows.start[spectator]
+    while size > 1:
+        half = size >> 1
+        position += half * (rows.string[position + half] <= string)
+        size -= half
+    return int(position) if rows.string[position] == string else EMPTY
+
+
+@kernel
+def _add_spin_swaps(
+    rows: Rows,
+    tables: tuple[Table, Table],
+    keys: Words,
+    vectors: Floats,
+    first: int,
+    last: int,
+    half: Floats,
+) -> None:
+    """Add one triangle of S- S+: alpha p and beta q trade spins, for p < q."""
+    for bra in range(first, last):
+        a, b = rows.spectator[bra], rows.string[bra]
+        alpha, beta = rows.spectators.words[a], rows.strings.words[b]
+        unpaired_beta = 0
+        for word in range(len(beta)):
+            unpaired_beta += popcount(beta[word] & ~alpha[word])
+        _add_outer(half, 0.5 * unpaired_beta, vectors, bra, bra)
+        for i, p in enumerate(rows.spectators.occupied[a]):
+            if is_occupied(beta, p):
+                continue
+            for q in rows.strings.occupied[b]:
+                if q < p or is_occupied(alpha, q):
+                    continue
+                low, high = keys[p, 0] ^ keys[q, 0], keys[p, 1] ^ keys[q, 1]
+                own_a, own_b = rows.spectators.keys[a], rows.strings.keys[b]
+                new_a = find(tables[0], own_a[0] ^ low, own_a[1] ^ high)
+                new_b = find(tables[1], own_b[0] ^ low, own_b[1] ^ high)
+                ket = EMPTY if min(new_a, new_b) == EMPTY else _search_row(rows, new_a, new_b)
+                if ket != EMPTY:
+                    sign = hop_sign(alpha, i, p, q) * hop_sign(beta, count_below(beta, q), q, p)
+                    _add_outer(half, -sign, vectors, bra, ket)
+
+
+@inline
+def _add_outer(matrix: Floats, factor: float, vectors: Floats, bra: int, ket: int) -> None:
+    for left in range(len(vectors)):
+        for right in range(len(vectors)):
+            matrix[left, right] += factor * vectors[left, bra] * vectors[right, ket]
+
+
+class Configurations(NamedTuple):
+    """The spatial configurations of a space: determinants that differ only in spin share one."""
+
+    label: Ints  # of each determinant
+    paired: Words
+    unpaired: Words
+    num_unpaired: Ints
+
+
+def configurations(space: Space) -> Configurations:
+    alpha = space.alpha.words.take(space.alpha_index, axis=0)
+    beta = space.beta.words.take(space.beta_index, axis=0)
+    paired, unpaired = alpha & beta, alpha ^ beta
+    # One word at a time, label the pair of (the label so far, the next word).
+    label = np.zeros(len(space), dtype=np.uint32)
+    for word in (*paired.T, *unpaired.T):
+        label, first, _ = distinct(np.column_stack([label.astype(np.uint64), word]))
+    paired, unpaired = paired[first], unpaired[first]
+    counts = np.unpackbits(unpaired.view(np.uint8), axis=1).sum(axis=1, dtype=np.int64)
+    return Configurations(label, paired, unpaired, counts)
+
+
+def spin_complete_size(space: Space, found: Configurations) -> int:
+    excess = space.electrons[0] - space.electrons[1]
+    counts = enumerate(np.bincount(found.num_unpaired).tolist())
+    return sum(count * math.comb(n, (n + excess) // 2) for n, count in counts if count)
+
+
+def spin_completed(space: Space, found: Configurations) -> Space:
+    """The space with every arrangement of spins in each of its configurations."""
+    excess = space.electrons[0] - space.electrons[1]
+    listings = []
+    for count in np.unique(found.num_unpaired).tolist():
+        paired, unpaired = (words[found.num_unpaired == count] for words in found[1:3])
+        orbitals = make_strings(unpaired, count).occupied
+        ups = np.array(list(itertools.combinations(range(count), (count + excess) // 2)), dtype=int)
+        occupied = orbitals[:, ups].reshape(len(orbitals) * len(ups), ups.shape[1])
+        alpha = words_from_orbitals(occupied, space.num_orbitals)
+        alpha |= np.repeat(paired, len(ups), axis=0)
+        listings.append(Listing.of_pairs(alpha, alpha ^ np.repeat(unpaired, len(ups), axis=0)))
+    return space.union(*listings)

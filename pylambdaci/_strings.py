@@ -1,0 +1,142 @@
+"""Tables of occupation strings of one spin."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ._bits import lowest_bit
+from ._hashing import distinct, grouped, orbital_keys
+from ._integrals import Diagonal
+from ._jit import inline, kernel
+from ._typing import Floats, Ints, Words
+
+
+class Strings(NamedTuple):
+    words: Words  # [string, word]
+    occupied: Ints  # [string, electron], ascending orbitals
+    keys: Words  # [string, 2]; see _hashing
+
+    def take(self, indices: Ints) -> "Strings":
+        return Strings(*(array.take(indices, axis=0) for array in self))
+
+    def irreps(self, orbital_irreps: Ints) -> Ints:
+        """The XOR of the orbitals' irreps, or of any other codes below 2**16."""
+        product = np.zeros(len(self.words), dtype=np.uint16)
+        for orbitals in self.occupied.T:
+            product ^= orbital_irreps.astype(np.uint16).take(orbitals)
+        return product
+
+    def energies(self, diagonal: Diagonal) -> Floats:
+        """The energy of the electrons of each string on their own."""
+        energies = np.empty(len(self.words))
+        same_spin = diagonal.coulomb - diagonal.exchange
+        _string_energies(self.occupied, diagonal.one_body, same_spin, energies)
+        return energies
+
+
+class Holes(NamedTuple):
+    """Strings grouped by what is left of them without one electron.
+
+    Any two members of a group differ by a single excitation. A group lists its members by
+    ascending string.
+    """
+
+    member: Ints  # [string, electron]: its own place in the arrays below
+    group: Ints  # [string, electron]
+    start: Ints  # [group + 1]
+    string: Ints
+    orbital: Ints
+    sign: Ints  # of putting the electron back
+
+
+def num_words(num_orbitals: int) -> int:
+    return max(1, -(-num_orbitals // 64))
+
+
+def words_from_orbitals(occupied: Ints, num_orbitals: int) -> Words:
+    words = np.zeros((len(occupied), num_words(num_orbitals)), dtype=np.uint64)
+    rows = np.arange(len(occupied))
+    for orbitals in occupied.T.astype(np.int64):
+        words[rows, orbitals // 64] |= np.uint64(1) << (orbitals % 64).astype(np.uint64)
+    return words
+
+
+def make_strings(words: Words, num_electrons: int) -> Strings:
+    strings = Strings(
+        np.ascontiguousarray(words),
+        np.empty((len(words), num_electrons), dtype=np.uint16),
+        np.zeros((len(words), 2), dtype=np.uint64),
+    )
+    _decode(strings, orbital_keys(64 * words.shape[1]))
+    return strings
+
+
+def one_electron_holes(strings: Strings) -> Holes:
+    count, num_electrons = strings.occupied.shape
+    keys = orbital_keys(64 * strings.words.shape[1]).take(strings.occupied, axis=0)
+    keys ^= strings.keys[:, None]
+    labels, first, _ = distinct(keys.reshape(-1, 2))
+    start, order = grouped(labels, len(first))
+    member = np.empty_like(order)
+    member[order] = np.arange(len(order), dtype=np.uint32)
+    string, position = np.divmod(order, np.uint32(max(num_electrons, 1)))
+    return Holes(
+        member.reshape(count, num_electrons),
+        labels.reshape(count, num_electrons),
+        start,
+        string,
+        strings.occupied.ravel().take(order),
+        1 - 2 * (position & 1).astype(np.int8),
+    )
+
+
+@kernel
+def _decode(strings: Strings, keys: Words) -> None:
+    for index in range(len(strings.words)):
+        electron = 0
+        for position in range(strings.words.shape[1]):
+            word = strings.words[index, position]
+            while word:
+                orbital = 64 * position + lowest_bit(word)
+                word &= word - np.uint64(1)
+                strings.occupied[index, electron] = orbital
+                strings.keys[index, 0] ^= keys[orbital, 0]
+                strings.keys[index, 1] ^= keys[orbital, 1]
+                electron += 1
+
+
+@inline
+def string_energy(occupied: Ints, one_body: Floats, same_spin: Floats) -> float:
+    """sum_p h_pp + sum_{p<q} (J_pq - K_pq), over occupied orbitals in any order."""
+    energy = 0.0
+    for position in range(len(occupied)):
+        orbital = occupied[position]
+        energy += one_body[orbital]
+        for earlier in range(position):
+            energy += same_spin[orbital, occupied[earlier]]
+    return energy
+
+
+@inline
+def coulomb_field(occupied: Ints, coulomb: Floats, field: Floats) -> None:
+    """The repulsion that these electrons exert on one of the other spin, in each orbital."""
+    for orbital in range(len(field)):
+        field[orbital] = 0.0
+    for source in occupied:
+        row = coulomb[source]
+        for orbital in range(len(field)):
+            field[orbital] += row[orbital]
+
+
+@inline
+def field_energy(occupied: Ints, field: Floats) -> float:
+    energy = 0.0
+    for orbital in occupied:
+        energy += field[orbital]
+    return energy
+
+
+@kernel
+def _string_energies(occupied: Ints, one_body: Floats, same_spin: Floats, out: Floats) -> None:
+    for index in range(len(occupied)):
+        out[index] = string_energy(occupied[index], one_body, same_spin)

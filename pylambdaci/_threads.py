@@ -1,0 +1,127 @@
+"""A pool that runs `nogil` kernels over short tasks, which leaves room for progress and Ctrl-C."""
+
+from __future__ import annotations
+
+import contextlib
+import numbers
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ._errors import InputError
+from ._typing import Ints
+
+_Task = TypeVar("_Task")
+_Scratch = TypeVar("_Scratch")
+_Value = TypeVar("_Value")
+
+
+class _Abandoned(Exception):
+    """Another thread has failed, so this one gives up."""
+
+
+def default_thread_count() -> int:
+    """OMP_NUM_THREADS if it is set, else the cores that this process may use."""
+    setting = os.environ.get("OMP_NUM_THREADS", "")
+    if setting.isdecimal() and int(setting) > 0:
+        return int(setting)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Threads:
+    """Use as a context manager. The calling thread is one of the workers."""
+
+    def __init__(self, count: int | None = None, *, show_progress: bool = False) -> None:
+        if count is not None and not (isinstance(count, numbers.Integral) and count >= 1):
+            raise InputError(f"The number of threads is {count!r}. Give 1 or more.")
+        self.count = int(count or default_thread_count())
+        self._show_progress = show_progress and sys.stderr is not None and sys.stderr.isatty()
+        self._failed = False
+
+    def __enter__(self) -> Threads:
+        self._pool = ThreadPoolExecutor(max(1, self.count - 1))
+        # BLAS is called from our threads. Its own would spin on the same cores.
+        self._blas_limit = threadpool_limits(1, user_api="blas")
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown()
+        self._blas_limit.restore_original_limits()
+
+    def give_up_if_failed(self) -> None:
+        """For a long task to call between its steps."""
+        if self._failed:
+            raise _Abandoned
+
+    def map(self, work: Callable[[_Task], _Value], tasks: Sequence[_Task]) -> list[_Value]:
+        return self.run(lambda task, _: work(task), tasks, scratch=lambda: None)[0]
+
+    def run(
+        self,
+        work: Callable[[_Task, _Scratch], _Value],
+        tasks: Sequence[_Task],
+        *,
+        scratch: Callable[[], _Scratch],
+        label: str | None = None,
+    ) -> tuple[list[_Value], list[_Scratch]]:
+        """Return the value of each task, in order, and the scratch space of each thread."""
+        values: list[Any] = [None] * len(tasks)
+        queue, lock = iter(range(len(tasks))), threading.Lock()
+        self._failed = False
+
+        def worker(advance: Callable[[], object]) -> _Scratch:
+            try:
+                own = scratch()
+                while not self._failed:
+                    with lock:
+                        index = next(queue, None)
+                        if index is None:
+                            break
+                        advance()
+                    values[index] = work(tasks[index], own)
+            except _Abandoned:
+                pass
+            except BaseException:
+                self._failed = True
+                raise
+            return own
+
+        with self._progress(label, len(tasks)) as advance:
+            helpers = range(min(self.count, len(tasks)) - 1)
+            futures = [self._pool.submit(worker, advance) for _ in helpers]
+            try:
+                return values, [worker(advance), *(future.result() for future in futures)]
+            except BaseException:
+                self._failed = True
+                wait(futures)
+                raise
+
+    @contextlib.contextmanager
+    def _progress(self, label: str | None, total: int) -> Iterator[Callable[[], object]]:
+        if not (label and self._show_progress):
+            yield lambda: None
+            return
+        from tqdm import tqdm  # only a terminal pays for the import
+
+        with tqdm(desc=label, total=total, delay=0.5, leave=False) as bar:
+            yield bar.update
+
+
+def even_slices(length: int, size: int) -> list[slice]:
+    """Cut range(length) into slices of equal length, at most `size`."""
+    count = max(1, -(-length // size))
+    return [slice(length * part // count, length * (part + 1) // count) for part in range(count)]
+
+
+def balanced_slices(costs: Ints, size: int) -> list[slice]:
+    """Cut a sequence into slices whose costs each sum to about `size`."""
+    totals = np.cumsum(costs, dtype=np.int64)
+    marks = np.arange(size, totals[-1] if len(totals) else 0, size)
+    edges = sorted({0, *np.searchsorted(totals, marks, side="right").tolist(), len(totals)})
+    return [slice(edges[part], edges[part + 1]) for part in range(len(edges) - 1)]

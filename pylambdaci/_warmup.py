@@ -1,0 +1,18 @@
+"""Compile every kernel into Numba's disk cache: `python -m pylambdaci._warmup`."""
+
+import numpy as np
+
+from . import Integrals, solve
+
+
+def warm_up() -> None:
+    """Run a small problem that is just large enough to reach the iterative solver."""
+    size, generator = 7, np.random.default_rng(0)
+    factors = generator.normal(scale=0.05, size=(size * (size + 1) // 2, size))
+    integrals = Integrals(np.diag(np.arange(size, dtype=float)), factors @ factors.T, 6)
+    result = solve(integrals, "lambda+sd-ci", lambda_=4.0, tau=0.0, spin_complete=True, threads=1)
+    result.wavefunction.rdm2()
+
+
+if __name__ == "__main__":
+    warm_up()
