@@ -4,14 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._integrals import SYMMETRY_TOLERANCE, Packed, empty_packed
+from .._integrals import Packed, empty_packed
 from .._typing import Bools, Floats, Ints
 from ._faults import IGNORE_SYMMETRY_CURE, ForbiddenIntegralError, LineError
 from ._records import Records, parse_records
 from ._text import Passage
 
-# Two listings of one integral differ by rounding, which a nearly dependent basis magnifies.
-DUPLICATE_TOLERANCE = 1e-6
+# A nearly dependent basis magnifies rounding: PySCF leaves 1e-7 in a hydrogen chain in aug-cc-pVDZ.
+FORBIDDEN_TOLERANCE = 1e-6
+DUPLICATE_TOLERANCE = 1e-5
 # The text may be this long, plus so much for each of the NORB^4 integrals.
 BASE_LENGTH = 20_000_000
 LENGTH_PER_INTEGRAL = 200
@@ -50,6 +51,7 @@ def read_body(passages: Iterator[Passage], irreps: Ints) -> Packed:
     if not ends_with_constant:
         _require_diagonal(packed, last_line)
     _require_one_body(packed, last_line)
+    _require_spatial_orbitals(packed, last_line)
     return packed._replace(constant=float(constant[0]) + 0.0)
 
 
@@ -72,14 +74,13 @@ def _allowed(irreps: Ints, records: Records, chosen: Ints, num_indices: int) -> 
     """Drop the records that symmetry forbids, which must be mere noise."""
     products = np.bitwise_xor.reduce(irreps[records.indices[:num_indices, chosen] - 1], axis=0)
     forbidden = chosen[products != 0]
-    large = forbidden[np.abs(records.values[forbidden]) > SYMMETRY_TOLERANCE]
+    large = forbidden[np.abs(records.values[forbidden]) > FORBIDDEN_TOLERANCE]
     if len(large):
         number, line = records.locate(large[0])
         raise ForbiddenIntegralError(
             number, f"ORBSYM contradicts {line}, which would have to vanish. {IGNORE_SYMMETRY_CURE}"
         )
-    allowed: Ints = chosen[products == 0]
-    return allowed
+    return chosen[products == 0]
 
 
 def _assign(target: Floats, positions: Ints, mirrors: Ints, records: Records, chosen: Ints) -> None:
@@ -104,8 +105,7 @@ def _assign(target: Floats, positions: Ints, mirrors: Ints, records: Records, ch
 
 def _listed(values: Floats) -> Bools:
     """A zero from the file is stored as -0.0, which spares a second array to mark what was read."""
-    listed: Bools = (values != 0) | np.signbit(values)
-    return listed
+    return (values != 0) | np.signbit(values)
 
 
 def _require_diagonal(packed: Packed, last_line: int) -> None:
@@ -131,4 +131,22 @@ def _require_one_body(packed: Packed, last_line: int) -> None:
             last_line,
             f"The file ends without any one-electron integral of orbital {orbital}. Write it "
             f"again or, if they all vanish, add '0.0 {orbital} {orbital} 0 0' before the constant.",
+        )
+
+
+def _require_spatial_orbitals(packed: Packed, last_line: int) -> None:
+    """Catch alternating alpha and beta spin orbitals that the header does not declare.
+
+    Odd and even orbitals then have no exchange, although partners have nearly the same density.
+    Distant fragments lack the second mark, and lattice models have no exchange at all.
+    """
+    _, _, coulomb, exchange = packed.diagonal()
+    if len(coulomb) % 2 or exchange[::2, 1::2].any() or not np.triu(exchange, 1).any():
+        return
+    own = np.diag(coulomb)
+    if (np.diag(coulomb, 1)[::2] ** 2 > 0.9 * own[::2] * own[1::2]).any():
+        raise LineError(
+            last_line,
+            "The integrals up to here are unrestricted: odd and even orbitals have opposite spins. "
+            "Write them over real restricted orbitals, such as those of RHF or ROHF.",
         )

@@ -21,7 +21,7 @@ _ENCODINGS = (
     (rb"\xfe\xff|\0", "utf-16-be"),
 )
 # The byte-order mark, the end-of-file mark of DOS, and the minus sign of typeset text.
-_REPLACEMENTS = {"\ufeff": "", "\x1a": "", "\u2212": "-"}
+_REPLACEMENTS = {"\ufeff": " ", "\x1a": " ", "\u2212": "-"}
 
 
 class Passage(NamedTuple):
