@@ -18,7 +18,8 @@ psi4_on_path() {
   if [[ $script == /usr/bin/psi4 ]] && have apt-get; then
     apt_install "${debian_packages[@]}" || say "could not install all of: ${debian_packages[*]}"
   fi
-  folder=$("$script" --psiapi-path | exported PATH)
+  folder=$("$script" --psiapi-path | exported PATH) || say "$script does not name its Python"
+  [[ -n $folder ]] || return
   accept "$folder/python3" "$script"
 }
 
