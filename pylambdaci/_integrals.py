@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -83,7 +83,9 @@ def packed_bytes(irreps: Ints) -> int:
     return int(8 * sum((pairs // 2) ** 2 for pairs in ordered))
 
 
-def empty_packed(irreps: Ints, one_body: Floats, constant: float) -> Packed:
+def empty_packed(
+    irreps: Ints, one_body: Floats, constant: float, allocate: Callable[[int], Floats] = np.zeros
+) -> Packed:
     """Lay out integrals whose two-electron part is zero, to be filled through `blocks`."""
     row = np.zeros((len(irreps), len(irreps)), dtype=np.int64)
     column = np.zeros_like(row)
@@ -94,7 +96,7 @@ def empty_packed(irreps: Ints, one_body: Floats, constant: float) -> Packed:
         row[p, q] = row[q, p] = start + position * len(p)
         start += len(p) ** 2
     one_body = np.array(one_body, dtype=np.float64, order="C")
-    return Packed(float(constant), one_body, np.zeros(start), row, column, irreps.astype(np.int64))
+    return Packed(float(constant), one_body, allocate(start), row, column, irreps.astype(np.int64))
 
 
 class Integrals:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -57,13 +58,7 @@ def target_sector(system: System, options: Options) -> Sector:
 
     irrep = system.irrep
     if options.root_irrep is not None:
-        labels = [label.lower() for label in system.irrep_labels]
-        if options.root_irrep.lower() not in labels:
-            raise InputError(
-                f"ROOT_IRREP is {options.root_irrep!r}, which this point group lacks. "
-                f"Choose from {', '.join(system.irrep_labels)}."
-            )
-        irrep = labels.index(options.root_irrep.lower())
+        irrep = irrep_index(options.root_irrep, system.irrep_labels)
     if irrep is not None:
         sizes = full_ci_sizes(system.orbital_irreps, num_alpha, num_beta)
         if sizes[irrep] == 0:
@@ -74,6 +69,16 @@ def target_sector(system: System, options: Options) -> Sector:
                 "or correlate more orbitals."
             )
     return Sector(num_alpha, num_beta, irrep, options.multiplicity == 0)
+
+
+def irrep_index(label: str, labels: Sequence[str]) -> int:
+    known = [name.lower() for name in labels]
+    if label.lower() not in known:
+        raise InputError(
+            f"ROOT_IRREP is {label!r}, which this point group lacks. "
+            f"Choose from {', '.join(labels)}."
+        )
+    return known.index(label.lower())
 
 
 def full_ci_sizes(orbital_irreps: Ints, num_alpha: int, num_beta: int) -> list[int]:

@@ -1,0 +1,23 @@
+"""Lambda-CI and Lambda+SD-CI for Psi4.
+
+Importing this package declares its keywords, and registers 'lambda-ci' and 'lambda+sd-ci' with
+energy(), properties(), gradient() and hessian(). The names below are its public interface.
+"""
+
+try:
+    import psi4  # noqa: F401
+except ImportError as error:
+    raise ImportError(
+        "lambdaci is a Psi4 plugin, and this Python cannot import psi4. Run it with Psi4's Python, "
+        "or use pylambdaci, which needs only integrals."
+    ) from error
+
+from pylambdaci import __version__
+
+from ._access import active_space, result, write_fcidump
+from ._registration import register as _register
+from ._scan import Scan, scan
+
+__all__ = ["Scan", "__version__", "active_space", "result", "scan", "write_fcidump"]
+
+_register(__path__)

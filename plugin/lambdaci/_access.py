@@ -1,0 +1,53 @@
+"""From Psi4's objects to the core's data."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import numpy as np
+import psi4
+
+import pylambdaci
+from pylambdaci._options import LAMBDA_CI, Options
+
+from ._calculation import Calculation, prepared
+from ._errors import as_psi4_errors
+from ._keywords import MODULE
+from ._output import active_space_keywords
+
+
+def _calculation(wavefunction: Any) -> Calculation:
+    calculation = getattr(wavefunction, "_lambdaci", None)
+    if not isinstance(calculation, Calculation):
+        raise psi4.ValidationError(
+            "This is not a wavefunction of lambdaci. Pass the one that "
+            "energy('lambda-ci', return_wfn=True) returns."
+        )
+    return calculation
+
+
+def result(wavefunction: Any) -> pylambdaci.Result:
+    """The determinants, vectors, densities and diagnostic behind a returned wavefunction.
+
+    Its orbitals are the correlated ones, irrep by irrep, before any rotation by NAT_ORBS.
+    """
+    return _calculation(wavefunction).result
+
+
+def active_space(wavefunction: Any) -> dict[str, list[int]]:
+    """The active space that the diagnostic suggests, for `set_options`. Empty if it sees no need."""
+    calculation = _calculation(wavefunction)
+    return active_space_keywords(calculation.orbitals, calculation.result.diagnostic)
+
+
+def write_fcidump(path: str | os.PathLike[str], **kwargs: Any) -> None:
+    """Write the integrals that energy() would correlate, without solving anything.
+
+    Takes `ref_wfn` and `molecule` as energy() does. The orbital keywords and INTEGRALS apply.
+    """
+    with as_psi4_errors():
+        options = Options(lambda_=0.0, integrals=psi4.core.get_option(MODULE, "INTEGRALS"))
+        with prepared(LAMBDA_CI, options, kwargs) as (_, _, source):
+            packed = source.restricted(np.arange(source.system.num_orbitals))
+        pylambdaci.write_fcidump(path, pylambdaci.Integrals._from_packed(packed, source.system))

@@ -1,0 +1,88 @@
+"""One calculation at one geometry: from Psi4's options and molecule to the core's result."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from psi4 import core
+
+from pylambdaci import InputError, Result
+from pylambdaci._driver import run
+from pylambdaci._events import Event
+from pylambdaci._options import Options
+from pylambdaci._report import render_event, render_header, render_result
+from pylambdaci._runtime import Runtime
+from pylambdaci._system import irrep_index
+from pylambdaci._threads import Threads
+
+from . import _output, _scratch
+from ._orbitals import Orbitals, check_before_scf, read_orbitals
+from ._reference import check_reference, run_scf
+from ._source import Psi4Source
+
+
+class Calculation(NamedTuple):
+    reference: Any  # the Psi4 wavefunction that gave the orbitals
+    orbitals: Orbitals
+    result: Result
+
+
+def calculate(method: str, options: Options, arguments: dict[str, Any]) -> Calculation:
+    """`arguments` are those that Psi4's driver passes to a procedure."""
+    options.check_method(method)
+    _check_state_before_scf(molecule_of(arguments), options)
+    with prepared(method, options, arguments) as (reference, orbitals, source):
+        _output.write(render_header(method, options, core.get_num_threads(), core.get_memory()))
+        _output.write(_output.render_orbitals(orbitals))
+        with runtime(verbose=True) as lent:
+            result = run(source, method, options, lent)
+    _output.write(render_result(result))
+    _output.write(_output.render_active_space(orbitals, result.diagnostic))
+    return Calculation(reference, orbitals, result)
+
+
+def molecule_of(arguments: dict[str, Any]) -> Any:
+    given = arguments.get("ref_wfn")
+    if isinstance(given, core.Wavefunction):
+        return given.molecule()
+    return arguments.get("molecule") or core.get_active_molecule()
+
+
+@contextlib.contextmanager
+def prepared(
+    method: str, options: Options, arguments: dict[str, Any]
+) -> Iterator[tuple[Any, Orbitals, Psi4Source]]:
+    """Check the input, run the SCF unless there is a `ref_wfn`, and offer its integrals."""
+    given, molecule = arguments.get("ref_wfn"), molecule_of(arguments)
+    check_reference(molecule, given)
+    check_before_scf(molecule, with_basis=given is None)
+    with _scratch.tidy(reference_is_ours=given is None):
+        scf_arguments = {name: value for name, value in arguments.items() if name != "ref_wfn"}
+        reference = run_scf(method, options, **scf_arguments) if given is None else given
+        orbitals = read_orbitals(reference)
+        yield reference, orbitals, Psi4Source(reference, orbitals, options.integrals, fresh_scf=given is None)
+
+
+@contextlib.contextmanager
+def runtime(*, verbose: bool) -> Iterator[Runtime]:
+    def report(event: Event) -> None:
+        if verbose:
+            _output.write(render_event(event))
+
+    with Threads(core.get_num_threads(), show_progress=verbose) as threads:
+        yield Runtime(threads, core.get_memory(), report=report)
+
+
+def _check_state_before_scf(molecule: Any, options: Options) -> None:
+    molecule.update_geometry()
+    labels = molecule.irrep_labels()
+    if options.root_irrep is not None:
+        irrep_index(options.root_irrep, labels)
+    if options.multiplicity and (options.multiplicity - molecule.multiplicity()) % 2:
+        parity = "an odd" if molecule.multiplicity() % 2 else "an even"
+        raise InputError(
+            f"MULTIPLICITY {options.multiplicity} is impossible for this number of electrons. "
+            f"Choose {parity} one."
+        )

@@ -1,0 +1,42 @@
+"""Everything in which Psi4 1.3.2 and current releases differ."""
+
+from typing import Any
+
+import psi4
+
+from pylambdaci._typing import Floats
+
+# 1.3.2 keeps a dipole as three scalars in debye; later releases as one array in atomic units.
+_SCALAR_DIPOLES = psi4.__version__.startswith("1.3")
+
+
+def carry_local_options(module: str) -> None:
+    """Have Psi4 keep a module's local options across clean_options.
+
+    Current releases clean the options around each piece of a composite or finite-difference job.
+    They forward and restore the local ones only for the modules in this list.
+    """
+    modules = psi4.driver.p4util.procutil._modules
+    if module not in modules:
+        modules.append(module)
+
+
+def dipole_variables(name: str, dipole: Floats) -> dict[str, Any]:
+    """The variables that stand for a dipole given in atomic units."""
+    if not _SCALAR_DIPOLES:
+        return {name: dipole}
+    debye = dipole * psi4.constants.dipmom_au2debye
+    return {f"{name} {axis}": float(value) for axis, value in zip("XYZ", debye)}
+
+
+def set_relativistic_basis(mints: Any, basis: Any) -> None:
+    if hasattr(mints, "set_rel_basisset"):
+        mints.set_rel_basisset(basis)
+    else:
+        mints.set_basisset("BASIS_RELATIVISTIC", basis)
+
+
+def name_module(wavefunction: Any) -> None:
+    """Say who made a wavefunction, for the provenance in QCSchema output."""
+    if hasattr(wavefunction, "set_module"):
+        wavefunction.set_module("lambdaci")

@@ -1,0 +1,203 @@
+"""Which orbitals are frozen, correlated or dropped, by DETCI's rules."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+from psi4 import core
+
+from pylambdaci import InputError
+from pylambdaci._system import System
+from pylambdaci._typing import Floats, Ints
+
+from ._keywords import read_orbital_keywords
+
+
+class Partition(NamedTuple):
+    """Orbitals for each irrep: doubly occupied throughout, correlated, and empty throughout."""
+
+    core: Ints
+    correlated: Ints
+    dropped: Ints
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Orbitals:
+    """All molecular orbitals of a reference, in Pitzer order unless they have been matched."""
+
+    coefficients: Floats  # [symmetry-adapted function, orbital]
+    irreps: Ints
+    occupation: Ints  # in the reference determinant
+    core: Ints  # indices, like `correlated`
+    correlated: Ints
+    labels: tuple[str, ...]
+    irrep_labels: tuple[str, ...]
+
+    def system(self) -> System:
+        occupation, irreps = self.occupation[self.correlated], self.irreps[self.correlated]
+        return System(
+            irreps,
+            int(np.count_nonzero(occupation)),
+            int(np.count_nonzero(occupation == 2)),
+            int(np.bitwise_xor.reduce(irreps[occupation == 1])),
+            self.irrep_labels,
+            tuple(self.labels[index] for index in self.correlated),
+            occupation,
+        )
+
+    def count_by_irrep(self, indices: Ints) -> list[int]:
+        return np.bincount(self.irreps[indices], minlength=len(self.irrep_labels)).tolist()
+
+
+def counts(dimension: Any) -> Ints:
+    return np.array(dimension.to_tuple(), dtype=np.int64)
+
+
+def block_diagonal(matrix: Any) -> Floats:
+    """A totally symmetric Psi4 matrix as one array."""
+    rows, columns = (np.cumsum([0, *counts(size)]) for size in (matrix.rowdim(), matrix.coldim()))
+    full = np.zeros((rows[-1], columns[-1]))
+    for irrep, block in enumerate(matrix.nph):
+        if block.size:
+            full[rows[irrep] : rows[irrep + 1], columns[irrep] : columns[irrep + 1]] = block
+    return full
+
+
+def fill_blocks(matrix: Any, full: Floats) -> None:
+    """The inverse of `block_diagonal`."""
+    rows, columns = (np.cumsum([0, *counts(size)]) for size in (matrix.rowdim(), matrix.coldim()))
+    for irrep, block in enumerate(matrix.nph):
+        if block.size:
+            block[:] = full[rows[irrep] : rows[irrep + 1], columns[irrep] : columns[irrep + 1]]
+
+
+def ao_to_so(wavefunction: Any) -> Floats:
+    """[atomic orbital, symmetry-adapted function]."""
+    return np.hstack([block for block in wavefunction.aotoso().nph if block.size])
+
+
+def orbital_energies(wavefunction: Any) -> Floats:
+    return np.concatenate([np.ravel(block) for block in wavefunction.epsilon_a().nph])
+
+
+def check_before_scf(molecule: Any, *, with_basis: bool) -> None:
+    """Whatever can be told from the basis and the occupation keywords alone."""
+    labels, given = molecule.irrep_labels(), read_orbital_keywords()
+    for name, values in given.items():
+        if len(values) != len(labels) or not all(isinstance(n, int) and n >= 0 for n in values):
+            raise InputError(
+                f"{name} is {values}. Give {len(labels)} counts, one for each of {', '.join(labels)}."
+            )
+    if not (given and with_basis):
+        return
+    basis = core.BasisSet.build(molecule, "ORBITAL", core.get_global_option("BASIS"), quiet=True)
+    empty = core.Wavefunction.build(molecule, basis)
+    sizes = counts(empty.nsopi())
+    # With ACTIVE, what counts as core decides what lies above it, so the SCF must tell.
+    partition = _partition(given, sizes, 0 * sizes, 0 * sizes, labels, exact=False)
+    if partition.core.sum() > empty.nbeta():
+        raise InputError(
+            f"{_core_keywords(given)} freezes {partition.core.sum()} orbitals, but only "
+            f"{empty.nbeta()} are doubly occupied. Freeze fewer."
+        )
+    if core.has_option_changed("SCF", "DOCC") and len(docc := core.get_option("SCF", "DOCC")) == len(labels):
+        _require_occupied_core(partition, np.array(docc), labels, given)
+
+
+def read_orbitals(wavefunction: Any) -> Orbitals:
+    labels, given = tuple(wavefunction.molecule().irrep_labels()), read_orbital_keywords()
+    sizes, alpha, beta = (counts(d) for d in (wavefunction.nmopi(), wavefunction.nalphapi(), wavefunction.nbetapi()))
+    irreps = np.repeat(np.arange(len(sizes)), sizes)
+    place = np.concatenate([np.arange(size) for size in sizes])
+    frozen = _frozen_by_count(wavefunction, irreps, place < beta[irreps], place >= alpha[irreps])
+    partition = _partition(given, sizes, *frozen, labels, exact=True)
+    _require_occupied_core(partition, beta, labels, given)
+    top = partition.core + partition.correlated
+    if (top < alpha).any():
+        names = " or ".join(n for n in ("ACTIVE", "RESTRICTED_UOCC", "FROZEN_UOCC") if n in given)
+        raise InputError(
+            f"{names} leaves out occupied {labels[int(np.argmax(top < alpha))]} orbitals: the "
+            f"reference occupies {alpha.tolist()}. Widen the space, or set RESTRICTED_DOCC."
+        )
+    if not partition.correlated.any():
+        raise InputError("No orbital is left to correlate. Enlarge ACTIVE, or freeze fewer.")
+    coefficients = block_diagonal(wavefunction.Ca())
+    # A fixed sign makes the integrals of a repeated SCF the same, which a checkpoint relies on.
+    coefficients *= np.where(np.cos(np.arange(len(coefficients)) ** 2) @ coefficients < 0, -1, 1)
+    return Orbitals(
+        coefficients,
+        irreps,
+        (place < alpha[irreps]).astype(np.int64) + (place < beta[irreps]),
+        np.flatnonzero(place < partition.core[irreps]),
+        np.flatnonzero((place >= partition.core[irreps]) & (place < top[irreps])),
+        tuple(f"{number + 1}{labels[irrep]}" for number, irrep in zip(place, irreps)),
+        labels,
+    )
+
+
+def _frozen_by_count(wavefunction: Any, irreps: Ints, full: Any, empty: Any) -> tuple[Ints, Ints]:
+    """FREEZE_CORE and the NUM_FROZEN keywords as they are now; else as they were for the SCF."""
+    size, order = wavefunction.nirrep(), np.argsort(orbital_energies(wavefunction), kind="stable")
+    occupied, virtual = counts(wavefunction.frzcpi()), counts(wavefunction.frzvpi())
+    changed = core.has_global_option_changed
+    if changed("FREEZE_CORE") or changed("NUM_FROZEN_DOCC"):
+        basis, molecule = wavefunction.basisset(), wavefunction.molecule()
+        count = core.get_global_option("NUM_FROZEN_DOCC") or basis.n_frozen_core(
+            core.get_global_option("FREEZE_CORE"), molecule
+        )
+        if count > full.sum():
+            raise InputError(
+                f"FREEZE_CORE or NUM_FROZEN_DOCC freezes {count} orbitals, but only {full.sum()} "
+                "are doubly occupied. Freeze fewer."
+            )
+        occupied = np.bincount(irreps[order[full[order]][:count]], minlength=size)
+    if changed("NUM_FROZEN_UOCC"):
+        count = core.get_global_option("NUM_FROZEN_UOCC")
+        if count > empty.sum():
+            raise InputError(f"NUM_FROZEN_UOCC is {count}, but only {empty.sum()} orbitals are empty. Lower it.")
+        virtual = np.bincount(irreps[order[empty[order]][::-1][:count]], minlength=size)
+    return occupied, virtual
+
+
+def _partition(
+    given: dict[str, list[int]],
+    sizes: Ints,
+    frozen_core: Ints,
+    frozen_virtual: Ints,
+    labels: tuple[str, ...],
+    *,
+    exact: bool,
+) -> Partition:
+    def total(*names: str) -> Ints:
+        return np.sum([given.get(name, 0 * sizes) for name in names], axis=0)
+
+    explicit_core = "FROZEN_DOCC" in given or "RESTRICTED_DOCC" in given
+    inner = total("FROZEN_DOCC", "RESTRICTED_DOCC") if explicit_core else frozen_core
+    outer = total("RESTRICTED_UOCC") + given.get("FROZEN_UOCC", frozen_virtual)
+    spare = sizes - inner - outer - total("ACTIVE")
+    leftover = exact and "ACTIVE" in given and "FROZEN_UOCC" in given and (spare > 0).any()
+    if (spare < 0).any() or leftover:
+        irrep = int(np.argmax(spare < 0 if (spare < 0).any() else spare > 0))
+        raise InputError(
+            f"{', '.join(given) or 'Freezing'}: these account for {sizes[irrep] - spare[irrep]} "
+            f"{labels[irrep]} orbitals, but there are {sizes[irrep]}. Make the counts add up."
+        )
+    correlated = total("ACTIVE") if "ACTIVE" in given else spare
+    return Partition(inner, correlated, sizes - inner - correlated)
+
+
+def _core_keywords(given: dict[str, list[int]]) -> str:
+    return " with ".join(n for n in ("FROZEN_DOCC", "RESTRICTED_DOCC") if n in given) or "FREEZE_CORE"
+
+
+def _require_occupied_core(
+    partition: Partition, docc: Ints, labels: tuple[str, ...], given: dict[str, list[int]]
+) -> None:
+    if (partition.core > docc).any():
+        irrep = int(np.argmax(partition.core > docc))
+        raise InputError(
+            f"{_core_keywords(given)} freezes {partition.core[irrep]} {labels[irrep]} orbitals, but "
+            f"only {docc[irrep]} are doubly occupied. Freeze fewer, or set DOCC."
+        )

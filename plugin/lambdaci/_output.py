@@ -1,0 +1,58 @@
+"""The parts of the output file that speak of Psi4's orbitals and keywords."""
+
+from __future__ import annotations
+
+import numpy as np
+from psi4 import core
+
+from pylambdaci import Diagnostic
+from pylambdaci._report import EV_PER_HARTREE, section
+from pylambdaci._typing import Floats
+
+from ._orbitals import Orbitals
+
+
+def write(text: str) -> None:
+    if text:
+        core.print_out(text + "\n")
+        core.flush_outfile()
+
+
+def render_orbitals(orbitals: Orbitals) -> str:
+    everything = np.arange(len(orbitals.irreps))
+    spaces = {
+        "Doubly occupied in the reference": everything[orbitals.occupation == 2],
+        "Singly occupied in the reference": everything[orbitals.occupation == 1],
+        "Frozen or restricted occupied": orbitals.core,
+        "Correlated": orbitals.correlated,
+        "Frozen or restricted virtual": np.setdiff1d(everything, [*orbitals.core, *orbitals.correlated]),
+    }
+    lines = [" " * 32 + "".join(f"{label:>5}" for label in (*orbitals.irrep_labels, "Sum"))]
+    for name, indices in spaces.items():
+        numbers = (*orbitals.count_by_irrep(indices), len(indices))
+        lines.append(f"{name:<32}" + "".join(f"{number:5d}" for number in numbers))
+    return section("Orbitals", lines)
+
+
+def active_space_keywords(orbitals: Orbitals, diagnostic: Diagnostic) -> dict[str, list[int]]:
+    if not len(diagnostic.suggested_active):
+        return {}
+    return {
+        "frozen_docc": orbitals.count_by_irrep(orbitals.core),
+        "restricted_docc": orbitals.count_by_irrep(orbitals.correlated[diagnostic.suggested_inactive]),
+        "active": orbitals.count_by_irrep(orbitals.correlated[diagnostic.suggested_active]),
+    }
+
+
+def render_active_space(orbitals: Orbitals, diagnostic: Diagnostic) -> str:
+    keywords = active_space_keywords(orbitals, diagnostic)
+    lines = [f"set {name:<16}{counts}" for name, counts in keywords.items()]
+    return section("Suggested active space, for a CASSCF or PSIMRCC input", lines) if lines else ""
+
+
+def render_transitions(gaps: Floats, dipoles: Floats, strengths: Floats) -> str:
+    lines = ["Root  Energy/Eh  Energy/eV     Transition dipole x, y, z (au)  Oscillator strength"]
+    for root, (gap, dipole, strength) in enumerate(zip(gaps, dipoles, strengths), start=1):
+        components = "".join(f"{value:11.6f}" for value in dipole)
+        lines.append(f"{root:4d} {gap:10.6f} {gap * EV_PER_HARTREE:10.4f}  {components} {strength:20.6f}")
+    return section("Transitions from root 0", lines)

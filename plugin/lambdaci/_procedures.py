@@ -1,0 +1,55 @@
+"""What Psi4's energy() and properties() call."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from psi4 import core
+
+from pylambdaci._options import Options
+
+from . import _output
+from ._calculation import Calculation, calculate
+from ._errors import as_psi4_errors
+from ._jump_guard import check_for_jump
+from ._keywords import read_options
+from ._orbitals import orbital_energies
+from ._properties import add_properties, add_transitions, one_electron_properties
+from ._wavefunction import make_wavefunction
+
+
+def run_energy(name: str, **kwargs: Any) -> Any:
+    with as_psi4_errors():
+        return finish(start(name, read_options(), kwargs))
+
+
+def run_properties(name: str, **kwargs: Any) -> Any:
+    with as_psi4_errors():
+        options = read_options()
+        names = one_electron_properties(kwargs.pop("properties"), options.num_roots)
+        return finish(start(name, options, kwargs), names)
+
+
+def start(method: str, options: Options, arguments: dict[str, Any]) -> Calculation:
+    for name in core.variables():
+        if name.startswith("LAMBDA"):  # not every caller clears those of an earlier run
+            core.del_variable(name)
+    calculation = calculate(method, options, arguments)
+    check_for_jump(calculation, arguments)
+    return calculation
+
+
+def finish(calculation: Calculation, properties: Sequence[str] = ()) -> Any:
+    """The wavefunction to return, with every variable set."""
+    wavefunction = make_wavefunction(calculation)
+    add_transitions(wavefunction, calculation)
+    add_properties(wavefunction, calculation, list(properties), all_roots=bool(properties))
+    reference, orbitals, result = calculation
+    if result.options.plots:
+        from pylambdaci.plots import save_all  # Matplotlib is slow to import
+
+        prefix = core.get_output_file().rsplit(".", 1)[0] if core.get_output_file() != "stdout" else "lambdaci"
+        paths = save_all(result, prefix, orbital_energies=orbital_energies(reference)[orbitals.correlated])
+        _output.write("\n" + "\n".join(f"    Picture written to {path}" for path in paths))
+    return wavefunction

@@ -1,0 +1,86 @@
+"""One-electron properties of the roots, and of the transitions between them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import psi4
+from psi4 import core
+
+from pylambdaci import InputError
+
+from . import _compat, _output
+from ._calculation import Calculation
+from ._orbitals import ao_to_so
+from ._wavefunction import set_variables, with_density
+
+# What `add_transitions` reports whenever there are several roots.
+_TRANSITION_PROPERTIES = ("TRANSITION_DIPOLE", "OSCILLATOR_STRENGTH")
+_ONE_ELECTRON_PROPERTIES = (
+    "DIPOLE",
+    "QUADRUPOLE",
+    "MULLIKEN_CHARGES",
+    "LOWDIN_CHARGES",
+    "MAYER_INDICES",
+    "WIBERG_LOWDIN_INDICES",
+    "NO_OCCUPATIONS",
+    "ESP_AT_NUCLEI",
+    "GRID_ESP",
+    "GRID_FIELD",
+    "MULTIPOLE(n)",
+)
+
+
+def one_electron_properties(requested: Sequence[str], num_roots: int) -> list[str]:
+    """Those of the requested that `oeprop` computes. Raises if any other cannot be had."""
+    names = [name.upper() for name in requested]
+    for name in names:
+        if name in _TRANSITION_PROPERTIES and num_roots < 2:
+            raise InputError(f"{name} needs two states. Set NUM_ROOTS to 2 or more.")
+        known = _ONE_ELECTRON_PROPERTIES + _TRANSITION_PROPERTIES
+        if name not in known and not name.startswith("MULTIPOLE("):
+            raise InputError(f"The property {name} is not offered. Choose from {', '.join(known)}.")
+    return [name for name in names if name not in _TRANSITION_PROPERTIES]
+
+
+def add_properties(wavefunction: Any, calculation: Calculation, names: list[str], *, all_roots: bool) -> None:
+    """Run `oeprop` for the followed root, whose dipole is also the current one."""
+    result = calculation.result
+    method = result.method.upper()
+    for root in range(len(result.energies) if all_roots and len(result.energies) > 1 else 0):
+        _output.write(f"\n  Properties of root {root}")
+        title = f"{method} ROOT {root}"
+        psi4.oeprop(with_density(calculation, root), *names, title=title)
+        set_variables(wavefunction, _variables_named(title, ("DIPOLE", "QUADRUPOLE")))
+    psi4.oeprop(wavefunction, *dict.fromkeys(["DIPOLE", *names]), title=method)
+    set_variables(wavefunction, _variables_named(method, ("DIPOLE", "QUADRUPOLE")))
+    dipole = _variables_named(method, ("DIPOLE",))
+    set_variables(wavefunction, {n.replace(method, "CURRENT"): value for n, value in dipole.items()})
+
+
+def _variables_named(title: str, quantities: tuple[str, ...]) -> dict[str, Any]:
+    prefixes = tuple(f"{title} {quantity}" for quantity in quantities)
+    return {name: value for name, value in core.variables().items() if name.startswith(prefixes)}
+
+
+def add_transitions(wavefunction: Any, calculation: Calculation) -> None:
+    reference, orbitals, result = calculation
+    if len(result.energies) < 2:
+        return
+    coefficients = ao_to_so(reference) @ orbitals.coefficients[:, orbitals.correlated]
+    integrals = core.MintsHelper(reference.basisset()).ao_dipole()
+    operator = coefficients.T @ np.array([np.asarray(axis) for axis in integrals]) @ coefficients
+    gaps = result.energies[1:] - result.energies[0]
+    densities = [result.wavefunction.rdm1(0, root) for root in range(1, len(result.energies))]
+    dipoles = np.einsum("xpq,npq->nx", operator, densities)
+    strengths = 2 / 3 * gaps * (dipoles**2).sum(axis=1)
+    _output.write(_output.render_transitions(gaps, dipoles, strengths))
+    for root, (gap, dipole, strength) in enumerate(zip(gaps, dipoles, strengths), start=1):
+        title = f"{result.method.upper()} ROOT 0 -> ROOT {root}"
+        variables = {
+            f"{title} EXCITATION ENERGY": float(gap),
+            f"{title} OSCILLATOR STRENGTH (LEN)": float(strength),
+        }
+        set_variables(wavefunction, variables | _compat.dipole_variables(f"{title} DIPOLE", dipole))

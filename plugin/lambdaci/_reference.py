@@ -1,0 +1,75 @@
+"""The restricted wavefunction whose orbitals are correlated: the user's, or a new SCF."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import psi4
+from psi4 import core
+
+from pylambdaci import InputError
+from pylambdaci._options import Options
+
+_RESTRICTED = ("RHF", "ROHF", "RKS")
+# Their reaction fields are not in the one-electron Hamiltonian that we correlate.
+_EMBEDDINGS = ("PCM", "PE", "DDX")
+
+
+def check_reference(molecule: Any, given: Any) -> None:
+    """Refuse, before any SCF, what cannot give restricted orbitals and a fixed Hamiltonian."""
+    if given is not None:
+        if not isinstance(given, core.Wavefunction):
+            raise InputError("ref_wfn is no wavefunction. Pass the one that return_wfn=True gives.")
+        if not given.same_a_b_orbs():
+            raise InputError(
+                "ref_wfn has unrestricted (UHF) orbitals. Set REFERENCE to RHF or ROHF for it."
+            )
+    elif (reference := core.get_option("SCF", "REFERENCE")) not in _RESTRICTED:
+        raise InputError(f"REFERENCE is {reference}, which is not restricted. Set it to RHF or ROHF.")
+    elif reference != "ROHF" and molecule.multiplicity() != 1:
+        raise InputError(f"REFERENCE is {reference}, but the molecule has open shells. Set it to ROHF.")
+    known = core.get_global_option_list()
+    active = [name for name in _EMBEDDINGS if name in known and core.get_option("SCF", name)]
+    if active or hasattr(molecule, "EFP"):
+        raise InputError(
+            f"{(active or ['EFP'])[0]} is on, but a self-consistent environment is not supported. "
+            "Turn it off, or use fixed external charges."
+        )
+
+
+def run_scf(method: str, options: Options, **kwargs: Any) -> Any:
+    """With INTEGRALS DF the SCF is density-fitted too, unless the user has chosen its type."""
+    fitted = options.integrals == "DF" and not core.has_global_option_changed("SCF_TYPE")
+    with overriding({"SCF_TYPE": "DF"} if fitted else {}):
+        return psi4.driver.scf_helper(method, **kwargs)
+
+
+def inherited_variable(wavefunction: Any, name: str) -> float | None:
+    """A variable of the wavefunction, or of the SCF that it descends from."""
+    while wavefunction is not None:
+        if wavefunction.has_variable(name):
+            return float(wavefunction.variable(name))
+        wavefunction = wavefunction.reference_wavefunction()
+    return None
+
+
+@contextlib.contextmanager
+def overriding(values: dict[str, Any]) -> Iterator[None]:
+    """Set options of the SCF for a while; None unsets one. Afterwards all is as it was."""
+    stash = psi4.driver.p4util.OptionsState(*(["SCF", name] for name in values))
+    try:
+        for name, value in values.items():
+            core.revoke_local_option_changed("SCF", name)
+            if value is None:
+                core.revoke_global_option_changed(name)
+            else:
+                core.set_global_option(name, value)
+        yield
+    finally:
+        stash.restore()
+
+
+def occupation_options(docc: Sequence[int], socc: Sequence[int]) -> dict[str, Any]:
+    return {"DOCC": [int(count) for count in docc], "SOCC": [int(count) for count in socc]}

@@ -1,0 +1,30 @@
+"""Make the methods and their keywords known to Psi4."""
+
+from collections.abc import Iterable
+
+import psi4
+
+from pylambdaci._options import METHODS
+
+from . import _compat, _keywords
+from ._derivatives import run_gradient, run_hessian
+from ._procedures import run_energy, run_properties
+
+
+def register(package_folders: Iterable[str]) -> None:
+    _keywords.declare(package_folders)
+    _compat.carry_local_options(_keywords.MODULE)
+    procedures = {
+        "energy": run_energy,
+        "properties": run_properties,
+        "gradient": run_gradient,
+        "hessian": run_hessian,
+    }
+    for method in METHODS:
+        for task, procedure in procedures.items():
+            psi4.driver.procedures[task][method] = procedure
+        # Basis-set extrapolation looks up here which variables hold a method's energies.
+        psi4.driver.driver_cbs.VARH[method] = {
+            "hf": "HF TOTAL ENERGY",
+            method: f"{method.upper()} TOTAL ENERGY",
+        }

@@ -1,0 +1,98 @@
+"""Potential energy curves."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import psi4
+from psi4 import core
+
+from pylambdaci._files import replacing
+from pylambdaci._typing import Floats
+
+from . import _output
+from ._errors import as_psi4_errors
+from ._orbitals import counts
+from ._reference import occupation_options, overriding
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Scan:
+    """A potential curve. A point that failed holds NaN.
+
+    Attributes:
+        values: Those of the scanned variable.
+        energies: What energy() returned at each point.
+        variables: Psi4's scalar variables at each point; `column` gathers one of them.
+        failures: The error at each value that failed.
+    """
+
+    values: Floats
+    energies: Floats
+    variables: list[dict[str, float]]
+    failures: dict[float, str]
+
+    def column(self, name: str) -> Floats:
+        """A variable along the curve, such as "LAMBDA-CI ROOT 1 TOTAL ENERGY"."""
+        if not any(name.upper() in point for point in self.variables):
+            raise psi4.ValidationError(f"No point of the scan has set {name}. Check its spelling.")
+        return np.array([point.get(name.upper(), np.nan) for point in self.variables])
+
+
+def scan(
+    method: str,
+    variable: str,
+    values: Iterable[float],
+    *,
+    molecule: Any = None,
+    table: str | os.PathLike[str] | None = None,
+) -> Scan:
+    """Compute energy(method) while a variable of the geometry takes each value.
+
+    The irrep occupations stay those of the first point that works, or of DOCC and SOCC if they
+    are set. A point that fails is recorded and passed over; if all fail, the error is raised.
+
+    Args:
+        method: Any method of Psi4's.
+        variable: Its name in the molecule, such as "R".
+        table: A CSV file that is written again after each point, so that a killed job keeps them.
+    """
+    from tqdm import tqdm  # slow to import, and only a scan needs it
+
+    molecule = molecule or core.get_active_molecule()
+    if molecule is None or not molecule.is_variable(variable.upper()):
+        raise psi4.ValidationError(f"The molecule has no variable {variable}. Use it in the geometry.")
+    grid = np.array(list(values), dtype=float)
+    done = Scan(grid, np.full(len(grid), np.nan), [{} for _ in grid], {})
+    occupations: dict[str, Any] = {}
+    for index, value in enumerate(tqdm(grid.tolist(), desc=method, disable=None, leave=False)):
+        molecule.set_variable(variable.upper(), value)
+        try:
+            with overriding(occupations):
+                done.energies[index], wavefunction = psi4.energy(method, molecule=molecule, return_wfn=True)
+        except Exception as error:
+            done.failures[value] = " ".join(str(error).split())
+            _output.write(f"\n  Scan: {variable} = {value:g} FAILED: {done.failures[value]}")
+            if index == len(grid) - 1 and np.isnan(done.energies).all():
+                raise
+        else:
+            done.variables[index] = dict(core.scalar_variables())
+            occupations = occupation_options(counts(wavefunction.doccpi()), counts(wavefunction.soccpi()))
+            _output.write(f"\n  Scan: {variable} = {value:g}, energy {done.energies[index]:.10f}")
+        finally:
+            core.clean()
+        if table is not None:
+            _write_table(table, variable, done, index + 1)
+    return done
+
+
+def _write_table(path: str | os.PathLike[str], variable: str, done: Scan, count: int) -> None:
+    names = sorted({name for point in done.variables for name in point if name.startswith("LAMBDA")})
+    columns = np.column_stack([done.values, done.energies, *map(done.column, names)])
+    header = ",".join([variable, "ENERGY", *names])
+    with as_psi4_errors(), replacing(path) as stream:
+        np.savetxt(stream, columns[:count], fmt="%.13g", delimiter=",", header=header, comments="")

@@ -1,0 +1,50 @@
+"""Psi4's scratch files for integrals."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from psi4 import core
+
+TWO_ELECTRON_UNIT = 33
+_ONE_ELECTRON_UNIT = 35
+
+
+def folder(unit: int = TWO_ELECTRON_UNIT) -> Path:
+    return Path(core.IOManager.shared_object().get_file_path(unit))
+
+
+def find(unit: int) -> Path | None:
+    """The file of a unit. Its name may hold a namespace, so the newest of this process is taken."""
+    paths = folder(unit).glob(f"*.{os.getpid()}.*{unit}")
+    own = [path for path in paths if path.suffix == f".{unit}"]
+    return max(own, key=lambda path: path.stat().st_mtime_ns, default=None)
+
+
+def _remove(unit: int) -> None:
+    io = core.IO.shared_object()
+    if not io.open_check(unit):
+        io.open(unit, 0)
+    io.close(unit, 0)
+
+
+def remove_integrals() -> None:
+    """Psi4 1.3.2 dies if it has to write a larger basis's integrals over those of a smaller."""
+    _remove(TWO_ELECTRON_UNIT)
+    _remove(_ONE_ELECTRON_UNIT)
+
+
+@contextlib.contextmanager
+def tidy(*, reference_is_ours: bool) -> Iterator[None]:
+    """Leave no integrals behind, unless they belong to a reference that the user may use again."""
+    keep = not reference_is_ours and find(TWO_ELECTRON_UNIT) is not None
+    if reference_is_ours:
+        remove_integrals()
+    try:
+        yield
+    finally:
+        if not keep:
+            remove_integrals()

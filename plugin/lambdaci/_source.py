@@ -1,0 +1,89 @@
+"""The integrals of a Psi4 wavefunction, as the core asks for them."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+from psi4 import core
+from threadpoolctl import threadpool_limits
+
+from pylambdaci._integrals import Diagonal, Packed, empty_packed
+from pylambdaci._typing import Floats, Ints
+
+from ._orbitals import Orbitals, block_diagonal
+from ._reference import inherited_variable
+from ._two_electron import Exact, Fitted, TwoElectron
+
+
+class _MeanField(NamedTuple):
+    two_electron: TwoElectron
+    one_body: Floats  # of the correlated orbitals, in the field of the core
+    diagonal: Diagonal
+
+
+class Psi4Source:
+    """An IntegralSource. One pass gives J, K and the core's field; the rest waits for the space."""
+
+    def __init__(self, wavefunction: Any, orbitals: Orbitals, kind: str, *, fresh_scf: bool) -> None:
+        self._wavefunction, self._orbitals, self._kind = wavefunction, orbitals, kind
+        self._reuse = fresh_scf and core.get_global_option("SCF_TYPE") == "OUT_OF_CORE"
+        self.system = orbitals.system()
+
+    def diagonal(self) -> Diagonal:
+        return self._mean_field.diagonal
+
+    def restricted(self, orbitals: Ints) -> Packed:
+        two_electron, one_body, diagonal = self._mean_field
+        irreps = self.system.orbital_irreps[orbitals]
+        packed = empty_packed(irreps, one_body[np.ix_(orbitals, orbitals)], diagonal.constant)
+        with threadpool_limits(core.get_num_threads(), user_api="blas"):
+            two_electron.fill(packed, orbitals + len(self._orbitals.core))
+        # The core asks once, and then needs the memory.
+        del self._mean_field
+        return packed
+
+    @functools.cached_property
+    def _mean_field(self) -> _MeanField:
+        wavefunction, orbitals = self._wavefunction, self._orbitals
+        used = np.concatenate([orbitals.core, orbitals.correlated])
+        coefficients, irreps = orbitals.coefficients[:, used], orbitals.irreps[used]
+        with threadpool_limits(core.get_num_threads(), user_api="blas"):
+            two_electron: TwoElectron = (
+                Fitted(wavefunction, coefficients)
+                if self._kind == "DF"
+                else Exact(wavefunction, coefficients, irreps, reuse=self._reuse)
+            )
+            coulomb, exchange, field = _contracted(two_electron, len(used), len(orbitals.core))
+        # H holds any ECP, relativistic correction, field and external charges.
+        bare = coefficients.T @ block_diagonal(wavefunction.H()) @ coefficients
+        inner, outer = slice(len(orbitals.core)), slice(len(orbitals.core), None)
+        constant = _nuclear_energy(wavefunction) + float(np.trace((2 * bare + field)[inner, inner]))
+        one_body = (bare + field)[outer, outer]
+        diagonal = Diagonal(
+            constant, np.diag(one_body).copy(), coulomb[outer, outer].copy(), exchange[outer, outer].copy()
+        )
+        return _MeanField(two_electron, one_body, diagonal)
+
+
+def _contracted(two_electron: TwoElectron, size: int, num_core: int) -> tuple[Floats, ...]:
+    """J_pq, K_pq, and the field of the first orbitals: sum_c 2 (pq|cc) - (pc|cq)."""
+    coulomb, exchange, field = np.zeros((3, size, size))
+    for left, right in two_electron.factors():
+        left_diagonal = np.einsum("kpp->kp", left)
+        coulomb += left_diagonal.T @ np.einsum("kpp->kp", right)
+        exchange += np.einsum("kpq,kpq->pq", left, right)
+        if num_core:
+            field += 2 * np.tensordot(left_diagonal[:, :num_core].sum(axis=1), right, axes=1)
+            field -= left[:, :num_core].reshape(-1, size).T @ right[:, :num_core].reshape(-1, size)
+    return tuple((matrix + matrix.T) / 2 for matrix in (coulomb, exchange, field))
+
+
+def _nuclear_energy(wavefunction: Any) -> float:
+    """The SCF's own value includes the nuclei's energy in a field or among external charges."""
+    energy = inherited_variable(wavefunction, "NUCLEAR REPULSION ENERGY")
+    if energy is None:
+        field = wavefunction.get_dipole_field_strength()
+        energy = float(wavefunction.molecule().nuclear_repulsion_energy(field))
+    return energy

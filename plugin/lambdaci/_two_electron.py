@@ -1,0 +1,151 @@
+"""Two ways to the two-electron integrals over molecular orbitals: exact, and density-fitted."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+import numpy as np
+from psi4 import core
+
+from pylambdaci._integrals import Packed, empty_packed
+from pylambdaci._threads import even_slices
+from pylambdaci._typing import Floats, Ints
+
+from . import _compat, _scratch
+from ._integral_file import read_integrals
+from ._orbitals import ao_to_so, counts
+
+
+class TwoElectron(Protocol):
+    """The integrals over some orbitals, which are fixed on construction."""
+
+    def factors(self) -> Iterator[tuple[Floats, Floats]]:
+        """Batches of L[k, p, q] and R[k, r, s], such that (pq|rs) = sum_k L R."""
+        ...
+
+    def fill(self, packed: Packed, orbitals: Ints) -> None:
+        """Write the integrals over some of the orbitals."""
+        ...
+
+
+def _batches(length: int, item_size: int) -> list[slice]:
+    """Slices of items of so many numbers, small enough for Psi4's memory and for the cache."""
+    return even_slices(length, max(1, min(core.get_memory() // 400, 2_000_000) // max(item_size, 1)))
+
+
+def _zeros(size: int) -> Floats:
+    """An array in memory if it is small beside Psi4's limit, else in a nameless scratch file."""
+    if 8 * size <= core.get_memory() // 5:
+        return np.zeros(size)
+    with tempfile.TemporaryFile(dir=_scratch.folder()) as stream:
+        return np.asarray(np.memmap(stream, dtype=np.float64, mode="w+", shape=size))
+
+
+class Exact:
+    """Psi4's integrals over symmetry-adapted functions, transformed one pair of indices at a time."""
+
+    def __init__(self, wavefunction: Any, coefficients: Floats, irreps: Ints, *, reuse: bool) -> None:
+        """With `reuse`, the file that an out-of-core SCF has just left is read as it is."""
+        self._coefficients, self._irreps = coefficients, irreps
+        sizes = counts(wavefunction.nsopi())
+        basis_irreps = np.repeat(np.arange(len(sizes)), sizes)
+        path = _scratch.find(_scratch.TWO_ELECTRON_UNIT) if reuse else None
+        self._basis = basis = empty_packed(basis_irreps, np.empty((0, 0)), 0.0, allocate=_zeros)
+        for (p, q, r, s), values in read_integrals(path or _write_integrals(wavefunction), basis_irreps):
+            basis.two_body[basis.row[p, q] + basis.column[r, s]] = values
+            basis.two_body[basis.row[r, s] + basis.column[p, q]] = values
+
+    def factors(self) -> Iterator[tuple[Floats, Floats]]:
+        coefficients, everything = self._coefficients, np.arange(len(self._irreps))
+        for irrep, (mu, nu, block) in enumerate(self._basis.blocks()):
+            for rows in _batches(len(block), len(coefficients) ** 2) if len(block) else ():
+                first = coefficients[mu[rows]] * np.where(mu[rows] == nu[rows], 0.5, 1.0)[:, None]
+                left = first[:, :, None] * coefficients[nu[rows], None, :]
+                yield left + left.transpose(0, 2, 1), self._transformed(block[rows], irrep, everything)
+
+    def fill(self, packed: Packed, orbitals: Ints) -> None:
+        size = len(self._coefficients) ** 2
+        for irrep, ((p, q, target), (_, _, block)) in enumerate(zip(packed.blocks(), self._basis.blocks())):
+            if not len(p):
+                continue
+            half = _zeros(len(p) * len(block)).reshape(len(p), len(block))
+            for rows in _batches(len(block), size):
+                half[:, rows] = self._transformed(block[rows], irrep, orbitals)[:, p, q].T
+            for rows in _batches(len(p), size):
+                target[rows] = self._transformed(half[rows], irrep, orbitals)[:, p, q]
+
+    def _transformed(self, rows: Floats, irrep: int, orbitals: Ints) -> Floats:
+        """[k, pair of basis functions of this irrep] to [k, p, q]."""
+        out = np.zeros((len(rows), len(orbitals), len(orbitals)))
+        for first in np.unique(self._irreps[orbitals]):
+            second = first ^ irrep
+            p, q = (np.flatnonzero(self._irreps[orbitals] == h) for h in (first, second))
+            if second > first or not len(q):
+                continue
+            mu, nu = (np.flatnonzero(self._basis.irreps == h) for h in (first, second))
+            square = rows.take(self._basis.column[np.ix_(mu, nu)], axis=1)
+            half = square.reshape(-1, len(nu)) @ self._coefficients[np.ix_(nu, orbitals[q])]
+            block = self._coefficients[np.ix_(mu, orbitals[p])].T @ half.reshape(len(rows), len(mu), len(q))
+            out[:, p[:, None], q] = block
+            if irrep:
+                out[:, q[:, None], p] = block.transpose(0, 2, 1)
+        return out
+
+
+def _write_integrals(wavefunction: Any) -> Any:
+    _scratch.remove_integrals()
+    basis = wavefunction.basisset()
+    mints = core.MintsHelper(basis)
+    if core.get_global_option("RELATIVISTIC") in ("X2C", "DKH"):
+        names = core.get_option("SCF", "BASIS_RELATIVISTIC"), "DECON", core.get_global_option("BASIS")
+        relativistic = core.BasisSet.build(
+            wavefunction.molecule(), "BASIS_RELATIVISTIC", *names, puream=basis.has_puream()
+        )
+        _compat.set_relativistic_basis(mints, relativistic)
+    mints.set_print(0)
+    mints.integrals()
+    path = _scratch.find(_scratch.TWO_ELECTRON_UNIT)
+    if path is None:
+        raise RuntimeError(f"Psi4's integrals are not in {_scratch.folder()}. Set INTEGRALS DF.")
+    return path
+
+
+class Fitted:
+    """(pq|rs) = sum_Q B[Q, p, q] B[Q, r, s], in the auxiliary basis of a density-fitted SCF."""
+
+    def __init__(self, wavefunction: Any, coefficients: Floats) -> None:
+        basis, self._size = wavefunction.basisset(), coefficients.shape[1]
+        auxiliary = core.BasisSet.build(
+            wavefunction.molecule(),
+            "DF_BASIS_SCF",
+            core.get_option("SCF", "DF_BASIS_SCF"),
+            "JKFIT",
+            core.get_global_option("BASIS"),
+            puream=basis.has_puream(),
+        )
+        self._count = auxiliary.nbf()
+        helper = core.DFHelper(basis, auxiliary)
+        helper.set_memory(int(0.7 * core.get_memory()) // 8)
+        helper.set_nthreads(core.get_num_threads())
+        # Transforming before the metric is applied spares a pass over the far larger AO tensor.
+        helper.set_method("DIRECT")
+        helper.set_AO_core(False)
+        helper.initialize()
+        helper.add_space("p", core.Matrix.from_array(ao_to_so(wavefunction) @ coefficients))
+        helper.add_transformation("B", "p", "p", "Qpq")
+        helper.transform()
+        self._tensor = _zeros(self._count * self._size**2).reshape(self._count, self._size, self._size)
+        for rows in _batches(self._count, self._size**2):
+            part = helper.get_tensor("B", [rows.start, rows.stop], [0, self._size], [0, self._size])
+            self._tensor[rows] = np.asarray(part).reshape(-1, self._size, self._size)
+
+    def factors(self) -> Iterator[tuple[Floats, Floats]]:
+        for rows in _batches(self._count, self._size**2):
+            yield self._tensor[rows], self._tensor[rows]
+
+    def fill(self, packed: Packed, orbitals: Ints) -> None:
+        for p, q, target in packed.blocks():
+            pairs = self._tensor[:, orbitals[p], orbitals[q]]
+            np.matmul(pairs.T, pairs, out=target)
