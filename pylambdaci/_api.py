@@ -25,6 +25,7 @@ _LOGGER = logging.getLogger("pylambdaci")
 
 def solve(
     integrals: Integrals | str | os.PathLike[str],
+    /,
     method: str = LAMBDA_CI,
     *,
     threads: int | None = None,

@@ -143,6 +143,7 @@ def _stage(archive: zipfile.ZipFile, cycle: int, system: System) -> Stage:
     listing = Listing(*tables, *indices)
     space = make_space([listing], size, electrons)
     _require(len(space) == vectors.shape[1] and len(vectors), "determinants")
+    _require(np.abs(vectors).max() < 2 and np.allclose((vectors**2).sum(axis=1), 1, rtol=1e-8), "vectors")
     energies, s2, discarded = (
         _array(archive, f"{name}_{cycle}", np.float64, 1) for name in Stage._fields[3:]
     )

@@ -14,7 +14,7 @@ from ._system import NUM_IRREPS, System
 from ._typing import Floats, Ints
 
 # An integral that symmetry forbids, or the gap between two that it makes equal, is noise below this.
-SYMMETRY_TOLERANCE = 1e-7
+SYMMETRY_TOLERANCE = 1e-6
 
 
 class Diagonal(NamedTuple):

@@ -14,8 +14,7 @@ from ._orbitals import Orbitals
 
 def write(text: str) -> None:
     if text:
-        core.print_out(text + "\n")
-        core.flush_outfile()
+        core.print_out(text + "\n")  # which flushes
 
 
 def render_orbitals(orbitals: Orbitals) -> str:

@@ -160,7 +160,7 @@ class Hamiltonian:
         shares = 16 * threads.count * ranks.size
         affordable = self._runtime.free_bytes // (16 * ELEMENT_BYTES * threads.count)
         size = min(int(counts.sum(dtype=np.int64)) // shares, affordable, _LARGEST_BLOCK)
-        size = ranks.agree(max(size, _SMALLEST_BLOCK // ranks.size))
+        size = ranks.agree(max(size, _SMALLEST_BLOCK if ranks.size == 1 else 1))
         blocks = [
             _Block(part, span, int(row_counts[span].sum(dtype=np.int64)))
             for part, row_counts in zip(self._parts, counts[:, 1:])

@@ -19,7 +19,7 @@ from .._space import Space
 from .._system import Sector, System, full_ci_sizes
 from .._typing import Floats
 from .automatic import Outcome, locate_lowest, search_automatically, widen
-from .pairing import Found, Problem
+from .pairing import TIE, Found, Problem
 from .paper import breadth_first, prescreen
 from .reference import Reference, scf_reference
 from .sampling import estimate_size
@@ -81,6 +81,15 @@ def find_model_space(
             "There was no room to check the search by widening it, so determinants may be missing. "
             "Give more memory, or lower LAMBDA."
         )
+
+    if system.occupation is None and options.root_irrep is None and sector.num_alpha > sector.num_beta:
+        # Programs often write ISYM=1 whatever the open-shell state is.
+        other = reference.irrep(system.orbital_irreps)
+        if other != irrep and reference.energy < lowest - TIE:
+            runtime.warn(
+                f"Irrep {system.irrep_labels[irrep]} is solved as the input says, but irrep "
+                f"{system.irrep_labels[other]} has a lower determinant. Set ROOT_IRREP to choose."
+            )
 
     found, trials = _run_paper_searches(problem, scf, outcome.found, options, runtime)
     summary = SpaceFound(

@@ -18,7 +18,7 @@ from .._typing import Floats, Ints
 from .excitations import RANDOM_BITS, Excitations, empty_excitations, make_classes, most_excitations
 from .shares import Sums, Verdicts, Wave, list_alpha, make_sums, make_verdicts, visit
 
-_LARGEST_TABLE = 1 << 19  # beta strings summed at once
+_SMALLEST_TABLE, _LARGEST_TABLE = 4096, 1 << 19  # beta strings summed at once
 _ALPHA_PER_SHARE = 300_000
 _WORK_PER_SHARE = 20_000_000
 
@@ -71,7 +71,7 @@ class Sweep:
         )
         entry_bytes = 70 + 32 * space.alpha.words.shape[1] + 24 * len(roots.energies)
         affordable = runtime.free_bytes // (8 * entry_bytes * runtime.threads.count)
-        self._capacity = max(min(beta_strings + 1, affordable, _LARGEST_TABLE), 4096)
+        self._capacity = max(min(beta_strings + 1, affordable, _LARGEST_TABLE), _SMALLEST_TABLE)
 
         alpha_work = len(alpha_code) * (len(group) * alpha_counts[0] + alpha_counts[1])
         work = len(space) * (len(group) * alpha_counts[0] * beta_counts[0] + sum(alpha_counts + beta_counts))

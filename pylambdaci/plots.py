@@ -1,0 +1,243 @@
+"""The paper's kinds of figure. Each function returns a Matplotlib figure; call its `savefig`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from . import _census
+from ._errors import InputError
+from ._files import replacing
+from ._report import title as _title
+from ._result import Result
+from ._typing import Floats
+
+__all__ = ["curves", "denominators", "density_of_determinants", "extrapolation", "orbital_diagram", "save_all", "weights"]
+
+_ENERGY = r"$E_I - E_0$ / $E_\mathrm{h}$"
+_BINS = 120
+_MOST_LEVELS = 7
+_MOST_ORBITALS = 24
+
+
+def density_of_determinants(result: Result, *, highest: float | None = None) -> Figure:
+    """The histogram of determinant energies in the model space, up to `highest` above E_0.
+
+    Behind it stand those of the full-CI space, of CISD and of the suggested CAS, as far as each is
+    small enough to count.
+    """
+    model, diagnostic = _census.model_block(result), result.diagnostic
+    highest = highest or max(2 * float(model.energy.max()), 1.0)
+    everything = np.arange(len(diagnostic.occupations))
+    cas = f"CAS({diagnostic.suggested_electrons},{len(diagnostic.suggested_active)})"
+    families = {
+        "CISD": _census.singles_and_doubles(result),
+        cas: _census.complete_space(result, diagnostic.suggested_inactive, diagnostic.suggested_active),
+    }
+    if not len(diagnostic.suggested_active):
+        del families[cas]
+    edges = np.linspace(0, highest, 81)
+
+    def histogram(blocks: Iterable[_census.Block]) -> Floats:
+        low = (block.energy[block.energy <= highest].clip(0) for block in blocks)
+        return np.sum([np.histogram(energies, edges)[0] for energies in low], axis=0) + 0 * edges[1:]
+
+    panels = {name: histogram(_census.family_blocks(result, f)) for name, f in families.items() if f}
+    panels[rf"$\Lambda$-CI, $\Lambda$ = {result.search.cutoff:.3g}"] = histogram([model])
+    full_ci = _census.complete_space(result, everything[:0], everything)
+    background = histogram(_census.family_blocks(result, full_ci)) if full_ci else None
+
+    figure = Figure(figsize=(6.4, 1.2 + 1.7 * len(panels)), layout="constrained")
+    rows = figure.subplots(len(panels), sharex=True, sharey=True, squeeze=False)[:, 0]
+    for axes, (name, counts), colour in zip(rows, panels.items(), ["C0", "C3", "C2"][-len(panels) :]):
+        if background is not None:
+            axes.stairs(background, edges, fill=True, color="0.82", label="Full CI")
+        axes.stairs(counts, edges, fill=True, color=colour, label=name)
+        axes.set(yscale="log", ylabel="Determinants", xlim=(0, highest))
+        axes.legend(loc="upper left", frameon=False)
+    rows[-1].set_xlabel(_ENERGY)
+    rows[-1].set_ylim(bottom=0.5)
+    rows[0].set_title("Density of determinants")
+    return figure
+
+
+def denominators(result: Result, *, highest: float | None = None) -> Figure:
+    """Determinant energy against Moller-Plesset denominator, in all and by excitation level.
+
+    It covers the full-CI space up to `highest` above E_0, or if that cannot be counted, the model
+    space. The line marks the SCF determinant.
+    """
+    model, everything = _census.model_block(result), np.arange(result.reference._space.num_orbitals)
+    full_ci = _census.complete_space(result, everything[:0], everything)
+    highest = highest or max((2 if full_ci else 1.05) * float(model.energy.max()), 1.0)
+    lowest, widest = min(model.denominator.min(), 0.0), max(1.6 * highest, model.denominator.max())
+    limits = [(-0.5, _MOST_LEVELS + 0.5), (lowest - 0.02 * widest, widest), (-0.03 * highest, highest)]
+    counts = np.zeros((_MOST_LEVELS + 1, _BINS, _BINS))
+    for block in _census.family_blocks(result, full_ci) if full_ci else [model]:
+        energy, denominator, level = (array[block.energy <= highest] for array in block)
+        sample = level.clip(max=_MOST_LEVELS), denominator, energy
+        counts += np.histogramdd(sample, counts.shape, limits)[0]
+    panels = {"All": counts.sum(axis=0)}
+    for level in range(1, _MOST_LEVELS + 1):
+        if counts[level].any():
+            panels[f"Level {level}" + " and above" * (level == _MOST_LEVELS)] = counts[level]
+
+    columns = min(len(panels), 4)
+    rows = -(-len(panels) // columns)
+    figure = Figure(figsize=(1.5 + 2.3 * columns, 1 + 2.3 * rows), layout="constrained")
+    grid = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
+    scale = LogNorm(0.3, max(panels["All"].max(), 10))
+    for axes, (name, panel) in zip(grid, panels.items()):
+        image = axes.imshow(
+            np.ma.masked_equal(panel.T, 0),
+            origin="lower",
+            extent=(*limits[1], *limits[2]),
+            aspect="auto",
+            norm=scale,
+            cmap="viridis_r",
+            interpolation="nearest",
+        )
+        axes.axhline(result._model.scf.energy - result.search.lowest_energy, color="C3", lw=1)
+        axes.set_title(name, fontsize=10)
+    for axes in grid[len(panels) :]:
+        axes.set_visible(False)
+    figure.colorbar(image, ax=grid.tolist(), label="Determinants")
+    figure.supxlabel(r"Møller–Plesset denominator / $E_\mathrm{h}$", fontsize=10)
+    figure.supylabel(_ENERGY, fontsize=10)
+    figure.suptitle(f"{'Full-CI' if full_ci else 'Model'} space; the line is the SCF determinant")
+    return figure
+
+
+def weights(result: Result) -> Figure:
+    """The weight of each determinant in the followed Lambda-CI root, against its energy."""
+    reference = result.reference
+    squares = reference.vectors[result.options.follow_root] ** 2
+    energies = reference._space.energies(result._diagonal) - result.search.lowest_energy
+    shown = np.argsort(-squares)[:20_000]
+    shown = shown[squares[shown] > 1e-8]
+    figure = Figure(figsize=(6.4, 4), layout="constrained")
+    axes = figure.subplots()
+    axes.scatter(energies[shown], squares[shown], s=np.where(squares[shown] > 0.01, 30, 5), lw=0)
+    axes.set(yscale="log", xlabel=_ENERGY, ylabel="Weight $|C_I|^2$", ylim=(None, 2))
+    leading = ", ".join(f"{weight:.3f}" for weight in result.diagnostic.weights[:3])
+    axes.set_title(f"Leading weights {leading}: {result.diagnostic.verdict}")
+    return figure
+
+
+def orbital_diagram(result: Result, *, orbital_energies: ArrayLike | None = None) -> Figure:
+    """The frontier orbitals with their Lambda-CI occupations; the suggested active ones in red.
+
+    The default energies are the diagonal Fock elements of the SCF determinant.
+    """
+    system, diagnostic, scf = result.reference._system, result.diagnostic, result._model.scf
+    energies = scf.orbital_energies.mean(axis=0) if orbital_energies is None else np.asarray(orbital_energies)
+    if energies.shape != diagnostic.occupations.shape:
+        raise InputError(f"Give {system.num_orbitals} orbital energies, one for each correlated orbital.")
+    order = np.argsort(energies, kind="stable")
+    first = max(0, int(scf.occupied[0].sum()) - _MOST_ORBITALS // 2)
+    shown = order[first : first + _MOST_ORBITALS]
+    shown = shown[energies[shown] > energies[scf.occupied[0]].max(initial=energies.min()) - 3]
+    # Labels stand evenly spaced, so that those of close levels do not overlap.
+    heights = np.linspace(energies[shown].min() - 0.05, energies[shown].max() + 0.05, len(shown))
+    figure = Figure(figsize=(4.8, 6), layout="constrained")
+    axes = figure.subplots()
+    for orbital, height in zip(shown, heights):
+        colour = "C3" if orbital in diagnostic.suggested_active else "0.25"
+        occupation = diagnostic.occupations[orbital]
+        axes.plot([0, 1], [energies[orbital]] * 2, color=colour, lw=2)
+        axes.plot([1, 1.6], [energies[orbital], height], color=colour, lw=0.5)
+        axes.text(1.65, height, system.orbital_labels[orbital], color=colour, va="center")
+        axes.plot([2.35, 2.35 + occupation / 2], [height] * 2, color=colour, lw=6, solid_capstyle="butt")
+        axes.text(3.45, height, f"{occupation:.3f}", color=colour, va="center")
+    axes.set(xlim=(-0.2, 4.1), xticks=[], ylabel=r"Orbital energy / $E_\mathrm{h}$")
+    axes.set_title("Orbitals and their occupations")
+    return figure
+
+
+def extrapolation(result: Result) -> Figure:
+    """Energy plus correction against the correction, with the estimate at zero, for each root."""
+    estimate = result.extrapolation
+    if estimate is None:
+        raise InputError("This result has no extrapolation. Set EXTRAPOLATE.")
+    figure = Figure(figsize=(6.4, 4), layout="constrained")
+    axes = figure.subplots()
+    for root, (limit, error) in enumerate(zip(estimate.energies, estimate.uncertainties)):
+        corrections, colour = estimate.corrections[:, root], f"C{root}"
+        remainder = 1000 * (estimate.variational[:, root] + corrections - limit)
+        label = f"Root {root}: {limit:.6f} ± {error:.1e}"
+        axes.plot(1000 * corrections, remainder, "o-", color=colour, label=label)
+        axes.plot([1000 * corrections[-1], 0], [remainder[-1], 0], ":", color=colour)
+        axes.errorbar(0, 0, 1000 * error, fmt="s", color=colour, capsize=4)
+    axes.set_xlabel(r"Epstein–Nesbet correction / m$E_\mathrm{h}$")
+    axes.set_ylabel(r"Energy + correction − estimate / m$E_\mathrm{h}$")
+    axes.set_title(f"{_title(result.method)}, extrapolated to full CI")
+    axes.legend(frameon=False)
+    return figure
+
+
+def curves(
+    coordinates: ArrayLike,
+    energies: Mapping[str, ArrayLike],
+    *,
+    exact: ArrayLike | None = None,
+    exact_label: str = "Full CI",
+    xlabel: str = "r / Å",
+) -> Figure:
+    """Potential curves, and with `exact`, their errors and nonparallelism errors (NPE).
+
+    Each entry of `energies`, and `exact`, holds one energy for each coordinate, or one row of
+    several roots. NaN leaves a gap.
+    """
+    x = np.asarray(coordinates, dtype=float)
+
+    def as_columns(name: str, values: ArrayLike) -> Floats:
+        array = np.asarray(values, dtype=float)
+        if array.shape[:1] != x.shape:
+            raise InputError(f"{name} has shape {array.shape}. Give {len(x)} energies, one for each point.")
+        return array.reshape(len(x), -1)
+
+    figure = Figure(figsize=(6.4, 4 if exact is None else 7), layout="constrained")
+    rows = figure.subplots(1 if exact is None else 2, sharex=True, squeeze=False)[:, 0]
+    target = None if exact is None else as_columns(exact_label, exact)
+    for index, (name, values) in enumerate(energies.items()):
+        columns = as_columns(name, values)
+        rows[0].plot(x, columns, ".-", color=f"C{index}", ms=3, lw=1)[0].set_label(name)
+        if target is not None:
+            errors = 1000 * (columns - target)
+            spread = np.nanmax(np.nanmax(errors, axis=0) - np.nanmin(errors, axis=0))
+            lines = rows[1].plot(x, errors, ".-", color=f"C{index}", ms=3, lw=1)
+            lines[0].set_label(f"{name}: NPE {spread:.1f}")
+    if target is not None:
+        rows[0].plot(x, target, "k--", lw=1)[0].set_label(exact_label)
+        rows[1].set_ylabel(r"Error / m$E_\mathrm{h}$")
+    for axes in rows:
+        axes.legend(frameon=False, fontsize=9)
+    rows[0].set_ylabel(r"Energy / $E_\mathrm{h}$")
+    rows[0].ticklabel_format(useOffset=False)
+    rows[-1].set_xlabel(xlabel)
+    return figure
+
+
+def save_all(
+    result: Result, prefix: str | os.PathLike[str], *, orbital_energies: ArrayLike | None = None
+) -> list[Path]:
+    """Write every picture of a result to PREFIX.NAME.png, as PLOTS does. Returns the paths."""
+    figures = {
+        "density": density_of_determinants(result),
+        "denominators": denominators(result),
+        "weights": weights(result),
+        "orbitals": orbital_diagram(result, orbital_energies=orbital_energies),
+    }
+    if result.extrapolation is not None:
+        figures["extrapolation"] = extrapolation(result)
+    paths = [Path(f"{prefix}.{name}.png") for name in figures]
+    for path, figure in zip(paths, figures.values()):
+        with replacing(path) as stream:
+            figure.savefig(stream, format="png", dpi=110)
+    return paths

@@ -1,0 +1,25 @@
+"""Running the installed programs as a user would."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+PROGRAMS = Path(sys.executable).parent
+ROOT = Path(__file__).parents[1]
+
+
+def command(program, *arguments):
+    return [str(PROGRAMS / program), *map(str, arguments)]
+
+
+def run(program, *arguments, env=None, **keywords):
+    return subprocess.run(
+        command(program, *arguments),
+        capture_output=True,
+        text=True,
+        check=False,
+        timeout=900,
+        env=os.environ | (env or {}),
+        **keywords,
+    )

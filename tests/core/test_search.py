@@ -1,0 +1,119 @@
+"""The searches against exhaustive enumeration."""
+
+import re
+
+import numpy as np
+import pytest
+
+import twin
+from pylambdaci import InputError, TooLargeError, solve
+from pylambdaci._search import automatic
+
+MODELS = {
+    "molecular": {},
+    "flat": {"spread": 0.05},
+    "attractive": {"spread": 0.1, "repulsive": False},
+    "upside down": {"spread": -0.3},
+}
+
+
+def found(model, **keywords):
+    result = solve(model.integrals(), multiplicity=0, **keywords)
+    return set(twin.determinants_of(result.wavefunction, model.size)), result
+
+
+def hubbard_chain(sites, repulsion):
+    """Localised orbitals: the low determinants differ by spin swaps, each through a high one."""
+    one_body = -0.05 * (np.eye(sites, k=1) + np.eye(sites, k=-1)) + np.diag(np.arange(sites) / 100)
+    two_body = np.zeros((sites,) * 4)
+    two_body[(np.arange(sites),) * 4] = repulsion
+    return twin.Model(one_body, two_body, (sites // 2,) * 2, np.zeros(sites, dtype=int), 0)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("kind", MODELS)
+def test_the_proof_finds_the_whole_model_space(kind, seed):
+    sizes = [(9, 3, 3, 2), (8, 4, 3, 4), (10, 3, 1, 1)][seed % 3]
+    model = twin.random_model(*sizes, seed=seed, **MODELS[kind])
+    model = model._replace(irrep=seed % sizes[3])
+    for cutoff in (0.0, 0.3, 1.2):
+        determinants, result = found(model, lambda_=cutoff)
+        assert determinants == twin.model_space(model, cutoff)
+        assert result.search.completeness == "proved"
+        assert result.search.lowest_energy == pytest.approx(twin.diagonal(model, determinants).min())
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        *(twin.random_model(9, 4, 3, 2, seed=seed, **MODELS[kind]) for kind in MODELS for seed in range(3)),
+        hubbard_chain(8, 1.0),
+    ],
+)
+def test_widening_finds_it_where_a_proof_costs_too_much(model, monkeypatch):
+    monkeypatch.setattr(automatic, "_PROOF_PAIRS", -1)
+    determinants, result = found(model, lambda_=0.6)
+    assert determinants == twin.model_space(model, 0.6)
+    assert result.search.completeness == "checked"
+
+
+@pytest.mark.parametrize("search", ["prescreen", "bfs", "both"])
+@pytest.mark.parametrize("model", [twin.random_model(8, 4, 3, 2, spread=0.2), hubbard_chain(6, 1.0)])
+def test_the_papers_searches_choose_their_own_lambda_prime(model, search):
+    determinants, result = found(model, lambda_=0.8, search=search)
+    assert determinants == twin.model_space(model, 0.8)
+    assert [count for _, _, count in result.search.trials] == [len(determinants)] * (1 + (search == "both"))
+    assert not result.warnings
+
+
+def test_prescreening_keeps_exactly_the_denominators_within_lambda_prime():
+    model = twin.random_model(8, 3, 3, spread=1.0)
+    determinants, result = found(model, lambda_=6.0, lambda_prime=6.0, search="prescreen")
+    whole = twin.model_space(model, 6.0)
+    occupied = slice(3)
+    energies = np.diag(model.one_body) + 2 * np.einsum("ppii->p", model.two_body[:, :, occupied, occupied])
+    energies -= np.einsum("piip->p", model.two_body[:, occupied, occupied])
+    reach = 2 * energies[occupied].sum() + 6.0
+    assert determinants == {d for d in whole if np.tile(energies, 2)[twin.orbitals_of(d)].sum() <= reach}
+    assert f"loses {len(whole - determinants)} of the {len(whole)}" in result.warnings[0]
+    assert result.search.completeness == "incomplete"
+
+
+def test_both_searches_report_their_difference_and_use_the_union():
+    model = twin.random_model(8, 3, 3, spread=1.0)
+    alone = [found(model, lambda_=6.0, lambda_prime=6.0, search=s)[0] for s in ("prescreen", "bfs")]
+    union, result = found(model, lambda_=6.0, lambda_prime=6.0, search="both")
+    assert alone[0] != alone[1]
+    assert union == alone[0] | alone[1]
+    assert "searches differ" in result.warnings[0]
+
+
+@pytest.mark.parametrize("count", [1, 2, 77, 400, 10**6])
+def test_num_dets_takes_the_lowest_and_keeps_ties_together(count):
+    model = twin.random_model(7, 3, 3)
+    everything = twin.all_determinants(model)
+    energies = twin.diagonal(model, everything)
+    last = np.sort(energies)[:count][-1]
+    assert found(model, num_dets=count)[0] == {d for d, e in zip(everything, energies) if e < last + 1e-9}
+
+
+def test_an_open_shell_irrep_that_is_not_the_lowest_gets_a_warning():
+    model = twin.random_model(6, 3, 2, 2, spread=1.0)
+    excited = model._replace(irrep=model.irrep ^ 1)
+    assert "Set ROOT_IRREP" in solve(excited.integrals(), lambda_=1.0).warnings[0]
+    assert not solve(model.integrals(), lambda_=1.0).warnings
+    assert not solve(model.integrals(), lambda_=1.0, root_irrep=excited.irrep).warnings
+
+
+def test_an_irrep_without_determinants_is_named():
+    with pytest.raises(InputError, match="Set ROOT_IRREP to one of 0, 1"):
+        solve(twin.random_model(5, 2, 2, 2).integrals(), lambda_=1.0, root_irrep=5)
+
+
+@pytest.mark.parametrize("keywords", [{"lambda_": 100.0}, {"lambda_": 14.0}, {"num_dets": 10**9}])
+def test_an_exploding_search_is_refused_with_a_lambda_that_fits(keywords):
+    integrals = twin.random_model(32, 8, 8, 8).integrals()
+    with pytest.raises(TooLargeError, match="determinants") as caught:
+        solve(integrals, memory="40MB", **keywords)
+    cutoff, count = re.search(r"LAMBDA (\S+) \((\d+) determinants\) would fit", str(caught.value)).groups()
+    assert solve(integrals, memory="40MB", lambda_=float(cutoff)).num_determinants == int(count) > 100

@@ -1,0 +1,56 @@
+"""Real MPI ranks on this machine."""
+
+import json
+import re
+
+import numpy as np
+import pytest
+
+import twin
+from commands import PROGRAMS, run
+from pylambdaci import load_wavefunction, solve, write_fcidump
+
+KEYWORDS = {"num_dets": 400, "tau": 0.01, "selection": "aimed_energy", "num_roots": 2}
+FLAGS = ["--method", "lambda+sd-ci", "--threads", 1]
+FLAGS += [word for name, value in KEYWORDS.items() for word in ("--" + name.replace("_", "-"), value)]
+
+
+@pytest.fixture(scope="module")
+def problem(tmp_path_factory):
+    path, integrals = tmp_path_factory.mktemp("mpi") / "dump", twin.random_model(13, 4, 4, 2).integrals()
+    write_fcidump(path, integrals)
+    return path, solve(integrals, "lambda+sd-ci", **KEYWORDS)
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+def test_any_number_of_ranks_gives_one_result(problem, ranks):
+    path, serial = problem
+    finished = run("mpirun", "-n", ranks, PROGRAMS / "lambdaci", path, *FLAGS, "--json")
+    assert finished.returncode == 0, finished.stderr
+    printed = json.loads(finished.stdout)
+    assert printed["determinants"] == serial.num_determinants
+    assert [root["energy"] for root in printed["roots"]] == pytest.approx(serial.energies, abs=1e-10)
+    assert [root["pt2_correction"] for root in printed["roots"]] == pytest.approx(serial.pt2_corrections, abs=1e-10)
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_each_rank_holds_its_share_of_the_hamiltonian(problem, ranks, tmp_path):
+    path, serial = problem
+    finished = run("mpirun", "-n", ranks, PROGRAMS / "lambdaci", path, *FLAGS, "--checkpoint", tmp_path / "chk")
+    shares = np.array(re.findall(r"Elements on each rank +(.*)", finished.stdout)[-1].split(), dtype=int)
+    assert shares / shares.sum() == pytest.approx([1 / ranks] * ranks, rel=0.1)
+    assert load_wavefunction(tmp_path / "chk").energies == pytest.approx(serial.energies, abs=1e-10)
+
+
+def test_an_error_on_one_rank_ends_them_all(problem):
+    good, bad = ([PROGRAMS / "lambdaci", path, *FLAGS] for path in (problem[0], "missing"))
+    finished = run("mpirun", "-n", 2, *good, ":", "-n", 1, *bad)
+    assert finished.returncode != 0
+    assert "missing" in finished.stderr
+    assert "total energy" not in finished.stdout
+
+
+def test_a_launcher_of_another_mpi_is_not_mistaken_for_a_serial_run(problem):
+    finished = run("lambdaci", problem[0], *FLAGS, env={"OMPI_COMM_WORLD_SIZE": "4"})
+    assert finished.returncode == 1
+    assert "4 processes were started, but MPI joins 1" in finished.stderr

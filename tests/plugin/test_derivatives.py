@@ -1,0 +1,90 @@
+"""Gradients, optimisations and frequencies."""
+
+import numpy as np
+import psi4
+import pytest
+
+import lambdaci
+from molecules import FULL_CI, N2_DOCC, SD, WATER, detci, diatomic, set_options, set_up
+
+
+def frequencies(method, **keywords):
+    analysis = psi4.frequency(method, return_wfn=True, **keywords)[1].frequency_analysis
+    return analysis["omega"].data.real[np.array(analysis["TRV"].data) == "V"]
+
+
+def test_the_full_ci_gradient():
+    set_up(WATER, "sto-3g", lambdaci__lambda=FULL_CI, freeze_core=True, points=5)
+    ours, wavefunction = psi4.gradient("lambda-ci", return_wfn=True)
+    energy = psi4.variable("CURRENT ENERGY")
+    assert energy == wavefunction.energy() == pytest.approx(detci(), abs=1e-8)
+    assert np.array(ours) == pytest.approx(np.array(detci(call=psi4.gradient)), abs=1e-7)
+
+
+def test_a_gradient_in_a_field_has_no_free_rotations():
+    set_up("Li 0 0 0\nH 0 0 1.6\nsymmetry c1\nno_reorient", "sto-3g", cutoff=0, scf_type="pk")
+    set_options(perturb_h=True, perturb_with="dipole", perturb_dipole=[0.01, 0, 0])
+    ours = np.array(psi4.gradient("lambda-ci"))
+    assert abs(ours[0, 0]) > 1e-3
+    assert ours == pytest.approx(np.array(psi4.gradient("scf")), abs=1e-5)
+
+
+@pytest.mark.parametrize(("method", "cutoff", "theirs"), [("lambda-ci", FULL_CI, "fci"), (SD, 0, "cisd")])
+def test_frequencies_in_the_lower_symmetry(method, cutoff, theirs):
+    geometry = "O\nH 1 1.0288\nH 1 1.0288 2 96.73"
+    set_up(geometry, "sto-3g", lambdaci__lambda=cutoff, lambdaci__tau=0, frozen_docc=[1, 0, 0, 0], root_irrep="A1")
+    ours = frequencies(method)
+    psi4.core.clean_options()
+    set_up(geometry, "sto-3g", freeze_core=True, e_convergence=1e-11, d_convergence=1e-10)
+    assert ours == pytest.approx(detci(theirs, call=frequencies), abs=1.0)
+
+
+def test_degenerate_orbitals_that_split_on_bending():
+    geometry = "H 0 0 -1.3\nBe 0 0 0\nH 0 0 1.3"
+    set_up(geometry, "sto-3g", cutoff=FULL_CI, freeze_core=True)
+    assert frequencies("lambda-ci") == pytest.approx(detci(call=frequencies), abs=1.0)
+
+
+def test_an_excited_state_that_is_not_the_lowest_of_the_subgroup():
+    """In Cs, water's B2 states share their irrep with the ground state."""
+    set_up(WATER, "sto-3g", cutoff=FULL_CI, freeze_core=True, root_irrep="B2", fd_project=True)
+    energy = psi4.energy("lambda-ci")
+    ours = np.array(psi4.hessian("lambda-ci"))
+    set_up(WATER + "\nsymmetry c1", "sto-3g", root_irrep="A", num_roots=6)
+    psi4.energy("lambda-ci")
+    root = [abs(psi4.variable(f"LAMBDA-CI ROOT {n} TOTAL ENERGY") - energy) < 1e-8 for n in range(6)].index(True)
+    set_options(follow_root=root)
+    assert np.linalg.eigvalsh(ours) == pytest.approx(np.linalg.eigvalsh(np.array(psi4.hessian("lambda-ci"))), abs=2e-4)
+
+
+def test_optimisation_with_a_selection_that_changes():
+    molecule = set_up("Li\nH 1 1.5", "6-31g", lambdaci__lambda=0.5, lambdaci__tau=1e-8)
+    psi4.optimize(SD)
+    ours = np.ptp(np.array(molecule.geometry())[:, 2])
+    detci(call=psi4.optimize)
+    assert ours == pytest.approx(np.ptp(np.array(molecule.geometry())[:, 2]), abs=0.01)
+
+
+@pytest.fixture
+def near_a_jump():
+    """N2 with Lambda just above a determinant, which any displacement pushes across it."""
+    set_up(diatomic("N", 1.2), "6-31g", docc=N2_DOCC, freeze_core=True, num_dets=5)
+    cutoff = lambdaci.result(psi4.energy("lambda-ci", return_wfn=True)[1]).search.cutoff
+    psi4.core.revoke_global_option_changed("NUM_DETS")
+    return cutoff
+
+
+def test_the_gradient_does_not_see_a_jump(near_a_jump):
+    set_options(cutoff=near_a_jump + 1e-5)
+    at_the_jump = np.array(psi4.gradient("lambda-ci"))
+    set_options(cutoff=near_a_jump + 0.01)
+    assert at_the_jump == pytest.approx(np.array(psi4.gradient("lambda-ci", dertype=0)), abs=2e-5)
+
+
+def test_psi4s_own_differences_are_stopped_at_a_jump_unless_smoothed(near_a_jump):
+    set_options(cutoff=near_a_jump + 1e-5)
+    with pytest.raises(psi4.ValidationError, match="SMOOTH_LAMBDA"):
+        psi4.gradient("lambda-ci", dertype=0)
+    set_options(cutoff=1.5, smooth_lambda=0.8)
+    theirs = np.array(psi4.gradient("lambda-ci", dertype=0))
+    assert np.array(psi4.gradient("lambda-ci")) == pytest.approx(theirs, abs=2e-5)
