@@ -1,5 +1,6 @@
 """Molecules and shorthands for the tests that run Psi4."""
 
+import multiprocessing
 from pathlib import Path
 
 import psi4
@@ -29,12 +30,34 @@ def set_options(**options):
     psi4.set_options({"lambda" if name == "cutoff" else name: v for name, v in options.items()})
 
 
-def detci(method="fci", call=psi4.energy, **keywords):
+def isolated(function):
+    """Call a function in a forked process, and take over the variables that it sets.
+
+    DETCI 1.3.2 writes past the end of its arrays, which would bring down later tests.
+    """
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    child = context.Process(target=lambda: sender.send((function(), psi4.core.scalar_variables())))
     psi4.core.clean()
-    psi4.set_options({"detci__r_convergence": 1e-7, "detci__ci_maxiter": 200})
-    value = call(method, **keywords)
-    psi4.core.clean()
+    child.start()
+    sender.close()
+    value, variables = receiver.recv()
+    child.join()
+    for name, number in variables.items():
+        psi4.core.set_variable(name, number)
     return value
+
+
+def detci(method="fci", call=psi4.energy, **keywords):
+    """`call` must return something that can be pickled."""
+
+    def job():
+        set_options(qc_module="detci", detci__r_convergence=1e-7, detci__ci_maxiter=200)
+        value = call(method, **keywords)
+        psi4.core.clean()
+        return value
+
+    return isolated(job)
 
 
 def roots(count, quantity="TOTAL ENERGY", method="LAMBDA-CI"):

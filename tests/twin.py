@@ -4,11 +4,13 @@ Nothing here shares code with the product. A determinant is one Python integer: 
 orbital p, and bit n + p is beta orbital p.
 """
 
+import collections
 import functools
 import itertools
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 
 from pylambdaci import Integrals
@@ -111,48 +113,29 @@ def model_space(model, cutoff):
     return {d for d, energy in zip(determinants, energies) if energy <= energies.min() + cutoff + 1e-7}
 
 
-def _annihilated(determinants, removals):
-    """The sparse matrices of products of annihilators, onto whatever determinants they reach."""
-    reached, entries = {}, {}
-    for column, determinant in enumerate(determinants):
-        for orbitals in itertools.permutations(orbitals_of(determinant), removals):
-            rest, sign = determinant, 1
-            for orbital in orbitals:
-                rest ^= 1 << orbital
-                sign *= (-1) ** (rest & ((1 << orbital) - 1)).bit_count()
-            entries.setdefault(orbitals, []).append((sign, reached.setdefault(rest, len(reached)), column))
-    shape = len(reached), len(determinants)
-    return {
-        orbitals: scipy.sparse.csr_matrix((signs, (rows, columns)), shape=shape)
-        for orbitals, (signs, rows, columns) in ((key, zip(*value)) for key, value in entries.items())
-    }
-
-
-def _operator(determinants, removals, coefficient):
-    """The sum of coefficient(P, Q) times (the annihilators P)^T times (the annihilators Q)."""
-    matrices = {key: m for key, m in _annihilated(determinants, removals).items() if list(key) == sorted(key)}
-    if not matrices:
-        return 0
-    stacked, rests = scipy.sparse.vstack(list(matrices.values())), next(iter(matrices.values())).shape[0]
-    weights = scipy.sparse.csr_matrix([[coefficient(p, q) for q in matrices] for p in matrices])
-    return (stacked.T @ (scipy.sparse.kron(weights, scipy.sparse.identity(rests), "csr") @ stacked)).toarray()
+def _remainders(determinants, removals):
+    """For each determinant that annihilators can reach: the sources, signs and orbitals."""
+    reached = collections.defaultdict(list)
+    for index, determinant in enumerate(determinants):
+        for chosen in itertools.combinations(enumerate(orbitals_of(determinant)), removals):
+            positions, orbitals = zip(*chosen)
+            rest = determinant - sum(1 << orbital for orbital in orbitals)
+            reached[rest].append((index, (-1) ** sum(positions), *orbitals))
+    return [np.array(entries).T for entries in reached.values()]
 
 
 def hamiltonian(model, determinants):
-    size = model.size
-
-    def one(p, q):
-        return model.one_body[p[0] % size, q[0] % size] * (p[0] // size == q[0] // size)
-
-    def direct(p, q, r, s):
-        same_spins = p // size == r // size and q // size == s // size
-        return model.two_body[p % size, r % size, q % size, s % size] * same_spins
-
-    def two(bra, ket):
-        return direct(*bra, *ket) - direct(*bra, *ket[::-1])
-
-    matrix = _operator(determinants, 1, one) + _operator(determinants, 2, two)
-    return matrix + model.constant * np.eye(len(determinants))
+    """sum h_pq p+ q + sum_{p<q, r<s} <pq||rs> p+ q+ s r, resolved over what the annihilators leave."""
+    spin = np.eye(2)
+    one_body = np.kron(spin, model.one_body)
+    two_body = np.kron(np.multiply.outer(spin, spin), model.two_body)
+    matrix = model.constant * np.eye(len(determinants))
+    for index, sign, p in _remainders(determinants, 1):
+        matrix[np.ix_(index, index)] += np.outer(sign, sign) * one_body[np.ix_(p, p)]
+    for index, sign, r, s in _remainders(determinants, 2):
+        p, q = r[:, None], s[:, None]
+        matrix[np.ix_(index, index)] += np.outer(sign, sign) * (two_body[p, r, q, s] - two_body[p, s, q, r])
+    return matrix
 
 
 def spin_square(size, determinants):
@@ -168,10 +151,10 @@ def spin_square(size, determinants):
     return (raising.T @ raising).toarray() + projection * (projection + 1) * np.eye(len(determinants))
 
 
-def spectrum(model, determinants, matrix=None):
-    """Energies, <S^2> and vectors as rows, for every root."""
-    matrix = hamiltonian(model, determinants) if matrix is None else matrix
-    energies, vectors = np.linalg.eigh(matrix)
+def spectrum(model, determinants, lowest=None):
+    """Energies, <S^2> and vectors as rows, for every root or for the lowest few."""
+    subset = None if lowest is None else (0, lowest - 1)
+    energies, vectors = scipy.linalg.eigh(hamiltonian(model, determinants), subset_by_index=subset)
     s2 = np.einsum("dk,dk->k", vectors, spin_square(model.size, determinants) @ vectors)
     return energies, s2, vectors.T
 
@@ -185,15 +168,12 @@ def full_ci(*sizes):
 def densities(size, determinants, bra, ket):
     """<p+ q> as [p, q], and <p+ r+ s q> as [p, q, r, s], over spin orbitals."""
     one, two = np.zeros((2 * size,) * 2), np.zeros((2 * size,) * 4)
-    singles, doubles = (
-        {key: (matrix @ bra, matrix @ ket) for key, matrix in _annihilated(determinants, n).items()}
-        for n in (1, 2)
-    )
-    for ((p,), (left, _)), ((q,), (_, right)) in itertools.product(singles.items(), repeat=2):
-        one[p, q] = left @ right
-    for ((p, r), (left, _)), ((q, s), (_, right)) in itertools.product(doubles.items(), repeat=2):
-        two[p, q, r, s] = left @ right
-    return one, two
+    for index, sign, p in _remainders(determinants, 1):
+        one[np.ix_(p, p)] += np.outer(sign * bra[index], sign * ket[index])
+    for index, sign, q, s in _remainders(determinants, 2):
+        two[q[:, None], q, s[:, None], s] += np.outer(sign * bra[index], sign * ket[index])
+    two = two - two.transpose(2, 1, 0, 3)
+    return one, two - two.transpose(0, 3, 2, 1)
 
 
 def external_space(model, determinants, energies, vectors):

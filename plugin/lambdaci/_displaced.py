@@ -45,6 +45,7 @@ class Surface:
         parent = reference.molecule().point_group().bits()
         generic = _PROBE * np.cos(np.arange(len(directions))) @ directions
         self._bits = parent & self._moved(generic).find_highest_point_group().bits()
+        self._irreps, self._duals = _in_subgroup(centre, self._in_group(0 * generic))
         self._options = dataclasses.replace(
             result.options, root_irrep=None, checkpoint=None, extrapolate=False, nat_orbs=False
         )
@@ -108,21 +109,18 @@ class Surface:
         molecule.set_geometry(core.Matrix.from_array(geometry))
         return molecule
 
-    @contextlib.contextmanager
-    def _integrals(self, displacement: Floats, *, strict: bool) -> Iterator[Psi4Source]:
-        reference, orbitals, result = self._centre
+    def _in_group(self, displacement: Floats) -> Any:
         molecule = self._moved(displacement)
         molecule.reset_point_group(psi4.driver.qcdb.PointGroup.bits_to_full_name(self._bits))
         molecule.update_geometry()
-        basis = core.BasisSet.build(molecule, "ORBITAL", core.get_global_option("BASIS"), quiet=True)
-        empty = core.Wavefunction.build(molecule, basis)
-        # The central orbitals and their duals, in the subgroup's symmetry-adapted functions.
-        change = ao_to_so(empty).T @ ao_to_so(reference)
-        basis_irreps = np.repeat(np.arange(empty.nirrep()), counts(empty.nsopi()))
-        irreps = basis_irreps[np.abs(change @ orbitals.coefficients).argmax(axis=0)]
-        duals = change @ block_diagonal(reference.S()) @ orbitals.coefficients
+        return molecule
 
-        docc, socc = (np.bincount(irreps[orbitals.occupation == n], minlength=empty.nirrep()) for n in (2, 1))
+    @contextlib.contextmanager
+    def _integrals(self, displacement: Floats, *, strict: bool) -> Iterator[Psi4Source]:
+        _, orbitals, result = self._centre
+        molecule = self._in_group(displacement)
+        irreps, labels = self._irreps, tuple(molecule.irrep_labels())
+        docc, socc = (np.bincount(irreps[orbitals.occupation == n], minlength=len(labels)) for n in (2, 1))
         settings = occupation_options(docc, socc) | {"FROZEN_DOCC": None, "FROZEN_UOCC": None}
         if core.get_option("SCF", "GUESS") == "READ":  # the orbitals on file may be of another group
             settings["GUESS"] = None
@@ -131,11 +129,22 @@ class Surface:
                 scf = run_scf(result.method, self._options, **self._arguments | {"molecule": molecule})
             matched = dataclasses.replace(
                 orbitals,
-                coefficients=_matched(scf, duals, irreps, self._centre, strict=strict),
+                coefficients=_matched(scf, self._duals, irreps, self._centre, strict=strict),
                 irreps=irreps,
-                irrep_labels=tuple(molecule.irrep_labels()),
+                irrep_labels=labels,
             )
             yield Psi4Source(scf, matched, self._options.integrals, fresh_scf=True)
+
+
+def _in_subgroup(centre: Calculation, molecule: Any) -> tuple[Ints, Floats]:
+    """The irreps of the central orbitals, and their duals in the symmetry-adapted functions."""
+    reference, orbitals, _ = centre
+    basis = core.BasisSet.build(molecule, "ORBITAL", core.get_global_option("BASIS"), quiet=True)
+    empty = core.Wavefunction.build(molecule, basis)
+    change = ao_to_so(empty).T @ ao_to_so(reference)
+    basis_irreps = np.repeat(np.arange(empty.nirrep()), counts(empty.nsopi()))
+    irreps = basis_irreps[np.abs(change @ orbitals.coefficients).argmax(axis=0)]
+    return irreps, change @ block_diagonal(reference.S()) @ orbitals.coefficients
 
 
 def _matched(scf: Any, duals: Floats, irreps: Ints, centre: Calculation, *, strict: bool) -> Floats:

@@ -46,13 +46,11 @@ def run_scf(method: str, options: Options, **kwargs: Any) -> Any:
         return psi4.driver.scf_helper(method, **kwargs)
 
 
-def inherited_variable(wavefunction: Any, name: str) -> float | None:
-    """A variable of the wavefunction, or of the SCF that it descends from."""
-    while wavefunction is not None:
-        if wavefunction.has_variable(name):
-            return float(wavefunction.variable(name))
-        wavefunction = wavefunction.reference_wavefunction()
-    return None
+def underlying_scf(wavefunction: Any) -> Any:
+    """The wavefunction itself, or the SCF that it descends from."""
+    while (earlier := wavefunction.reference_wavefunction()) is not None:
+        wavefunction = earlier
+    return wavefunction
 
 
 @contextlib.contextmanager

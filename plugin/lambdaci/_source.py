@@ -13,7 +13,7 @@ from pylambdaci._integrals import Diagonal, Packed, empty_packed
 from pylambdaci._typing import Floats, Ints
 
 from ._orbitals import Orbitals, block_diagonal
-from ._reference import inherited_variable
+from ._reference import underlying_scf
 from ._two_electron import Exact, Fitted, TwoElectron
 
 
@@ -82,8 +82,7 @@ def _contracted(two_electron: TwoElectron, size: int, num_core: int) -> tuple[Fl
 
 def _nuclear_energy(wavefunction: Any) -> float:
     """The SCF's own value includes the nuclei's energy in a field or among external charges."""
-    energy = inherited_variable(wavefunction, "NUCLEAR REPULSION ENERGY")
-    if energy is None:
-        field = wavefunction.get_dipole_field_strength()
-        energy = float(wavefunction.molecule().nuclear_repulsion_energy(field))
-    return energy
+    scf = underlying_scf(wavefunction)
+    if scf.has_variable("NUCLEAR REPULSION ENERGY"):
+        return float(scf.variable("NUCLEAR REPULSION ENERGY"))
+    return float(scf.molecule().nuclear_repulsion_energy(scf.get_dipole_field_strength()))

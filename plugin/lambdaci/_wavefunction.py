@@ -13,7 +13,7 @@ from pylambdaci._typing import Floats
 from . import _compat
 from ._calculation import Calculation
 from ._orbitals import block_diagonal, counts, fill_blocks, orbital_energies
-from ._reference import inherited_variable
+from ._reference import underlying_scf
 
 
 def set_variables(wavefunction: Any, variables: dict[str, Any]) -> None:
@@ -35,8 +35,7 @@ def make_wavefunction(calculation: Calculation) -> Any:
         _rotate_to_natural_orbitals(wavefunction, calculation)
     _attach_occupations(wavefunction)
     wavefunction.set_energy(result.energy)
-    scf_energy = inherited_variable(reference, "SCF TOTAL ENERGY")
-    set_variables(wavefunction, _energy_variables(calculation, reference.energy() if scf_energy is None else scf_energy))
+    set_variables(wavefunction, _energy_variables(calculation, underlying_scf(reference).energy()))
     wavefunction._lambdaci = calculation
     return wavefunction
 

@@ -15,6 +15,6 @@ def fresh_psi4(tmp_path, monkeypatch):
     psi4.core.clean_variables()
     psi4.core.set_num_threads(1)
     psi4.set_memory("1 GB")
-    psi4.set_options({"e_convergence": 1e-11, "d_convergence": 1e-10})
+    psi4.set_options({"e_convergence": 1e-11, "d_convergence": 1e-10, "df_scf_guess": False})
     yield
     psi4.core.clean()

@@ -6,7 +6,7 @@ import pytest
 
 import lambdaci
 import pylambdaci
-from molecules import FULL_CI, METHYL, SD, WATER, detci, diatomic, roots, set_options, set_up
+from molecules import FULL_CI, METHYL, SD, WATER, detci, diatomic, isolated, roots, set_options, set_up
 
 RECTANGLE = "H 0.5 0.7 0\nH -0.5 0.7 0\nH 0.5 -0.7 0\nH -0.5 -0.7 0"
 CASES = {
@@ -82,15 +82,22 @@ def test_other_irreps_and_spins(irrep, index, multiplicity):
     set_up(WATER, "sto-3g", cutoff=FULL_CI, root_irrep=irrep, multiplicity=multiplicity, num_roots=2)
     psi4.energy("lambda-ci")
     ours = roots(2)
-    set_options(detci__reference_sym=index, detci__s=(multiplicity - 1) // 2, detci__num_init_vecs=4)
+    # DETCI lets higher spins in among its roots.
+    set_options(detci__reference_sym=index, detci__s=(multiplicity - 1) // 2, num_roots=4)
     detci()
-    assert ours == pytest.approx(roots(2, method="CI"), abs=1e-8)
+    theirs = roots(4, method="CI")
+    assert ours[0] == pytest.approx(theirs[0], abs=1e-8)
+    assert np.abs(np.subtract(theirs[1:], ours[1])).min() < 1e-8
+
+
+def difference_from_casscf():
+    energy, reference = psi4.energy("casscf", return_wfn=True)
+    return psi4.energy("lambda-ci", ref_wfn=reference) - energy
 
 
 def test_casscf_orbitals_as_the_reference():
     set_up(WATER, "6-31g", restricted_docc=[2, 0, 1, 0], active=[2, 0, 0, 2], cutoff=FULL_CI, mcscf_e_convergence=1e-10)
-    energy, reference = psi4.energy("casscf", return_wfn=True)
-    assert psi4.energy("lambda-ci", ref_wfn=reference) == pytest.approx(energy, abs=1e-8)
+    assert abs(isolated(difference_from_casscf)) < 1e-8
 
 
 def test_a_reference_from_before_freeze_core_was_set():
@@ -110,8 +117,7 @@ def test_density_fitting():
 def test_density_fitting_equals_psi4s_in_an_active_space():
     set_up(WATER, "cc-pvdz", restricted_docc=[2, 0, 1, 0], active=[2, 0, 0, 2], scf_type="df", mcscf_type="df")
     set_options(cutoff=FULL_CI, integrals="df", mcscf_e_convergence=1e-10)
-    energy, reference = psi4.energy("casscf", return_wfn=True)
-    assert psi4.energy("lambda-ci", ref_wfn=reference) == pytest.approx(energy, abs=1e-7)
+    assert abs(isolated(difference_from_casscf)) < 1e-7
 
 
 def test_more_than_64_orbitals_with_little_memory():
@@ -145,6 +151,8 @@ def quadrupole(title):
 @pytest.mark.parametrize("geometry", [WATER, "1 2\n" + WATER])
 def test_properties_of_each_root_and_transition(geometry):
     set_up(geometry, "sto-3g", cutoff=FULL_CI, freeze_core=True, num_roots=2, r_convergence=1e-8)
+    if geometry != WATER:
+        set_options(multiplicity=0)  # DETCI's second root is a quartet
     psi4.properties("lambda-ci", properties=["dipole", "quadrupole", "transition_dipole"])
     ours = [[*dipole(f"LAMBDA-CI ROOT {n}"), *quadrupole(f"LAMBDA-CI ROOT {n}")] for n in (0, 1)]
     transition = dipole("LAMBDA-CI ROOT 0 -> ROOT 1")
@@ -163,7 +171,12 @@ def test_properties_of_each_root_and_transition(geometry):
 def test_density_matrices_equal_detcis():
     set_up(WATER + "\nsymmetry c1", "sto-3g", cutoff=FULL_CI, r_convergence=1e-8, opdm=True, tpdm=True)
     wavefunction = psi4.energy("lambda-ci", return_wfn=True)[1]
-    ours, theirs = lambdaci.result(wavefunction).wavefunction, detci(return_wfn=True)[1]
-    assert np.asarray(wavefunction.Da()) == pytest.approx(np.asarray(theirs.Da()), abs=1e-6)
-    for mine, spins in zip(ours.rdm2s(), ("AA", "AB", "BB")):
-        assert np.abs(mine) == pytest.approx(np.abs(np.asarray(theirs.get_tpdm(spins, False))), abs=1e-6)
+
+    def densities(method):
+        theirs = psi4.energy(method, return_wfn=True)[1]
+        return np.array(theirs.Da()), [np.array(theirs.get_tpdm(spins, False)) for spins in ("AA", "AB", "BB")]
+
+    one, two = detci(call=densities)
+    np.testing.assert_allclose(wavefunction.Da(), one, atol=1e-6)
+    # The orbitals of the two may differ in sign.
+    np.testing.assert_allclose(np.abs(lambdaci.result(wavefunction).wavefunction.rdm2s()), np.abs(two), atol=1e-6)

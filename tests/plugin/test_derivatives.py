@@ -5,7 +5,7 @@ import psi4
 import pytest
 
 import lambdaci
-from molecules import FULL_CI, N2_DOCC, SD, WATER, detci, diatomic, set_options, set_up
+from molecules import FULL_CI, N2_DOCC, SD, WATER, detci, diatomic, roots, set_options, set_up
 
 
 def frequencies(method, **keywords):
@@ -18,7 +18,7 @@ def test_the_full_ci_gradient():
     ours, wavefunction = psi4.gradient("lambda-ci", return_wfn=True)
     energy = psi4.variable("CURRENT ENERGY")
     assert energy == wavefunction.energy() == pytest.approx(detci(), abs=1e-8)
-    assert np.array(ours) == pytest.approx(np.array(detci(call=psi4.gradient)), abs=1e-7)
+    assert np.array(ours) == pytest.approx(detci(call=lambda method: np.array(psi4.gradient(method))), abs=1e-7)
 
 
 def test_a_gradient_in_a_field_has_no_free_rotations():
@@ -47,28 +47,36 @@ def test_degenerate_orbitals_that_split_on_bending():
 
 def test_an_excited_state_that_is_not_the_lowest_of_the_subgroup():
     """In Cs, water's B2 states share their irrep with the ground state."""
-    set_up(WATER, "sto-3g", cutoff=FULL_CI, freeze_core=True, root_irrep="B2", fd_project=True)
-    energy = psi4.energy("lambda-ci")
-    ours = np.array(psi4.hessian("lambda-ci"))
-    set_up(WATER + "\nsymmetry c1", "sto-3g", root_irrep="A", num_roots=6)
+    molecule = set_up(WATER, "sto-3g", cutoff=FULL_CI, freeze_core=True, root_irrep="B2", fd_project=True)
+    energy, geometry = psi4.energy("lambda-ci"), np.array(molecule.geometry())
+    hessian = np.array(psi4.hessian("lambda-ci", ref_gradient=psi4.core.Matrix(3, 3)))
+    # The antisymmetric stretch, free of translation and rotation, taken without any symmetry.
+    rigid = [np.tile([0, 1, 0], 3), np.cross([1, 0, 0], geometry).ravel()]
+    symmetric = np.array([[0, 1, 0, 0, 0, 0, 0, 0, 0], [0, 0, 0, 0, 1, 0, 0, 1, 0], [0, 0, 0, 0, 0, 1, 0, 0, -1]])
+    direction = np.cross(*(symmetric @ motion for motion in rigid)) @ symmetric
+    direction /= np.linalg.norm(direction)
+    atoms = "\n".join(f"{a} {x} {y} {z}" for a, (x, y, z) in zip("OHH", geometry + 0.005 * direction.reshape(3, 3)))
+    set_up(atoms + "\nunits bohr\nsymmetry c1", "sto-3g", root_irrep="A", num_roots=6)
     psi4.energy("lambda-ci")
-    root = [abs(psi4.variable(f"LAMBDA-CI ROOT {n} TOTAL ENERGY") - energy) < 1e-8 for n in range(6)].index(True)
-    set_options(follow_root=root)
-    assert np.linalg.eigvalsh(ours) == pytest.approx(np.linalg.eigvalsh(np.array(psi4.hessian("lambda-ci"))), abs=2e-4)
+    rise = min(np.subtract(roots(6), energy), key=abs)
+    assert direction @ hessian @ direction == pytest.approx(2 * rise / 0.005**2, abs=1e-5)
 
 
 def test_optimisation_with_a_selection_that_changes():
-    molecule = set_up("Li\nH 1 1.5", "6-31g", lambdaci__lambda=0.5, lambdaci__tau=1e-8)
-    psi4.optimize(SD)
-    ours = np.ptp(np.array(molecule.geometry())[:, 2])
-    detci(call=psi4.optimize)
-    assert ours == pytest.approx(np.ptp(np.array(molecule.geometry())[:, 2]), abs=0.01)
+    molecule = set_up("Li\nH 1 1.62", "6-31g", lambdaci__lambda=0.5, lambdaci__tau=1e-8)
+
+    def bond_length(method):
+        psi4.optimize(method)
+        return np.ptp(np.array(molecule.geometry())[:, 2])
+
+    expected = detci(call=bond_length)
+    assert bond_length(SD) == pytest.approx(expected, abs=0.01)
 
 
 @pytest.fixture
 def near_a_jump():
     """N2 with Lambda just above a determinant, which any displacement pushes across it."""
-    set_up(diatomic("N", 1.2), "6-31g", docc=N2_DOCC, freeze_core=True, num_dets=5)
+    set_up(diatomic("N", 1.2), "6-31g", docc=N2_DOCC, freeze_core=True, num_dets=5, points=5)
     cutoff = lambdaci.result(psi4.energy("lambda-ci", return_wfn=True)[1]).search.cutoff
     psi4.core.revoke_global_option_changed("NUM_DETS")
     return cutoff
@@ -78,7 +86,7 @@ def test_the_gradient_does_not_see_a_jump(near_a_jump):
     set_options(cutoff=near_a_jump + 1e-5)
     at_the_jump = np.array(psi4.gradient("lambda-ci"))
     set_options(cutoff=near_a_jump + 0.01)
-    assert at_the_jump == pytest.approx(np.array(psi4.gradient("lambda-ci", dertype=0)), abs=2e-5)
+    assert at_the_jump == pytest.approx(np.array(psi4.gradient("lambda-ci", dertype=0)), abs=1e-6)
 
 
 def test_psi4s_own_differences_are_stopped_at_a_jump_unless_smoothed(near_a_jump):
@@ -87,4 +95,4 @@ def test_psi4s_own_differences_are_stopped_at_a_jump_unless_smoothed(near_a_jump
         psi4.gradient("lambda-ci", dertype=0)
     set_options(cutoff=1.5, smooth_lambda=0.8)
     theirs = np.array(psi4.gradient("lambda-ci", dertype=0))
-    assert np.array(psi4.gradient("lambda-ci")) == pytest.approx(theirs, abs=2e-5)
+    assert np.array(psi4.gradient("lambda-ci")) == pytest.approx(theirs, abs=1e-6)

@@ -45,13 +45,15 @@ def test_the_wavefunction_carries_the_correlated_density():
     ours = psi4.energy(SD, ref_wfn=reference, return_wfn=True)[1]
     assert np.array_equal(reference.Da_subset("AO"), before)
     set_options(opdm=True)
-    theirs, seen = detci("cisd", return_wfn=True)[1], []
-    for wavefunction in (ours, theirs):
+
+    def seen(wavefunction):
         psi4.oeprop(wavefunction, "DIPOLE", title="SEEN")
         psi4.cubeprop(wavefunction)
         cube = " ".join(Path("Dt.cube").read_text().splitlines()[9:]).split()
-        seen.append([psi4.variable("SEEN DIPOLE Z"), *map(float, cube)])
-    assert seen[0] == pytest.approx(seen[1], rel=1e-3, abs=1e-6)
+        return [psi4.variable("SEEN DIPOLE Z"), *map(float, cube)]
+
+    theirs = detci("cisd", call=lambda method: seen(psi4.energy(method, return_wfn=True)[1]))
+    assert seen(ours) == pytest.approx(theirs, rel=1e-3, abs=1e-6)
 
 
 @pytest.mark.parametrize("geometry", [WATER, METHYL])

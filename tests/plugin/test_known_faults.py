@@ -17,13 +17,13 @@ def run(method="lambda-ci"):
     return wavefunction, lambdaci.result(wavefunction)
 
 
-def dense_spectrum(wavefunction, result):
+def dense_spectrum(wavefunction, result, lowest):
     """Diagonalise in our determinants, with integrals that come straight from Psi4."""
     pitzer = np.hstack([a @ c for a, c in zip(wavefunction.aotoso().nph, wavefunction.Ca().nph) if c.size])
     orbitals, mints = psi4.core.Matrix.from_array(pitzer), psi4.core.MintsHelper(wavefunction.basisset())
     one_body = pitzer.T @ (mints.ao_kinetic().np + mints.ao_potential().np) @ pitzer
     model = twin.Model(one_body, np.array(mints.mo_eri(*[orbitals] * 4)), None, None, 0, wavefunction.molecule().nuclear_repulsion_energy())
-    return twin.spectrum(model, twin.determinants_of(result.wavefunction, model.size))[:2]
+    return twin.spectrum(model, twin.determinants_of(result.wavefunction, model.size), lowest)[:2]
 
 
 def test_no_root_of_a_degenerate_pair_is_missed():
@@ -32,7 +32,7 @@ def test_no_root_of_a_degenerate_pair_is_missed():
     spectrum = []
     for irrep in ("Ag", "B1g", "B2g", "B3g", "Au", "B1u", "B2u", "B3u"):
         set_options(root_irrep=irrep)
-        spectrum += zip(*(values[:8] for values in dense_spectrum(*run())))
+        spectrum += zip(*dense_spectrum(*run(), 12))
     energies, s2 = np.array(sorted(spectrum)).T
     set_up(diatomic("N", 1.1) + "\nsymmetry c1", "sto-3g", root_irrep="A", num_roots=8)
     assert run()[1].energies == pytest.approx(energies[:8], abs=1e-8)
@@ -41,16 +41,15 @@ def test_no_root_of_a_degenerate_pair_is_missed():
 
 
 def test_roots_do_not_depend_on_how_many_are_asked_for():
-    set_up(WATER, "6-31g", cutoff=2.8)
-    energies, s2 = dense_spectrum(*run())
-    assert len(energies) > 700
+    set_up(WATER, "6-31g", num_dets=1200)
+    energies, s2 = dense_spectrum(*run(), 40)
     for count in (2, 5, 10):
         set_options(num_roots=count)
         assert run()[1].energies == pytest.approx(energies[s2 < 1][:count], abs=1e-8)
 
 
 def test_an_unconverged_run_sets_no_energy():
-    set_up(WATER, "6-31g", cutoff=2.8, num_roots=2, lambdaci__maxiter=2)
+    set_up(WATER, "6-31g", num_dets=1200, num_roots=2, lambdaci__maxiter=2)
     with pytest.raises(psi4.ConvergenceError, match="MAXITER"):
         psi4.energy("lambda-ci")
     assert not [name for name in psi4.core.variables() if name == "CURRENT ENERGY" or "LAMBDA" in name]
@@ -88,7 +87,7 @@ def test_degenerate_spins_do_not_mix():
 def test_spin_after_truncation():
     set_up(METHYL, "6-31g", cutoff=1.0, tau=1e-5, r_convergence=1e-8)
     wavefunction, result = run(SD)
-    energies, s2 = dense_spectrum(wavefunction, result)
+    energies, s2 = dense_spectrum(wavefunction, result, 1)
     assert (result.energy, result.s2[0]) == pytest.approx((energies[0], s2[0]), abs=1e-8)
     assert psi4.variable("LAMBDA+SD-CI ROOT 0 S2") > 0.7501
     set_options(spin_complete=True)
@@ -98,7 +97,7 @@ def test_spin_after_truncation():
 def test_no_collapse_under_a_tight_tolerance():
     set_up(diatomic("N", 1.1), "sto-3g", cutoff=FULL_CI, r_convergence=1e-16)
     wavefunction, result = run()
-    assert result.energy == pytest.approx(dense_spectrum(wavefunction, result)[0][0], abs=1e-10)
+    assert result.energy == pytest.approx(dense_spectrum(wavefunction, result, 1)[0][0], abs=1e-10)
 
 
 @pytest.mark.parametrize("size", [63, 64, 65, 128, 129])

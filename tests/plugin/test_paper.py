@@ -5,7 +5,7 @@ import psi4
 import pytest
 
 import lambdaci
-from molecules import C2_DOCC, N2_DOCC, SD, WATER, diatomic, output, roots, set_options, set_up
+from molecules import C2_DOCC, N2_DOCC, SD, WATER, diatomic, isolated, output, roots, set_options, set_up
 
 # Table II: E(He_n) - n E(He) in mEh, for Lambda = 2, 3, ... 10.
 SEPARABILITY = {
@@ -113,7 +113,7 @@ def test_the_suggested_lines_run_as_a_casscf_input():
     psi4.core.clean()
     exec(psi4.process_input("\n".join(lines), print_level=0), {})
     assert psi4.core.get_global_option("ACTIVE") == [2, 0, 0, 2]
-    assert psi4.energy("casscf") < psi4.variable("SCF TOTAL ENERGY") - 0.15
+    assert isolated(lambda: psi4.energy("casscf")) < psi4.variable("SCF TOTAL ENERGY") - 0.15
 
 
 def test_one_space_serves_several_states():
