@@ -30,17 +30,20 @@ def peer_python() -> Path:
 
 
 def show(program: str, result: dict[str, Any], ours: dict[str, Any]) -> None:
-    stages = [f"{name} {s['seconds']:.2f} s, {s['peak_bytes'] / 1e9:.2f} GB" for name, s in result["stages"].items()]
+    stages = [
+        f"{name} {s['seconds']:.2f} s, {s['peak_bytes'] / 1e9:.2f} GB"
+        for name, s in result["stages"].items()
+    ]
     stages += [f"({name} {value:.2f} s)" for name, value in result.get("timings", {}).items()]
-    print(
-        f"  {program:<9}{result['energy']:15.8f} {seconds(result):8.2f} s {seconds(result) / seconds(ours):7.1f}x "
-        f"{peak_gb(result):6.2f} GB   {'; '.join(stages)}",
-        flush=True,
-    )
+    totals = f"{seconds(result):8.2f} s {seconds(result) / seconds(ours):7.1f}x"
+    totals += f" {peak_gb(result):6.2f} GB"
+    print(f"  {program:<9}{result['energy']:15.8f} {totals}   {'; '.join(stages)}", flush=True)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("workloads", nargs="*", default=list(WORKLOADS))
     parser.add_argument("--peers", nargs="*", default=PEERS["solve"])
     parser.add_argument("--threads", type=int, default=2)
@@ -48,11 +51,16 @@ def main() -> None:
     threads, disagreements = ("--threads", arguments.threads), []
     for name in arguments.workloads:
         workload, work = WORKLOADS[name], FOLDER / f"{name}.npz"
-        print(f"{name}: {workload.run('export', '--output', work)['determinants']} determinants", flush=True)
+        print(
+            f"{name}: {workload.run('export', '--output', work)['determinants']} determinants",
+            flush=True,
+        )
         results = {"lambdaci": workload.run(workload.task, *threads)}
         show("lambdaci", results["lambdaci"], results["lambdaci"])
         for peer in (peer for peer in PEERS[workload.task] if peer in arguments.peers):
-            results[peer] = measure(peer_python(), HERE / "peers.py", peer, workload.task, work, *threads)
+            results[peer] = measure(
+                peer_python(), HERE / "peers.py", peer, workload.task, work, *threads
+            )
             show(peer, results[peer], results["lambdaci"])
         disagreements += [
             f"{program} on {name}"

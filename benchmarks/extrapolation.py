@@ -28,7 +28,11 @@ SYSTEMS: dict[str, tuple[str, str, int, dict[str, Any]]] = {
     "N2, stretched": ("N\nN 1 1.8", "6-31g", 1, N2),
     "H8 chain": ("\n".join(f"H 0 0 {1.4 * atom}" for atom in range(8)), "6-31g", 1, {}),
 }
-SETTINGS = [{"tau": 1e-6, "sd_cycles": 1}, {"tau": 1e-6, "sd_cycles": 4}, {"tau": 1e-8, "sd_cycles": 4}]
+SETTINGS = [
+    {"tau": 1e-6, "sd_cycles": 1},
+    {"tau": 1e-6, "sd_cycles": 4},
+    {"tau": 1e-8, "sd_cycles": 4},
+]
 
 
 def errors_and_uncertainties(name: str) -> list[list[tuple[float, float]]]:
@@ -36,18 +40,31 @@ def errors_and_uncertainties(name: str) -> list[list[tuple[float, float]]]:
     geometry, basis, roots, options = SYSTEMS[name]
     psi4 = quiet_psi4()
     multiplicity = psi4.geometry(geometry).multiplicity()
-    psi4.set_options({"basis": basis, "freeze_core": True, "reference": "rhf" if multiplicity == 1 else "rohf"})
+    psi4.set_options(
+        {"basis": basis, "freeze_core": True, "reference": "rhf" if multiplicity == 1 else "rohf"}
+    )
     psi4.set_options({"lambda": 1.5, "extrapolate": True, "num_roots": roots, **options})
     estimates = []
     for setting in SETTINGS:
         psi4.set_options(setting)
-        estimates.append(lambdaci.result(psi4.energy("lambda+sd-ci", return_wfn=True)[1]).extrapolation)
+        estimates.append(
+            lambdaci.result(psi4.energy("lambda+sd-ci", return_wfn=True)[1]).extrapolation
+        )
     # DETCI can miss a root, or give one of a higher spin, so it solves more than are needed.
-    psi4.set_options({"num_roots": 1 if roots == 1 else roots + 3, "ci_maxiter": 200, "e_convergence": 1e-8})
+    psi4.set_options(
+        {"num_roots": 1 if roots == 1 else roots + 3, "ci_maxiter": 200, "e_convergence": 1e-8}
+    )
     psi4.energy("fci")
-    exact = [value for key, value in psi4.core.variables().items() if key.startswith("CI ROOT") and key.endswith("TOTAL ENERGY")]
+    exact = [
+        value
+        for key, value in psi4.core.variables().items()
+        if key.startswith("CI ROOT") and key.endswith("TOTAL ENERGY")
+    ]
     return [
-        [(1000 * min((energy - e for e in exact), key=abs), 1000 * error) for energy, error in zip(found.energies, found.uncertainties)]
+        [
+            (1000 * min((energy - e for e in exact), key=abs), 1000 * error)
+            for energy, error in zip(found.energies, found.uncertainties)
+        ]
         for found in estimates
     ]
 
@@ -58,14 +75,23 @@ def main() -> None:
     for name in SYSTEMS:
         found = errors_and_uncertainties(name)
         for root, row in enumerate(zip(*found)):
-            cells = (f"{error:+.4f} ± {limit:.4f} {'' if abs(error) <= limit else 'MISS':4}" for error, limit in row)
+            cells = (
+                f"{error:+.4f} ± {limit:.4f} {'' if abs(error) <= limit else 'MISS':4}"
+                for error, limit in row
+            )
             print(f"{f'{name}, root {root}':<26}", *(f"{cell:>32}" for cell in cells), flush=True)
         for column, more in zip(columns, found):
-            column += more
+            column.extend(more)
     for setting, column in zip(SETTINGS, columns):
         covered = sum(abs(error) <= limit for error, limit in column)
-        largest, mean = max(abs(error) for error, _ in column), sum(limit for _, limit in column) / len(column)
-        print(f"{setting}: {covered} of {len(column)} covered; largest error {largest:.3f}, mean uncertainty {mean:.3f}")
+        largest, mean = (
+            max(abs(error) for error, _ in column),
+            sum(limit for _, limit in column) / len(column),
+        )
+        print(
+            f"{setting}: {covered} of {len(column)} covered; "
+            f"largest error {largest:.3f}, mean uncertainty {mean:.3f}"
+        )
 
 
 if __name__ == "__main__":

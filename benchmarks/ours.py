@@ -47,7 +47,9 @@ def bandwidths(hamiltonian: Hamiltonian, threads: Threads) -> dict[str, float]:
     size = hamiltonian.stored_bytes
     stream, vectors = np.ones(size // 8), np.ones((2, 1, hamiltonian.dimension))
     tasks = {
-        "stream": lambda: threads.map(lambda span: _total(stream[span]), even_slices(len(stream), 4_000_000)),
+        "stream": lambda: threads.map(
+            lambda span: _total(stream[span]), even_slices(len(stream), 4_000_000)
+        ),
         "product": lambda: hamiltonian.apply(*vectors),
     }
     best = dict.fromkeys(tasks, 0.0)

@@ -29,7 +29,9 @@ def small() -> None:
         for name, text in INPUTS.items():
             (FOLDER / "small.dat").write_text(text)
             start = time.perf_counter()
-            subprocess.run([Path(sys.executable).with_name("psi4"), "small.dat"], cwd=FOLDER, check=True)
+            subprocess.run(
+                [Path(sys.executable).with_name("psi4"), "small.dat"], cwd=FOLDER, check=True
+            )
             best[name] = min(best[name], time.perf_counter() - start)
     for name, seconds in best.items():
         print(f"N2/6-31G {name}: {seconds:.2f} s, {seconds - best['SCF']:+.2f} s beyond the SCF")
@@ -40,16 +42,25 @@ def benzene() -> None:
     import lambdaci
 
     angles = [math.pi / 3 * corner for corner in range(6)]
-    atoms = [f"{atom} {r * math.cos(a)} {r * math.sin(a)} 0" for atom, r in (("C", 1.39), ("H", 2.47)) for a in angles]
+    atoms = [
+        f"{atom} {r * math.cos(a)} {r * math.sin(a)} 0"
+        for atom, r in (("C", 1.39), ("H", 2.47))
+        for a in angles
+    ]
     psi4.geometry("\n".join(atoms))
-    psi4.set_options({"basis": "cc-pvtz", "scf_type": "df", "freeze_core": True, "lambda": 1, "integrals": "df"})
+    psi4.set_options(
+        {"basis": "cc-pvtz", "scf_type": "df", "freeze_core": True, "lambda": 1, "integrals": "df"}
+    )
     start = time.perf_counter()
     reference = psi4.energy("scf", return_wfn=True)[1]
     middle = time.perf_counter()
     result = lambdaci.result(psi4.energy("lambda-ci", ref_wfn=reference, return_wfn=True)[1])
     scf, ours = middle - start, time.perf_counter() - middle
     print(f"Benzene/cc-pVTZ: SCF {scf:.1f} s, then {ours:.1f} s = {ours / scf:.1f} SCFs")
-    print(f"  {result.num_determinants} determinants, {result.search.completeness}, {result.diagnostic.verdict}")
+    print(
+        f"  {result.num_determinants} determinants, "
+        f"{result.search.completeness}, {result.diagnostic.verdict}"
+    )
     print("  " + ", ".join(f"{stage} {seconds:.1f} s" for stage, seconds in result.timings.items()))
 
 

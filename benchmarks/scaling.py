@@ -26,8 +26,13 @@ def describe(result: dict[str, Any]) -> str:
 
 def threads() -> None:
     for name, workload in WORKLOADS.items():
-        one, two = (min(seconds(workload.run(workload.task, "--threads", n)) for _ in range(3)) for n in (1, 2))
-        print(f"{name}: {one:.3f} s on one thread, {two:.3f} s on two: {one / two:.2f}x", flush=True)
+        one, two = (
+            min(seconds(workload.run(workload.task, "--threads", n)) for _ in range(3))
+            for n in (1, 2)
+        )
+        print(
+            f"{name}: {one:.3f} s on one thread, {two:.3f} s on two: {one / two:.2f}x", flush=True
+        )
 
 
 def bandwidth() -> None:
@@ -42,7 +47,9 @@ def bandwidth() -> None:
 
 def memory() -> None:
     for limit in ("3GB", "1.5GB", "0.8GB"):
-        print(f"{limit:>6}: {describe(WORKLOADS['S2'].run('solve', '--memory', limit))}", flush=True)
+        print(
+            f"{limit:>6}: {describe(WORKLOADS['S2'].run('solve', '--memory', limit))}", flush=True
+        )
 
 
 def size() -> None:

@@ -66,7 +66,9 @@ def measure(*command: object) -> dict[str, Any]:
 
 
 def seconds(result: dict[str, Any], *, without: str = "search") -> float:
-    return float(sum(stage["seconds"] for name, stage in result["stages"].items() if name != without))
+    return float(
+        sum(stage["seconds"] for name, stage in result["stages"].items() if name != without)
+    )
 
 
 def peak_gb(result: dict[str, Any]) -> float:

@@ -55,8 +55,12 @@ def solve(
     if isinstance(integrals, (str, os.PathLike)):
         integrals = read_fcidump(integrals, memory=limit)
     if not isinstance(integrals, Integrals):
-        raise InputError(f"Give Integrals or the path of an FCIDUMP, not {type(integrals).__name__}.")
-    return solve_stored(integrals, method, options, threads, limit, Ranks(communicator), log_event, "lambdaci")
+        raise InputError(
+            f"Give Integrals or the path of an FCIDUMP, not {type(integrals).__name__}."
+        )
+    return solve_stored(
+        integrals, method, options, threads, limit, Ranks(communicator), log_event, "lambdaci"
+    )
 
 
 def check_without_psi4(method: str, options: Options) -> None:

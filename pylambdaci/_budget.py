@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ._davidson import most_tracked, subspace_range
-from ._hamiltonian.operator import VECTORS_PER_PASS
+from ._hamiltonian.product import VECTORS_PER_PASS
 from ._integrals import packed_bytes
 from ._options import Options
 from ._runtime import Runtime
@@ -16,7 +16,7 @@ _MOST_STRINGS = 40_000_000
 # Determinants are indexed with 32 bits, and their mirror images are listed beside them.
 _MOST_DETERMINANTS = 2**31 - 1
 # The space, its basis, its diagonal and the row pointers of H.
-_INDEX_BYTES = 56
+_INDEX_BYTES = 64
 
 
 def is_folded(sector: Sector) -> bool:
@@ -27,7 +27,7 @@ def is_folded(sector: Sector) -> bool:
 def vector_bytes(num_roots: int, subspace_size: int, threads: int) -> int:
     """What Davidson-Liu holds for each basis vector: V, HV, residuals, and each thread's sums."""
     tracked = most_tracked(num_roots)
-    return 8 * (2 * subspace_size + 2 * tracked + (2 * threads + 1) * min(tracked, VECTORS_PER_PASS))
+    return 8 * (2 * subspace_size + 2 * tracked + 2 * threads * VECTORS_PER_PASS)
 
 
 def index_bytes(space: Space) -> int:
@@ -42,7 +42,11 @@ class Budget:
     """The least memory in which a space can be solved: no stored H, and the smallest subspace."""
 
     def __init__(self, system: System, sector: Sector, options: Options, runtime: Runtime) -> None:
-        self.limit, self._free, self._irreps = runtime.memory, runtime.free_bytes, system.orbital_irreps
+        self.limit, self._free, self._irreps = (
+            runtime.memory,
+            runtime.free_bytes,
+            system.orbital_irreps,
+        )
         roots = options.num_roots
         vectors = vector_bytes(roots, subspace_range(roots)[0], runtime.threads.count)
         self._vector_bytes = vectors // (2 if is_folded(sector) else 1) + 16 * roots

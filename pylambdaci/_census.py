@@ -46,7 +46,9 @@ def complete_space(result: Result, inactive: Ints, active: Ints) -> Family | Non
     sizes = [math.comb(len(active), count) for count in counts]
     if not _countable(result, max(sizes), sizes[0] * sizes[1]):
         return None
-    alpha, beta = (_joined(np.array(inactive, ndmin=2), _choices(active, count)) for count in counts)
+    alpha, beta = (
+        _joined(np.array(inactive, ndmin=2), _choices(active, count)) for count in counts
+    )
     return [(alpha, beta)]
 
 
@@ -89,7 +91,9 @@ def model_block(result: Result) -> Block:
     """The determinants of the model space."""
     space = result._model.space
     denominator, level = np.zeros(len(space)), np.zeros(len(space), dtype=np.int64)
-    for spin, (strings, index) in enumerate([(space.alpha, space.alpha_index), (space.beta, space.beta_index)]):
+    for spin, (strings, index) in enumerate(
+        [(space.alpha, space.alpha_index), (space.beta, space.beta_index)]
+    ):
         own_denominator, own_level = _excitation(result, strings.occupied, spin)
         denominator += own_denominator[index]
         level += own_level[index]
@@ -123,4 +127,6 @@ def _side(result: Result, occupied: Ints, spin: int) -> _Side:
     np.put_along_axis(numbers, occupied, 1.0, axis=1)
     field = diagonal.one_body + 0.5 * numbers @ (diagonal.coulomb - diagonal.exchange)
     irrep = np.bitwise_xor.reduce(irreps[occupied], axis=1)
-    return _Side(numbers, (numbers * field).sum(axis=1), *_excitation(result, occupied, spin), irrep)
+    return _Side(
+        numbers, (numbers * field).sum(axis=1), *_excitation(result, occupied, spin), irrep
+    )

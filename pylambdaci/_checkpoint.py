@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,16 @@ from ._typing import Floats
 from ._wavefunction import Wavefunction
 
 # These may change between a run and its resumption; no space depends on them.
-_FREE = ("MAXITER", "R_CONVERGENCE", "FOLLOW_ROOT", "SD_CYCLES", "EXTRAPOLATE", "NAT_ORBS", "PLOTS", "CHECKPOINT")
+_FREE = (
+    "MAXITER",
+    "R_CONVERGENCE",
+    "FOLLOW_ROOT",
+    "SD_CYCLES",
+    "EXTRAPOLATE",
+    "NAT_ORBS",
+    "PLOTS",
+    "CHECKPOINT",
+)
 # A repeated SCF gives the same integrals only to about its own convergence.
 _SAME_INTEGRALS = 1e-6
 _SHORTEST_INTERVAL = 5.0  # seconds
@@ -55,7 +65,7 @@ class Checkpoint:
         if path is None:
             return []
         self._fingerprint = _fingerprint(diagonal, integrals)
-        if not ranks.agree(os.path.exists(path)):
+        if not ranks.agree(Path(path).exists()):
             return []
         saved = read_checkpoint(path)
         if difference := self._difference(saved):
@@ -75,7 +85,9 @@ class Checkpoint:
 
     def save_roots(self, cycle: int, space: Space, discarded_energy: Floats, roots: Roots) -> None:
         if self._wants(cycle, converged=True):
-            self._write(Stage(cycle, space, roots.vectors, roots.energies, roots.s2, discarded_energy))
+            self._write(
+                Stage(cycle, space, roots.vectors, roots.energies, roots.s2, discarded_energy)
+            )
 
     def _wants(self, cycle: int, *, converged: bool) -> bool:
         """Only the first rank writes, and never something less advanced than the file."""
@@ -87,9 +99,14 @@ class Checkpoint:
     def _write(self, stage: Stage) -> None:
         start = time.monotonic()
         stages = [*self._stages[: min(stage.cycle, 1)], stage]
-        write_checkpoint(str(self._path), Contents(self._settings, self._system, self._fingerprint, stages))
+        write_checkpoint(
+            str(self._path), Contents(self._settings, self._system, self._fingerprint, stages)
+        )
         # Unconverged vectors are not needed again, and can be large.
-        self._stages = [*stages[:-1], stage if stage.converged else stage._replace(vectors=np.empty((0, 0)))]
+        self._stages = [
+            *stages[:-1],
+            stage if stage.converged else stage._replace(vectors=np.empty((0, 0))),
+        ]
         now = time.monotonic()
         self._next_write = now + max(_SHORTEST_INTERVAL, _WORK_PER_WRITE * (now - start))
 
@@ -111,7 +128,11 @@ class Checkpoint:
 def _fingerprint(diagonal: Diagonal, integrals: Packed) -> Floats:
     """Fixed linear combinations of the integrals, in which any one of them counts."""
     numbers = [diagonal.constant]
-    for array in (*diagonal[1:], integrals.one_body, *(block for _, _, block in integrals.blocks())):
+    for array in (
+        *diagonal[1:],
+        integrals.one_body,
+        *(block for _, _, block in integrals.blocks()),
+    ):
         weights = 1.5 + np.cos(np.arange(len(array)) ** 2)
         weights /= max(len(array), 1) ** 0.5
         numbers += np.atleast_1d(array @ weights).tolist()

@@ -65,19 +65,19 @@ def write_checkpoint(path: str, contents: Contents) -> None:
     for stage in contents.stages:
         members = stage.space.listing()._asdict() | dict(zip(Stage._fields[2:], stage[2:]))
         arrays |= {f"{name}_{stage.cycle}": array for name, array in members.items()}
-    with replacing(path) as stream:
-        np.savez(stream, **arrays)
+    with replacing(path) as stream, zipfile.ZipFile(stream, "w") as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, version=(1, 0), allow_pickle=False)
 
 
 def read_checkpoint(path: str | os.PathLike[str]) -> Contents:
     try:
-        stream = open(path, "rb")  # noqa: SIM115
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the name.") from None
-    try:
-        with stream, zipfile.ZipFile(stream) as archive:
+        with zipfile.ZipFile(path) as archive:
             return _parsed(archive, path)
-    except InputError:
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the name.") from None
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # zipfile and NumPy meet damage with many kinds of error
         reason = " ".join(str(error).split())[:80] or type(error).__name__
@@ -102,7 +102,9 @@ def _array(archive: zipfile.ZipFile, name: str, dtype: type, dimensions: int) ->
     shape, is_fortran, stored = np.lib.format.read_array_header_1_0(start)
     _require(stored.newbyteorder("=") == dtype and len(shape) == dimensions, name)
     flat = np.frombuffer(data, dtype=stored, offset=start.tell())
-    array = np.array(flat.reshape(shape, order="F" if is_fortran else "C"), dtype=dtype, order="C")
+    array: Any = np.array(
+        flat.reshape(shape, order="F" if is_fortran else "C"), dtype=dtype, order="C"
+    )
     _require(np.isfinite(array).all(), name)
     return array
 
@@ -122,7 +124,9 @@ def _parsed(archive: zipfile.ZipFile, path: str | os.PathLike[str]) -> Contents:
     system = System(irreps, alpha, beta, None, *labels)
     stages = [_stage(archive, int(cycle), system) for cycle in header["cycles"]]
     _require(stages[0].cycle == 0, "cycles")
-    return Contents(dict(header["settings"]), system, _array(archive, "fingerprint", np.float64, 1), stages)
+    return Contents(
+        dict(header["settings"]), system, _array(archive, "fingerprint", np.float64, 1), stages
+    )
 
 
 def _stage(archive: zipfile.ZipFile, cycle: int, system: System) -> Stage:
@@ -143,7 +147,9 @@ def _stage(archive: zipfile.ZipFile, cycle: int, system: System) -> Stage:
     listing = Listing(*tables, *indices)
     space = make_space([listing], size, electrons)
     _require(len(space) == vectors.shape[1] and len(vectors), "determinants")
-    _require(np.abs(vectors).max() < 2 and np.allclose((vectors**2).sum(axis=1), 1, rtol=1e-8), "vectors")
+    _require(
+        np.abs(vectors).max() < 2 and np.allclose((vectors**2).sum(axis=1), 1, rtol=1e-8), "vectors"
+    )
     energies, s2, discarded = (
         _array(archive, f"{name}_{cycle}", np.float64, 1) for name in Stage._fields[3:]
     )

@@ -51,7 +51,9 @@ def _parser() -> argparse.ArgumentParser:
                 "help": f"{keyword.meaning} Default: {default}.",
             }
         parser.add_argument(flag, dest=keyword.attribute, **details)
-    parser.add_argument("--threads", type=int, help="Of each rank. Default: its share of the cores.")
+    parser.add_argument(
+        "--threads", type=int, help="Of each rank. Default: its share of the cores."
+    )
     parser.add_argument("--memory", help="Of each rank, such as 4GB. Default: its share of half.")
     parser.add_argument("--ignore-symmetry", action="store_true", help="Disregard ORBSYM and ISYM.")
     parser.add_argument("--json", action="store_true", help="Print one JSON object and no text.")
@@ -101,7 +103,9 @@ def _calculate(arguments: argparse.Namespace, world: Any) -> None:
     path = Path(arguments.fcidump)
     integrals = read_fcidump(path, ignore_symmetry=arguments.ignore_symmetry, memory=memory)
     show(render_header(arguments.method, options, threads, memory, ranks.size))
-    result = solve_stored(integrals, arguments.method, options, threads, memory, ranks, report, path.stem)
+    result = solve_stored(
+        integrals, arguments.method, options, threads, memory, ranks, report, path.stem
+    )
     if ranks.rank == 0:
         print(json.dumps(as_json(result)) if arguments.json else render_result(result), flush=True)
 

@@ -22,7 +22,7 @@ from ._typing import Floats, Ints
 DENSE_LIMIT = 300  # a matrix this small is diagonalised outright
 _GUARD_WINDOW = 0.15  # Eh; correlation outside the dense block seldom shifts a state by more
 _MOST_GUARDS = 3
-_SMALLEST_DENOMINATOR = 0.02  # Eh
+_SMALLEST_DENOMINATOR = 0.05  # Eh
 _DEPENDENT = 1e-7  # a direction that loses all but this to orthogonalisation is dropped
 
 
@@ -66,7 +66,9 @@ class Davidson:
         hamiltonian, ranks = self._hamiltonian, self._runtime.ranks
         self._diagonalise_block(num_roots)
         if len(self._chosen) == hamiltonian.dimension:
-            count = int(np.searchsorted(self._block.values, self._block.values[num_roots - 1] + 1e-6))
+            count = int(
+                np.searchsorted(self._block.values, self._block.values[num_roots - 1] + 1e-6)
+            )
             return Eigenpairs(self._block.values[:count], self._block.vectors[:count])
 
         highest = self._block.values[num_roots - 1] + _GUARD_WINDOW
@@ -117,7 +119,9 @@ class Davidson:
 
     def _diagonalise_block(self, num_roots: int) -> None:
         dimension = self._hamiltonian.dimension
-        size = min(max(DENSE_LIMIT, min(int(0.6 * dimension**0.5), 1200), 12 * num_roots), dimension)
+        size = min(
+            max(DENSE_LIMIT, min(int(0.6 * dimension**0.5), 1200), 12 * num_roots), dimension
+        )
         if size > len(self._chosen):
             chosen, dense = self._hamiltonian.principal_block(size)
             values, vectors = np.linalg.eigh(dense)
@@ -129,7 +133,7 @@ class Davidson:
         """Divide by |H_0 - value| in place. Kept positive, the step can never stall."""
         block, diagonal = self._block, self._hamiltonian.diagonal
         # The block lacks correlation, which lowers all of its low states by about as much.
-        shifted = block.values - SHIFT * (block.values[0] - lowest)
+        shifted = block.values - (block.values[0] - lowest)
         inner = residuals[:, self._chosen] @ block.vectors.T
         inner /= np.maximum(np.abs(shifted - values[:, None]), _SMALLEST_DENOMINATOR)
 
@@ -139,9 +143,6 @@ class Davidson:
 
         self._runtime.threads.map(divide, _spans(len(diagonal)))
         residuals[:, self._chosen] = inner @ block.vectors
-
-
-SHIFT = 0.5
 
 
 def _spans(dimension: int) -> list[slice]:
@@ -180,7 +181,9 @@ class _Subspace:
         out, scaled = np.empty((len(values), basis.shape[1])), values[:, None] * rotation
 
         def fill(span: slice) -> Floats:
-            part = np.subtract(rotation @ images[:, span], scaled @ basis[:, span], out=out[:, span])
+            part = np.subtract(
+                rotation @ images[:, span], scaled @ basis[:, span], out=out[:, span]
+            )
             return np.asarray(np.einsum("ij,ij->i", part, part))
 
         squares = np.sum(self._threads.map(fill, self._spans), axis=0)

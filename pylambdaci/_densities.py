@@ -1,28 +1,27 @@
-"""Density and transition density matrices, by walking the Hamiltonian's buckets."""
+"""Density matrices and transition densities, from the same pairs of determinants as H."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ._bits import parity
+from ._bits import parity, popcount
 from ._errors import TooLargeError
 from ._hamiltonian.buckets import (
     Basis,
     MixedBuckets,
-    RowBuckets,
     empty_mixed,
     fill_mixed,
-    fill_row,
     mixed_buckets,
-    row_buckets,
+    mixed_capacity,
 )
+from ._hamiltonian.neighbours import compare, list_near, signatures
 from ._hamiltonian.parts import both_holes
-from ._jit import kernel
+from ._jit import inline, kernel
 from ._memory import available_bytes, format_bytes
 from ._space import Rows, Space
 from ._strings import Holes
-from ._threads import Threads, balanced_slices
-from ._typing import Floats, Ints
+from ._threads import Threads, balanced_slices, even_slices
+from ._typing import Floats, Ints, Words
 
 _DETERMINANTS_PER_TASK = 4096
 _LARGEST_COPY = 200_000_000  # bytes; a larger matrix is filled by one thread, not one copy each
@@ -49,10 +48,6 @@ def two_particle(
         return alpha, _mixed(space, bra, ket, threads), beta
 
 
-def _tasks(rows: Rows) -> list[slice]:
-    return balanced_slices(np.diff(rows.start), _DETERMINANTS_PER_TASK)
-
-
 def _summed(copies: list[Floats], shape: tuple[int, ...]) -> Floats:
     for copy in copies[1:]:
         copies[0] += copy
@@ -65,14 +60,16 @@ def _same_spin(
     rows, order = space.transposed() if spin == 0 else (space.rows, None)
     if order is not None:
         bra, ket = bra.take(order), ket.take(order)
-    basis = Basis(np.zeros(len(space), dtype=np.uint32), ket)
-    size = space.num_orbitals
-    shape = (size,) * indices + (1,) * (4 - indices)
+    shape = (space.num_orbitals,) * indices + (1,) * (4 - indices)
+    signature, longest = signatures(rows), int(np.diff(rows.start).max())
 
-    def work(span: slice, own: tuple[RowBuckets, Floats]) -> None:
-        _add_same_spin(rows, basis, bra, indices == 4, span.start, span.stop, *own)
+    def work(span: slice, own: tuple[Ints, Floats]) -> None:
+        _add_same_spin(rows, signature, bra, ket, indices == 4, span.start, span.stop, *own)
 
-    _, owns = threads.run(work, _tasks(rows), scratch=lambda: (row_buckets(rows), np.zeros(shape)))
+    def scratch() -> tuple[Ints, Floats]:
+        return np.empty(longest, dtype=np.uint32), np.zeros(shape)
+
+    _, owns = threads.run(work, even_slices(len(space), _DETERMINANTS_PER_TASK), scratch=scratch)
     return _summed([density for _, density in owns], shape[:indices])
 
 
@@ -85,48 +82,65 @@ def _mixed(space: Space, bra: Floats, ket: Floats, threads: Threads) -> Floats:
         _add_mixed(rows, holes, basis, bra, pairs, span.start, span.stop, *own)
 
     def scratch() -> tuple[MixedBuckets, Floats]:
-        return mixed_buckets(rows), np.zeros((size * size, size, size))
+        return mixed_buckets(rows, mixed_capacity(rows)), np.zeros((size * size, size, size))
 
-    _, owns = threads.run(work, _tasks(rows), scratch=scratch)
+    tasks = balanced_slices(np.diff(rows.start), _DETERMINANTS_PER_TASK)
+    _, owns = threads.run(work, tasks, scratch=scratch)
     return _summed([density for _, density in owns], (size,) * 4)
+
+
+@inline
+def _add_double(density: Floats, p: int, q: int, r: int, s: int, value: float) -> None:
+    """<p+ q+ s r> = value, with the three elements that antisymmetry ties to it."""
+    density[p, r, q, s] += value
+    density[q, s, p, r] += value
+    density[p, s, q, r] -= value
+    density[q, r, p, s] -= value
+
+
+@inline
+def _add_single(density: Floats, pairs: bool, p: int, r: int, others: Ints, value: float) -> None:
+    """<p+ r> = value. In the two-particle density, each other electron goes with it."""
+    if not pairs:
+        density[p, r, 0, 0] += value
+        return
+    for k in others:
+        if k != p and k != r:
+            _add_double(density, p, k, r, k, value)
 
 
 @kernel
 def _add_same_spin(
     rows: Rows,
-    kets: Basis,
+    signature: Words,
     bra: Floats,
+    ket: Floats,
     pairs: bool,
     first: int,
     last: int,
-    buckets: RowBuckets,
+    found: Ints,
     density: Floats,
 ) -> None:
-    """The kets' coefficients enter as their weights. Without `pairs`, fills density[:, :, 0, 0]."""
-    for word in range(len(buckets.fixed)):
-        buckets.fixed[word] = 0
-    for spectator in range(first, last):
-        count = fill_row(rows, kets, spectator, pairs, buckets)
-        slot = 0
-        for determinant in range(rows.start[spectator], rows.start[spectator + 1]):
-            for distance in range(count if pairs else 1):
-                for lower in range(count - distance):
-                    own, bucket = buckets.place[slot], buckets.bucket[slot]
-                    slot += 1
-                    if pairs and distance == 0:
-                        continue
-                    p, q = buckets.first[own], buckets.second[own]
-                    scale = bra[determinant] * parity(distance if pairs else lower)
-                    for entry in range(buckets.start[bucket], buckets.start[bucket + 1]):
-                        r, s = buckets.first[entry], buckets.second[entry]
-                        value = scale * buckets.factor[entry]
-                        if pairs:
-                            density[p, r, q, s] += value
-                            density[q, s, p, r] += value
-                            density[p, s, q, r] -= value
-                            density[q, r, p, s] -= value
-                        else:
-                            density[p, r, 0, 0] += value
+    """Without `pairs`, this fills the one-particle density[:, :, 0, 0]."""
+    words = rows.strings.words
+    for left in range(first, last):
+        string = rows.string[left]
+        occupied = rows.strings.occupied[string]
+        for position, p in enumerate(occupied):
+            _add_single(density, pairs, p, p, occupied[:position], bra[left] * ket[left])
+        for right in found[
+            : list_near(signature, left, rows.start[rows.spectator[left] + 1], found)
+        ]:
+            if not pairs and popcount(signature[left] ^ signature[right]) > 2:
+                continue
+            rank, p, q, r, s, sign = compare(words[string], words[rows.string[right]])
+            forward, backward = sign * bra[left] * ket[right], sign * bra[right] * ket[left]
+            if rank == 1:
+                _add_single(density, pairs, p, r, occupied, forward)
+                _add_single(density, pairs, r, p, occupied, backward)
+            elif rank == 2 and pairs:
+                _add_double(density, p, q, r, s, forward)
+                _add_double(density, r, s, p, q, backward)
 
 
 @kernel

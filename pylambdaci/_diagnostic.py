@@ -54,8 +54,8 @@ class Diagnostic:
 def diagnose(space: Space, vector: Floats, energies: Floats, system: System) -> Diagnostic:
     weights = vector**2
     matters = space.with_mirror_images(weights > _NEGLIGIBLE_WEIGHT)
-    by_configuration = np.bincount(configurations(space.subset(matters)).label, weights[matters])
-    by_configuration = _largest(by_configuration)
+    label = configurations(space.subset(matters)).label
+    by_configuration = _largest(np.bincount(label, weights[matters]).astype(float))
     if len(by_configuration) == 1:
         verdict = "inconclusive"
     elif by_configuration[1] >= WEIGHT_RATIO * by_configuration[0]:
@@ -110,7 +110,9 @@ def _suggestion(occupations: Floats, irreps: Ints, num_electrons: int) -> tuple[
         own = np.flatnonzero(irreps == irrep)
         # Psi4 takes each irrep as inactive, active, virtual: whatever breaks that order is active.
         after_inactive = np.logical_or.accumulate(active[own] | (occupations[own] < 1))
-        before_virtual = np.logical_or.accumulate((active[own] | (occupations[own] > 1))[::-1])[::-1]
+        before_virtual = np.logical_or.accumulate((active[own] | (occupations[own] > 1))[::-1])[
+            ::-1
+        ]
         active[own] = after_inactive & before_virtual
     inactive = ~active & (occupations > 1)
     if not 0 <= num_electrons - 2 * inactive.sum() <= 2 * active.sum():

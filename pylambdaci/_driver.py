@@ -25,7 +25,7 @@ from ._selection import second_order_energy, select
 from ._space import Space
 from ._spin import configurations, spin_complete_size, spin_completed
 from ._system import System, target_sector
-from ._typing import Floats
+from ._typing import Floats, Ints
 from ._wavefunction import Wavefunction
 
 # A selection must not depend on R_CONVERGENCE. Later rounds start from far larger spaces, in
@@ -62,7 +62,9 @@ def run(source: IntegralSource, method: str, options: Options, runtime: Runtime)
     saved = checkpoint.resume(diagonal, integrals)
     cycles = options.sd_cycles if method == LAMBDA_SD_CI else 0
     with runtime.holding(integrals.two_body.nbytes + model.energies.nbytes):
-        rounds = _Rounds(RootSolver(integrals, sector, options, runtime), checkpoint, budget, cycles)
+        rounds = _Rounds(
+            RootSolver(integrals, sector, options, runtime), checkpoint, budget, cycles
+        )
         guess = space.embed(saved[0].space.listing(), saved[0].vectors) if saved else None
         reference = rounds.solve(0, space, guess, np.zeros(options.num_roots), orbitals)
         with runtime.holding(space.nbytes + reference.roots.vectors.nbytes):
@@ -117,7 +119,7 @@ class _Rounds:
         space: Space,
         guess: Floats | None,
         discarded_energy: Floats,
-        orbitals: np.ndarray | None = None,
+        orbitals: Ints | None = None,
     ) -> _Solved:
         """`orbitals` are those that the integrals span, if not all."""
         tolerance = np.inf
@@ -142,10 +144,16 @@ class _Rounds:
         return current
 
     def _select(self, cycle: int, current: _Solved) -> tuple[Space, Floats, Floats]:
-        integrals, options, runtime = self.solver.integrals, self.solver.options, self.solver.runtime
+        integrals, options, runtime = (
+            self.solver.integrals,
+            self.solver.options,
+            self.solver.runtime,
+        )
         space, roots, _ = current
         room = max(self.budget.most_determinants - len(space), 0)
-        chosen, discarded_energy, num_external = select(space, roots, integrals, options, runtime, room)
+        chosen, discarded_energy, num_external = select(
+            space, roots, integrals, options, runtime, room
+        )
         if len(chosen.alpha_index):
             space = space.union(chosen)
         if options.spin_complete and space is not current.space:

@@ -11,6 +11,7 @@ import dataclasses
 import numpy as np
 
 from ._errors import InputError
+from ._records import take
 from ._roots import Roots, RootSolver
 from ._selection import second_order_energy
 from ._space import Space
@@ -67,8 +68,10 @@ def extrapolate(space: Space, roots: Roots, solver: RootSolver) -> Extrapolation
         order = _matching(guess @ found.vectors.T, roots.energies)
         if order is None:
             break
-        found = found.take(order)
-        points.insert(0, (len(part), found.energies, second_order_energy(part, found, integrals, runtime)))
+        found = take(found, order)
+        points.insert(
+            0, (len(part), found.energies, second_order_energy(part, found, integrals, runtime))
+        )
     sizes, variational, corrections = (np.array(column) for column in zip(*points))
     fits = np.array([_fit(x, y) for x, y in zip(corrections.T, variational.T)])
     if len(points) < 3 and corrections.any():

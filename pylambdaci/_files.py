@@ -16,11 +16,11 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.part")
     try:
-        with open(draft, "xb") as stream:
+        with draft.open("xb") as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
-        os.replace(draft, target)
+        draft.replace(target)
     except OSError as error:
         raise InputError(
             f"Cannot write {path}: {error.strerror}. Choose a writable folder with room to spare."

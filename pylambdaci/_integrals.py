@@ -13,7 +13,7 @@ from ._errors import InputError
 from ._system import NUM_IRREPS, System
 from ._typing import Floats, Ints
 
-# An integral that symmetry forbids, or the gap between two that it makes equal, is noise below this.
+# An integral that symmetry forbids, or the gap between two that it equates, is noise below this.
 SYMMETRY_TOLERANCE = 1e-6
 
 

@@ -16,7 +16,9 @@ def available_bytes() -> int:
     """What this process can take without swapping or passing its container's limit."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     with contextlib.suppress(OSError, IndexError):
-        limits.append(1024 * int(Path("/proc/meminfo").read_text().split("Available:")[1].split()[0]))
+        limits.append(
+            1024 * int(Path("/proc/meminfo").read_text().split("Available:")[1].split()[0])
+        )
     with contextlib.suppress(OSError, ValueError):
         limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
     return min(limits)

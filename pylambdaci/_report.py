@@ -52,7 +52,9 @@ def render_header(method: str, options: Options, threads: int, memory: int, rank
         lines.append(_item(keyword.name, f"({unset})" if value is None else value))
     lines += [_item("Threads", threads), _item("Memory", format_bytes(memory))]
     lines += [_item("MPI ranks", ranks)] * (ranks > 1)
-    return "\n".join(["", *(line.center(76).rstrip() for line in banner), section("Options", lines)])
+    return "\n".join(
+        ["", *(line.center(76).rstrip() for line in banner), section("Options", lines)]
+    )
 
 
 def render_event(event: Event) -> str:
@@ -198,9 +200,12 @@ def _render_diagnostic(diagnostic: Diagnostic, system: System, root: int) -> str
 
 def _render_extrapolation(estimate: Extrapolation) -> str:
     lines = ["Root  Determinants             Energy      Correction               Sum"]
-    for root, (energies, corrections) in enumerate(zip(estimate.variational.T, estimate.corrections.T)):
+    for root, (energies, corrections) in enumerate(
+        zip(estimate.variational.T, estimate.corrections.T)
+    ):
         for size, energy, correction in zip(estimate.sizes, energies, corrections):
-            lines.append(f"{root:4d} {size:13d} {energy:18.10f} {correction:15.10f} {energy + correction:17.10f}")
+            numbers = f"{energy:18.10f} {correction:15.10f} {energy + correction:17.10f}"
+            lines.append(f"{root:4d} {size:13d} {numbers}")
         limit = f"{estimate.energies[root]:18.10f} +/- {estimate.uncertainties[root]:.1e}"
         lines.append(f"{root:4d} {'full CI':>13} {limit}")
     return section("Extrapolation to zero Epstein-Nesbet correction", lines)
@@ -208,7 +213,11 @@ def _render_extrapolation(estimate: Extrapolation) -> str:
 
 def as_json(result: Result) -> dict[str, Any]:
     """The result in plain Python types."""
-    columns = {"energy": result.energies, "s2": result.s2, "reference_energy": result.reference.energies}
+    columns = {
+        "energy": result.energies,
+        "s2": result.s2,
+        "reference_energy": result.reference.energies,
+    }
     if result.pt2_corrections is not None:
         columns["pt2_correction"] = result.pt2_corrections
     if result.extrapolation is not None:

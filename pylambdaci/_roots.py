@@ -15,6 +15,7 @@ from ._hamiltonian import Hamiltonian
 from ._integrals import Packed
 from ._memory import format_bytes
 from ._options import Options
+from ._records import take
 from ._runtime import Runtime
 from ._space import Space
 from ._spin import spin_square
@@ -29,9 +30,6 @@ class Roots(NamedTuple):
     energies: Floats
     s2: Floats
     vectors: Floats  # [root, determinant]
-
-    def take(self, indices: object) -> Roots:
-        return Roots(*(array[indices] for array in self))  # type: ignore[call-overload]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,7 +69,10 @@ class RootSolver:
                 hamiltonian, runtime, tolerance=self._reachable(tolerance), maxiter=options.maxiter
             )
             start = None if guess is None else hamiltonian.contract(guess)
-            count, most = min(wanted, hamiltonian.dimension), min(hamiltonian.dimension, 10 * wanted + 50)
+            count, most = (
+                min(wanted, hamiltonian.dimension),
+                min(hamiltonian.dimension, 10 * wanted + 50),
+            )
             while True:
                 subspace_size = self._share_out_memory(hamiltonian, count, len(space))
                 with runtime.timing("Davidson-Liu"):
@@ -84,7 +85,7 @@ class RootSolver:
                     roots = self._with_spin(space, hamiltonian, pairs)
                 matching = np.flatnonzero(self._has_wanted_spin(roots.s2))
                 if len(matching) >= wanted:
-                    return roots.take(matching[:wanted])
+                    return take(roots, matching[:wanted])
                 if len(roots.s2) >= most:
                     return self._too_few(roots, len(matching), len(space), hamiltonian.dimension)
                 more = max(wanted - len(matching), len(roots.s2) // 3)
@@ -129,7 +130,9 @@ class RootSolver:
         edges = np.flatnonzero(np.diff(values) > _DEGENERATE) + 1
         for level in np.split(np.arange(len(values)), edges):
             block = slice(level[0], level[-1] + 1)
-            matrix = spin_square(space, vectors[block], self.runtime.threads)
+            matrix = spin_square(
+                space, vectors[block], self.runtime.threads, folded=is_folded(self.sector)
+            )
             rotation = np.ones((1, 1))
             if len(level) > 1:
                 # Any fixed spin-free operator keeps rounding from choosing among equal spins.
@@ -140,7 +143,7 @@ class RootSolver:
             s2[block] = np.maximum(np.diag(rotation @ matrix @ rotation.T), 0.0)
         for vector in vectors:
             size = np.abs(vector)
-            vector *= np.sign(vector[np.argmax(size > 0.99 * size.max())])
+            vector[:] *= np.sign(vector[np.argmax(size > 0.99 * size.max())])
         energies, s2 = self.runtime.ranks.agree((values + hamiltonian.lowest_energy, s2))
         return Roots(energies, s2, vectors)
 
@@ -162,7 +165,7 @@ class RootSolver:
                 f"There is no root of multiplicity {multiplicity} in {among}. The lowest root is "
                 f"used, with <S^2> = {roots.s2[0]:.3f}. Raise LAMBDA, or set SPIN_COMPLETE."
             )
-            return roots.take([0])
+            return take(roots, [0])
         kind = "" if self.sector.any_spin else f" of multiplicity {multiplicity}"
         raise InputError(
             f"NUM_ROOTS is {wanted}, but there are only {available} roots{kind} in {among}. "
@@ -171,6 +174,6 @@ class RootSolver:
 
 
 def _orbital_fingerprint(space: Space) -> Floats:
-    """A number in [-1, 1] for each determinant, which depends on its spatial configuration alone."""
+    """A number in [-1, 1] for each determinant, which depends only on its configuration."""
     alpha, beta = (np.sqrt(s.occupied + 2.0).sum(axis=1) for s in (space.alpha, space.beta))
     return np.asarray(np.sin(alpha.take(space.alpha_index) + beta.take(space.beta_index)))

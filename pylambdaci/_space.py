@@ -12,6 +12,7 @@ import numpy as np
 from ._hashing import distinct, grouped
 from ._integrals import Diagonal
 from ._jit import kernel
+from ._records import take
 from ._strings import Strings, coulomb_field, field_energy, make_strings, words_from_orbitals
 from ._typing import Bools, Floats, Ints, Words
 
@@ -44,7 +45,7 @@ class Rows(NamedTuple):
 class Space:
     """Determinants sorted by alpha string, then by beta string.
 
-    Strings with the most partners come first. With Ms = 0 the space is `mirrored`: both spins share
+    Strings with many partners come first. With Ms = 0 the space is `mirrored`: both spins share
     one table, and swapping the strings of a determinant gives another member.
     """
 
@@ -86,6 +87,15 @@ class Space:
     def listing(self) -> Listing:
         return Listing(self.alpha.words, self.beta.words, self.alpha_index, self.beta_index)
 
+    def irreps(self, orbital_irreps: Ints) -> Ints:
+        """That of each determinant."""
+        alpha = self.alpha.irreps(orbital_irreps).take(self.alpha_index)
+        return alpha ^ self.beta.irreps(orbital_irreps).take(self.beta_index)
+
+    def irrep(self, orbital_irreps: Ints) -> int:
+        """That of a space whose determinants all share one."""
+        return int(self.irreps(orbital_irreps)[0])
+
     def energies(self, diagonal: Diagonal) -> Floats:
         """E_I of each determinant."""
         alpha = self.alpha.energies(diagonal)
@@ -100,8 +110,8 @@ class Space:
             return self
         alpha_used, alpha_index = _compacted(self.alpha_index[keep], len(self.alpha.words))
         beta_used, beta_index = _compacted(self.beta_index[keep], len(self.beta.words))
-        alpha = self.alpha.take(alpha_used)
-        beta = alpha if self.mirrored else self.beta.take(beta_used)
+        alpha = take(self.alpha, alpha_used)
+        beta = alpha if self.mirrored else take(self.beta, beta_used)
         return Space(self.num_orbitals, alpha, beta, alpha_index, beta_index)
 
     def mirror_images(self) -> Ints:
@@ -183,10 +193,12 @@ def _merged(parts: Sequence[tuple[Words, Ints]], num_electrons: int) -> tuple[St
     strings = make_strings(np.concatenate(words), num_electrons)
     labels, first, _ = distinct(strings.keys)
     index = labels.take(np.concatenate(indices))
-    order = np.argsort(-np.bincount(index, minlength=len(first)), kind="stable")
+    # Among strings of like use, lexical order keeps excitations close together in memory.
+    use = np.frexp(np.bincount(index, minlength=len(first)))[1] // 2
+    order = np.lexsort((*strings.occupied[first].T[::-1], -use))
     rank = np.empty(len(order), dtype=np.uint32)
     rank[order] = np.arange(len(order))
-    return strings.take(first[order]), rank.take(index)
+    return take(strings, first[order]), rank.take(index)
 
 
 def _compacted(index: Ints, count: int) -> tuple[Ints, Ints]:

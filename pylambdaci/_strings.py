@@ -16,9 +16,6 @@ class Strings(NamedTuple):
     occupied: Ints  # [string, electron], ascending orbitals
     keys: Words  # [string, 2]; see _hashing
 
-    def take(self, indices: Ints) -> "Strings":
-        return Strings(*(array.take(indices, axis=0) for array in self))
-
     def irreps(self, orbital_irreps: Ints) -> Ints:
         """The XOR of the orbitals' irreps, or of any other codes below 2**16."""
         product = np.zeros(len(self.words), dtype=np.uint16)

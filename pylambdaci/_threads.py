@@ -22,7 +22,7 @@ _Scratch = TypeVar("_Scratch")
 _Value = TypeVar("_Value")
 
 
-class _Abandoned(Exception):
+class _AbandonedError(Exception):
     """Another thread has failed, so this one gives up."""
 
 
@@ -57,7 +57,7 @@ class Threads:
     def give_up_if_failed(self) -> None:
         """For a long task to call between its steps."""
         if self._failed:
-            raise _Abandoned
+            raise _AbandonedError
 
     def map(self, work: Callable[[_Task], _Value], tasks: Sequence[_Task]) -> list[_Value]:
         return self.run(lambda task, _: work(task), tasks, scratch=lambda: None)[0]
@@ -85,7 +85,7 @@ class Threads:
                             break
                         advance()
                     values[index] = work(tasks[index], own)
-            except _Abandoned:
+            except _AbandonedError:
                 pass
             except BaseException:
                 self._failed = True
@@ -96,7 +96,9 @@ class Threads:
             helpers = range(min(self.count, len(tasks)) - 1)
             futures = [self._pool.submit(worker, advance) for _ in helpers]
             try:
-                return values, [worker(advance), *(future.result() for future in futures)]
+                first = worker(advance)
+                # A helper that has not woken up by now is not worth waiting for.
+                return values, [first, *(f.result() for f in futures if not f.cancel())]
             except BaseException:
                 self._failed = True
                 wait(futures)

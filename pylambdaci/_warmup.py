@@ -3,6 +3,8 @@
 import numpy as np
 
 from . import Integrals, solve
+from ._hamiltonian.elements import Matrix
+from ._hamiltonian.product import VECTORS_PER_PASS, make_pairs, multiply
 
 
 def warm_up() -> None:
@@ -12,6 +14,9 @@ def warm_up() -> None:
     integrals = Integrals(np.diag(np.arange(size, dtype=float)), factors @ factors.T, 6)
     result = solve(integrals, "lambda+sd-ci", lambda_=4.0, tau=0.0, spin_complete=True, threads=1)
     result.wavefunction.rdm2()
+    for count in (1, 2, VECTORS_PER_PASS):
+        indices = np.zeros(0, dtype=np.uint32)
+        multiply(Matrix(indices, indices, indices, np.zeros(0)), make_pairs(1, count))
 
 
 if __name__ == "__main__":

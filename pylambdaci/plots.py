@@ -18,7 +18,15 @@ from ._report import title as _title
 from ._result import Result
 from ._typing import Floats
 
-__all__ = ["curves", "denominators", "density_of_determinants", "extrapolation", "orbital_diagram", "save_all", "weights"]
+__all__ = [
+    "curves",
+    "denominators",
+    "density_of_determinants",
+    "extrapolation",
+    "orbital_diagram",
+    "save_all",
+    "weights",
+]
 
 _ENERGY = r"$E_I - E_0$ / $E_\mathrm{h}$"
 _BINS = 120
@@ -38,7 +46,9 @@ def density_of_determinants(result: Result, *, highest: float | None = None) -> 
     cas = f"CAS({diagnostic.suggested_electrons},{len(diagnostic.suggested_active)})"
     families = {
         "CISD": _census.singles_and_doubles(result),
-        cas: _census.complete_space(result, diagnostic.suggested_inactive, diagnostic.suggested_active),
+        cas: _census.complete_space(
+            result, diagnostic.suggested_inactive, diagnostic.suggested_active
+        ),
     }
     if not len(diagnostic.suggested_active):
         del families[cas]
@@ -46,16 +56,22 @@ def density_of_determinants(result: Result, *, highest: float | None = None) -> 
 
     def histogram(blocks: Iterable[_census.Block]) -> Floats:
         low = (block.energy[block.energy <= highest].clip(0) for block in blocks)
-        return np.sum([np.histogram(energies, edges)[0] for energies in low], axis=0) + 0 * edges[1:]
+        return (
+            np.sum([np.histogram(energies, edges)[0] for energies in low], axis=0) + 0 * edges[1:]
+        )
 
-    panels = {name: histogram(_census.family_blocks(result, f)) for name, f in families.items() if f}
+    panels = {
+        name: histogram(_census.family_blocks(result, f)) for name, f in families.items() if f
+    }
     panels[rf"$\Lambda$-CI, $\Lambda$ = {result.search.cutoff:.3g}"] = histogram([model])
     full_ci = _census.complete_space(result, everything[:0], everything)
     background = histogram(_census.family_blocks(result, full_ci)) if full_ci else None
 
     figure = Figure(figsize=(6.4, 1.2 + 1.7 * len(panels)), layout="constrained")
     rows = figure.subplots(len(panels), sharex=True, sharey=True, squeeze=False)[:, 0]
-    for axes, (name, counts), colour in zip(rows, panels.items(), ["C0", "C3", "C2"][-len(panels) :]):
+    for axes, (name, counts), colour in zip(
+        rows, panels.items(), ["C0", "C3", "C2"][-len(panels) :]
+    ):
         if background is not None:
             axes.stairs(background, edges, fill=True, color="0.82", label="Full CI")
         axes.stairs(counts, edges, fill=True, color=colour, label=name)
@@ -77,11 +93,15 @@ def denominators(result: Result, *, highest: float | None = None) -> Figure:
     full_ci = _census.complete_space(result, everything[:0], everything)
     highest = highest or max((2 if full_ci else 1.05) * float(model.energy.max()), 1.0)
     lowest, widest = min(model.denominator.min(), 0.0), max(1.6 * highest, model.denominator.max())
-    limits = [(-0.5, _MOST_LEVELS + 0.5), (lowest - 0.02 * widest, widest), (-0.03 * highest, highest)]
+    limits = [
+        (-0.5, _MOST_LEVELS + 0.5),
+        (lowest - 0.02 * widest, widest),
+        (-0.03 * highest, highest),
+    ]
     counts = np.zeros((_MOST_LEVELS + 1, _BINS, _BINS))
     for block in _census.family_blocks(result, full_ci) if full_ci else [model]:
-        energy, denominator, level = (array[block.energy <= highest] for array in block)
-        sample = level.clip(max=_MOST_LEVELS), denominator, energy
+        energy, denominator, levels = (array[block.energy <= highest] for array in block)
+        sample = levels.clip(max=_MOST_LEVELS), denominator, energy
         counts += np.histogramdd(sample, counts.shape, limits)[0]
     panels = {"All": counts.sum(axis=0)}
     for level in range(1, _MOST_LEVELS + 1):
@@ -136,9 +156,15 @@ def orbital_diagram(result: Result, *, orbital_energies: ArrayLike | None = None
     The default energies are the diagonal Fock elements of the SCF determinant.
     """
     system, diagnostic, scf = result.reference._system, result.diagnostic, result._model.scf
-    energies = scf.orbital_energies.mean(axis=0) if orbital_energies is None else np.asarray(orbital_energies)
+    energies = (
+        scf.orbital_energies.mean(axis=0)
+        if orbital_energies is None
+        else np.asarray(orbital_energies)
+    )
     if energies.shape != diagnostic.occupations.shape:
-        raise InputError(f"Give {system.num_orbitals} orbital energies, one for each correlated orbital.")
+        raise InputError(
+            f"Give {system.num_orbitals} orbital energies, one for each correlated orbital."
+        )
     order = np.argsort(energies, kind="stable")
     first = max(0, int(scf.occupied[0].sum()) - _MOST_ORBITALS // 2)
     shown = order[first : first + _MOST_ORBITALS]
@@ -153,7 +179,9 @@ def orbital_diagram(result: Result, *, orbital_energies: ArrayLike | None = None
         axes.plot([0, 1], [energies[orbital]] * 2, color=colour, lw=2)
         axes.plot([1, 1.6], [energies[orbital], height], color=colour, lw=0.5)
         axes.text(1.65, height, system.orbital_labels[orbital], color=colour, va="center")
-        axes.plot([2.35, 2.35 + occupation / 2], [height] * 2, color=colour, lw=6, solid_capstyle="butt")
+        axes.plot(
+            [2.35, 2.35 + occupation / 2], [height] * 2, color=colour, lw=6, solid_capstyle="butt"
+        )
         axes.text(3.45, height, f"{occupation:.3f}", color=colour, va="center")
     axes.set(xlim=(-0.2, 4.1), xticks=[], ylabel=r"Orbital energy / $E_\mathrm{h}$")
     axes.set_title("Orbitals and their occupations")
@@ -199,7 +227,9 @@ def curves(
     def as_columns(name: str, values: ArrayLike) -> Floats:
         array = np.asarray(values, dtype=float)
         if array.shape[:1] != x.shape:
-            raise InputError(f"{name} has shape {array.shape}. Give {len(x)} energies, one for each point.")
+            raise InputError(
+                f"{name} has shape {array.shape}. Give {len(x)} energies, one for each point."
+            )
         return array.reshape(len(x), -1)
 
     figure = Figure(figsize=(6.4, 4 if exact is None else 7), layout="constrained")

@@ -44,13 +44,23 @@ class Solver(lib.StreamObject):  # type: ignore[misc]
     """
 
     def __init__(
-        self, mol: Any = None, method: str = LAMBDA_CI, *, threads: int | None = None, **keywords: Any
+        self,
+        mol: Any = None,
+        method: str = LAMBDA_CI,
+        *,
+        threads: int | None = None,
+        **keywords: Any,
     ) -> None:
         # CASSCF's gradient is linear in the error of the densities.
         self._options = options_from_keywords({"r_convergence": 1e-7} | keywords)
         self._method, self._threads = method.lower(), threads
         check_without_psi4(self._method, self._options)
-        if self._options.checkpoint or self._options.plots or self._options.extrapolate or self._options.nat_orbs:
+        if (
+            self._options.checkpoint
+            or self._options.plots
+            or self._options.extrapolate
+            or self._options.nat_orbs
+        ):
             raise InputError(
                 "checkpoint, plots, extrapolate and nat_orbs have no place in an fcisolver. "
                 "Use pylambdaci.solve for them."
@@ -63,11 +73,20 @@ class Solver(lib.StreamObject):  # type: ignore[misc]
 
     def dump_flags(self, verbose: Any = None) -> Solver:
         if self.mol is not None:
-            lib.logger.new_logger(self.mol, verbose).info("lambdaci: %s, %s", self._method, self._options)
+            lib.logger.new_logger(self.mol, verbose).info(
+                "lambdaci: %s, %s", self._method, self._options
+            )
         return self
 
     def kernel(
-        self, h1e: Floats, eri: Floats, norb: int, nelec: Any, ci0: Any = None, ecore: float = 0.0, **kwargs: Any
+        self,
+        h1e: Floats,
+        eri: Floats,
+        norb: int,
+        nelec: Any,
+        ci0: Any = None,
+        ecore: float = 0.0,
+        **kwargs: Any,
     ) -> tuple[Any, Any]:
         """Choose the determinants for these integrals, and solve.
 
@@ -88,7 +107,14 @@ class Solver(lib.StreamObject):  # type: ignore[misc]
         return self._returned(found, optimising)
 
     def approx_kernel(
-        self, h1e: Floats, eri: Floats, norb: int, nelec: Any, ci0: Any = None, ecore: float = 0.0, **kwargs: Any
+        self,
+        h1e: Floats,
+        eri: Floats,
+        norb: int,
+        nelec: Any,
+        ci0: Any = None,
+        ecore: float = 0.0,
+        **kwargs: Any,
     ) -> tuple[Any, Any]:
         """CASSCF's step between two calls of `kernel`: the same determinants, solved again."""
         earlier = _first_state(ci0)
@@ -97,7 +123,9 @@ class Solver(lib.StreamObject):  # type: ignore[misc]
         source, options = self._problem(h1e, eri, norb, nelec, ecore, kwargs)
         with Threads(self._threads or lib.num_threads()) as threads:
             runtime, old = Runtime(threads, int(1e6 * self.max_memory)), earlier.wavefunction
-            return self._returned(run_in_space(source, old._space, old.vectors, options, runtime), True)
+            return self._returned(
+                run_in_space(source, old._space, old.vectors, options, runtime), True
+            )
 
     # PySCF's one-particle matrices are transposed: [p, q] = <q+ p>.
 
@@ -117,7 +145,9 @@ class Solver(lib.StreamObject):  # type: ignore[misc]
 
     def trans_rdm1(self, bra: State, ket: State, norb: int, nelec: Any) -> Floats:
         if bra.wavefunction is not ket.wavefunction:
-            raise InputError("A transition density needs two roots of one calculation. Raise nroots.")
+            raise InputError(
+                "A transition density needs two roots of one calculation. Raise nroots."
+            )
         return bra.wavefunction.rdm1(bra.root, ket.root).T
 
     def spin_square(self, state: State, norb: int, nelec: Any) -> tuple[float, float]:
@@ -131,7 +161,10 @@ class Solver(lib.StreamObject):  # type: ignore[misc]
         if np.ndim(nelec) == 0:
             excess = nelec % 2 if self.spin is None else self.spin
             nelec = (nelec + excess) // 2, (nelec - excess) // 2
-        orbsym, irrep = (getattr(self, name) if given.get(name) is None else given[name] for name in ("orbsym", "wfnsym"))
+        orbsym, irrep = (
+            getattr(self, name) if given.get(name) is None else given[name]
+            for name in ("orbsym", "wfnsym")
+        )
         if isinstance(irrep, str):
             irrep = symm.irrep_name2id(self.mol.groupname, irrep)
         if irrep is not None and (orbsym is None or irrep >= _LINEAR_LABELS):
@@ -153,8 +186,14 @@ class Solver(lib.StreamObject):  # type: ignore[misc]
     def _returned(self, wavefunction: Wavefunction, optimising: bool) -> tuple[Any, Any]:
         """As PySCF has it: one root comes bare, and several come as sequences."""
         self.converged = True
-        states = [State(wavefunction, root, optimising) for root in range(len(wavefunction.energies))]
-        return (wavefunction.energies, states) if len(states) > 1 else (float(wavefunction.energies[0]), states[0])
+        states = [
+            State(wavefunction, root, optimising) for root in range(len(wavefunction.energies))
+        ]
+        return (
+            (wavefunction.energies, states)
+            if len(states) > 1
+            else (float(wavefunction.energies[0]), states[0])
+        )
 
 
 def _first_state(given: Any) -> State | None:

@@ -21,7 +21,9 @@ def set_up(geometry, basis, **options):
     """Make a molecule the active one, and set global options. LAMBDA is `cutoff`."""
     molecule = psi4.geometry(geometry)
     molecule.update_geometry()
-    psi4.set_options({"basis": basis, "reference": "rhf" if molecule.multiplicity() == 1 else "rohf"})
+    psi4.set_options(
+        {"basis": basis, "reference": "rhf" if molecule.multiplicity() == 1 else "rohf"}
+    )
     set_options(**options)
     return molecule
 

@@ -88,7 +88,8 @@ def all_determinants(model):
     return [
         sum(1 << p for p in alpha + beta)
         for alpha, beta in itertools.product(alphas, betas)
-        if np.bitwise_xor.reduce([0] + [model.irreps[p % size] for p in alpha + beta]) == model.irrep
+        if np.bitwise_xor.reduce([0] + [model.irreps[p % size] for p in alpha + beta])
+        == model.irrep
     ]
 
 
@@ -110,7 +111,9 @@ def diagonal(model, determinants):
 def model_space(model, cutoff):
     determinants = all_determinants(model)
     energies = diagonal(model, determinants)
-    return {d for d, energy in zip(determinants, energies) if energy <= energies.min() + cutoff + 1e-7}
+    return {
+        d for d, energy in zip(determinants, energies) if energy <= energies.min() + cutoff + 1e-7
+    }
 
 
 def _remainders(determinants, removals):
@@ -125,7 +128,7 @@ def _remainders(determinants, removals):
 
 
 def hamiltonian(model, determinants):
-    """sum h_pq p+ q + sum_{p<q, r<s} <pq||rs> p+ q+ s r, resolved over what the annihilators leave."""
+    """sum h_pq p+ q + sum_{p<q, r<s} <pq||rs> p+ q+ s r + constant."""
     spin = np.eye(2)
     one_body = np.kron(spin, model.one_body)
     two_body = np.kron(np.multiply.outer(spin, spin), model.two_body)
@@ -134,13 +137,18 @@ def hamiltonian(model, determinants):
         matrix[np.ix_(index, index)] += np.outer(sign, sign) * one_body[np.ix_(p, p)]
     for index, sign, r, s in _remainders(determinants, 2):
         p, q = r[:, None], s[:, None]
-        matrix[np.ix_(index, index)] += np.outer(sign, sign) * (two_body[p, r, q, s] - two_body[p, s, q, r])
+        matrix[np.ix_(index, index)] += np.outer(sign, sign) * (
+            two_body[p, r, q, s] - two_body[p, s, q, r]
+        )
     return matrix
 
 
 def spin_square(size, determinants):
     """S^2 = S- S+ + Sz (Sz + 1), where S- is the transpose of S+."""
-    reached, raising = {}, scipy.sparse.dok_matrix((len(determinants) * size + 1, len(determinants)))
+    reached, raising = (
+        {},
+        scipy.sparse.dok_matrix((len(determinants) * size + 1, len(determinants))),
+    )
     for column, determinant in enumerate(determinants):
         for p in range(size):
             if determinant >> (size + p) & 1 and not determinant >> p & 1:
@@ -148,7 +156,9 @@ def spin_square(size, determinants):
                 row = reached.setdefault(determinant ^ (1 << p) ^ (1 << (size + p)), len(reached))
                 raising[row, column] = (-1) ** between.bit_count()
     projection = (determinants[0] % (1 << size)).bit_count() - determinants[0].bit_count() / 2
-    return (raising.T @ raising).toarray() + projection * (projection + 1) * np.eye(len(determinants))
+    return (raising.T @ raising).toarray() + projection * (projection + 1) * np.eye(
+        len(determinants)
+    )
 
 
 def spectrum(model, determinants, lowest=None):

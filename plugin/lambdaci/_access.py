@@ -36,7 +36,7 @@ def result(wavefunction: Any) -> pylambdaci.Result:
 
 
 def active_space(wavefunction: Any) -> dict[str, list[int]]:
-    """The active space that the diagnostic suggests, for `set_options`. Empty if it sees no need."""
+    """The active space that the diagnostic suggests, for `set_options`. It can be empty."""
     calculation = _calculation(wavefunction)
     return active_space_keywords(calculation.orbitals, calculation.result.diagnostic)
 

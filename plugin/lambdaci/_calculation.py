@@ -62,7 +62,11 @@ def prepared(
         scf_arguments = {name: value for name, value in arguments.items() if name != "ref_wfn"}
         reference = run_scf(method, options, **scf_arguments) if given is None else given
         orbitals = read_orbitals(reference)
-        yield reference, orbitals, Psi4Source(reference, orbitals, options.integrals, fresh_scf=given is None)
+        yield (
+            reference,
+            orbitals,
+            Psi4Source(reference, orbitals, options.integrals, fresh_scf=given is None),
+        )
 
 
 @contextlib.contextmanager

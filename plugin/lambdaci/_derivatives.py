@@ -35,7 +35,9 @@ def run_gradient(name: str, **kwargs: Any) -> Any:
         gradient = np.zeros(directions.shape[1])
         if len(directions):
             surface = Surface(centre, directions, kwargs)
-            gradient = np.array([_slope(surface, direction) for direction in directions]) @ directions
+            gradient = (
+                np.array([_slope(surface, direction) for direction in directions]) @ directions
+            )
         wavefunction = _finish(centre, "GRADIENT", gradient.reshape(-1, 3))
         wavefunction.set_gradient(core.Matrix.from_array(gradient.reshape(-1, 3)))
         return wavefunction
@@ -50,7 +52,9 @@ def run_hessian(name: str, **kwargs: Any) -> Any:
         for irrep in range(centre.reference.nirrep()):
             directions = _directions(centre, irrep, kwargs, rotations_are_free=rotations_are_free)
             if len(directions):
-                block = _curvatures(Surface(centre, directions, kwargs), directions, centre.result.energy)
+                block = _curvatures(
+                    Surface(centre, directions, kwargs), directions, centre.result.energy
+                )
                 hessian += directions.T @ block @ directions
         wavefunction = _finish(centre, "HESSIAN", hessian)
         wavefunction.set_hessian(core.Matrix.from_array(hessian))
@@ -110,7 +114,9 @@ def _extrapolated(difference: Callable[[float], float]) -> float:
 
 def _slope(surface: Surface, direction: Floats) -> float:
     return _extrapolated(
-        lambda step: (surface.energy(step * direction) - surface.energy(-step * direction)) / (2 * step)
+        lambda step: (
+            (surface.energy(step * direction) - surface.energy(-step * direction)) / (2 * step)
+        )
     )
 
 

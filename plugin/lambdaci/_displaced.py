@@ -36,9 +36,7 @@ class Surface:
     group forbade. They do not couple at the centre, so the energy there is unchanged.
     """
 
-    def __init__(
-        self, centre: Calculation, directions: Floats, arguments: dict[str, Any]
-    ) -> None:
+    def __init__(self, centre: Calculation, directions: Floats, arguments: dict[str, Any]) -> None:
         """`directions` are orthonormal, as [direction, 3 * atom + axis]."""
         self._centre, self._arguments = centre, arguments | {"write_orbitals": False}
         reference, result = centre.reference, centre.result
@@ -67,7 +65,10 @@ class Surface:
     def energy(self, displacement: Floats) -> float:
         first = self._options.num_roots
         while self._options.num_roots <= first + _MOST_EXTRA_ROOTS:
-            with self._integrals(displacement, strict=True) as source, runtime(verbose=False) as lent:
+            with (
+                self._integrals(displacement, strict=True) as source,
+                runtime(verbose=False) as lent,
+            ):
                 solved = run_in_space(source, self._space, self._guess, self._options, lent)
             overlaps = np.abs(solved.vectors @ self._followed)
             if overlaps.max() > _SAME:
@@ -75,7 +76,9 @@ class Surface:
             if (overlaps**2).sum() > 0.1:
                 break
             # A state of another irrep has come into the subgroup's, below ours.
-            self._options = dataclasses.replace(self._options, num_roots=self._options.num_roots + 1)
+            self._options = dataclasses.replace(
+                self._options, num_roots=self._options.num_roots + 1
+            )
         raise InputError(
             "The followed root mixes with another at a displaced geometry, so its energy has no "
             "derivative here. Move away from the degeneracy, or lower DISP_SIZE."
@@ -86,8 +89,7 @@ class Surface:
         space, result = self._space, self._centre.result
         parent_irreps = self._centre.orbitals.system().orbital_irreps
         with self._integrals(displacement, strict=False) as source, runtime(verbose=False) as lent:
-            irreps = source.system.orbital_irreps
-            irrep = space.alpha.irreps(irreps)[space.alpha_index[0]] ^ space.beta.irreps(irreps)[space.beta_index[0]]
+            irrep = space.irrep(source.system.orbital_irreps)
             # NUM_DETS has become a cutoff, which must not move when more determinants compete.
             options = dataclasses.replace(
                 self._options,
@@ -96,9 +98,10 @@ class Surface:
                 num_dets=None,
             )
             found = run(source, result.method, options, lent).wavefunction._space
-        alpha, beta = found.alpha.irreps(parent_irreps), found.beta.irreps(parent_irreps)
-        new = alpha[found.alpha_index] ^ beta[found.beta_index] != result._model.irrep
-        return Listing(found.alpha.words, found.beta.words, found.alpha_index[new], found.beta_index[new])
+        new = found.irreps(parent_irreps) != result._model.irrep
+        return Listing(
+            found.alpha.words, found.beta.words, found.alpha_index[new], found.beta_index[new]
+        )
 
     def _moved(self, displacement: Floats) -> Any:
         molecule = self._centre.reference.molecule().clone()
@@ -120,13 +123,19 @@ class Surface:
         _, orbitals, result = self._centre
         molecule = self._in_group(displacement)
         irreps, labels = self._irreps, tuple(molecule.irrep_labels())
-        docc, socc = (np.bincount(irreps[orbitals.occupation == n], minlength=len(labels)) for n in (2, 1))
+        docc, socc = (
+            np.bincount(irreps[orbitals.occupation == n], minlength=len(labels)) for n in (2, 1)
+        )
         settings = occupation_options(docc, socc) | {"FROZEN_DOCC": None, "FROZEN_UOCC": None}
-        if core.get_option("SCF", "GUESS") == "READ":  # the orbitals on file may be of another group
+        if (
+            core.get_option("SCF", "GUESS") == "READ"
+        ):  # the orbitals on file may be of another group
             settings["GUESS"] = None
         with _scratch.tidy(reference_is_ours=True):
             with overriding(settings):
-                scf = run_scf(result.method, self._options, **self._arguments | {"molecule": molecule})
+                scf = run_scf(
+                    result.method, self._options, **self._arguments | {"molecule": molecule}
+                )
             matched = dataclasses.replace(
                 orbitals,
                 coefficients=_matched(scf, self._duals, irreps, self._centre, strict=strict),

@@ -18,7 +18,12 @@ _KEY = b"IWL Buffers"
 _HEADER = np.dtype([("entries", "u8"), ("key", "S80"), ("start", "u8", 2), ("end", "u8", 2)])
 _PER_BUFFER = 2980
 _BUFFER = np.dtype(
-    [("last", "i4"), ("count", "i4"), ("labels", "i2", (_PER_BUFFER, 4)), ("values", "f8", _PER_BUFFER)]
+    [
+        ("last", "i4"),
+        ("count", "i4"),
+        ("labels", "i2", (_PER_BUFFER, 4)),
+        ("values", "f8", _PER_BUFFER),
+    ]
 )
 
 
@@ -29,15 +34,14 @@ def read_integrals(path: Path, irreps: Ints) -> Iterator[tuple[Ints, Floats]]:
         _require(len(header) == 1 and header["key"][0].split(b"\0")[0] == _KEY, path)
         while True:
             buffers = np.fromfile(stream, dtype=_BUFFER, count=64)
-            flags, sizes = buffers["last"], buffers["count"]
+            flags, sizes = buffers["last"], buffers["count"].astype(int)
             _require(len(buffers) and np.isin(flags, (0, 1)).all() and not flags[:-1].any(), path)
             _require(((sizes >= 0) & (sizes <= _PER_BUFFER)).all(), path)
             used = np.arange(_PER_BUFFER) < sizes[:, None]
-            # Old formats flagged an integral through the sign of its first index.
-            labels = np.abs(buffers["labels"][used].T.astype(np.int64, order="C"))
-            _require((labels < len(irreps)).all(), path)
+            labels = buffers["labels"][used].T.astype(np.int64, order="C")
+            _require(((labels >= 0) & (labels < len(irreps))).all(), path)
             _require(not np.bitwise_xor.reduce(irreps.take(labels), axis=0).any(), path)
-            yield labels, buffers["values"][used]
+            yield labels, buffers["values"][used].astype(float)
             if flags[-1]:
                 return
 

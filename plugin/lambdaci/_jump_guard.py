@@ -48,7 +48,9 @@ def _describe(calculation: Calculation) -> _Point:
     molecule, space = reference.molecule(), result.wavefunction._space
     atoms = [molecule.Z(atom) for atom in range(molecule.natom())]
     job = result.method, atoms, molecule.molecular_charge(), reference.basisset().name()
-    complete = full_ci_sizes(orbitals.irreps[orbitals.correlated], *space.electrons)[result._model.irrep]
+    complete = full_ci_sizes(orbitals.irreps[orbitals.correlated], *space.electrons)[
+        result._model.irrep
+    ]
     checksum = None
     if result.options.smooth_lambda is None and len(space) < complete:
         alpha, beta = (np.cos(s.occupied**2.0).sum(axis=1) for s in (space.alpha, space.beta))

@@ -16,7 +16,9 @@ from pylambdaci._options import KEYWORDS, Options
 
 MODULE = "LAMBDACI"
 ORBITAL_KEYWORDS = ("FROZEN_DOCC", "RESTRICTED_DOCC", "ACTIVE", "RESTRICTED_UOCC", "FROZEN_UOCC")
-_KINDS = {keyword.name: keyword.kind for keyword in KEYWORDS} | dict.fromkeys(ORBITAL_KEYWORDS, list)
+_KINDS = {keyword.name: keyword.kind for keyword in KEYWORDS} | dict.fromkeys(
+    ORBITAL_KEYWORDS, list
+)
 
 
 def declare(package_folders: Iterable[str]) -> None:
@@ -27,7 +29,10 @@ def declare(package_folders: Iterable[str]) -> None:
     # Python loads Psi4 privately, and our file must find Psi4's symbols.
     ctypes.CDLL(core.__file__, mode=os.RTLD_GLOBAL | os.RTLD_NOLOAD)
     add = ctypes.CDLL(path).lambdaci_declare
-    add.argtypes, add.restype = [ctypes.c_char_p, ctypes.c_char_p, ctypes.c_double, ctypes.c_char_p], None
+    add.argtypes, add.restype = (
+        [ctypes.c_char_p, ctypes.c_char_p, ctypes.c_double, ctypes.c_char_p],
+        None,
+    )
     defaults = {keyword.name: keyword.default for keyword in KEYWORDS}
     for name, kind in _KINDS.items():
         default = defaults.get(name)
@@ -80,12 +85,16 @@ def _readable(key: str, value: Any) -> Any:
 
 def _changed(names: Iterable[str]) -> dict[str, Any]:
     """What the user has set, in our block or else globally."""
-    return {name: core.get_option(MODULE, name) for name in names if core.has_option_changed(MODULE, name)}
+    return {
+        name: core.get_option(MODULE, name)
+        for name in names
+        if core.has_option_changed(MODULE, name)
+    }
 
 
 def read_options() -> Options:
     given = _changed(keyword.name for keyword in KEYWORDS)
-    values = {}
+    values: dict[str, Any] = {}
     for keyword in KEYWORDS:
         # An empty text is how Psi4 users take back a name.
         if (value := given.get(keyword.name, "")) != "":

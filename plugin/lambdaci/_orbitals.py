@@ -88,7 +88,7 @@ def check_before_scf(molecule: Any, *, with_basis: bool) -> None:
     for name, values in given.items():
         if len(values) != len(labels) or not all(isinstance(n, int) and n >= 0 for n in values):
             raise InputError(
-                f"{name} is {values}. Give {len(labels)} counts, one for each of {', '.join(labels)}."
+                f"{name} is {values}. Give {len(labels)} counts, for {', '.join(labels)}."
             )
     if not (given and with_basis):
         return
@@ -102,13 +102,17 @@ def check_before_scf(molecule: Any, *, with_basis: bool) -> None:
             f"{_core_keywords(given)} freezes {partition.core.sum()} orbitals, but only "
             f"{empty.nbeta()} are doubly occupied. Freeze fewer."
         )
-    if core.has_option_changed("SCF", "DOCC") and len(docc := core.get_option("SCF", "DOCC")) == len(labels):
+    if core.has_option_changed("SCF", "DOCC") and len(
+        docc := core.get_option("SCF", "DOCC")
+    ) == len(labels):
         _require_occupied_core(partition, np.array(docc), labels, given)
 
 
 def read_orbitals(wavefunction: Any) -> Orbitals:
     labels, given = tuple(wavefunction.molecule().irrep_labels()), read_orbital_keywords()
-    sizes, alpha, beta = (counts(d) for d in (wavefunction.nmopi(), wavefunction.nalphapi(), wavefunction.nbetapi()))
+    sizes, alpha, beta = (
+        counts(d) for d in (wavefunction.nmopi(), wavefunction.nalphapi(), wavefunction.nbetapi())
+    )
     irreps = np.repeat(np.arange(len(sizes)), sizes)
     place = np.concatenate([np.arange(size) for size in sizes])
     frozen = _frozen_by_count(wavefunction, irreps, place < beta[irreps], place >= alpha[irreps])
@@ -156,7 +160,9 @@ def _frozen_by_count(wavefunction: Any, irreps: Ints, full: Any, empty: Any) -> 
     if changed("NUM_FROZEN_UOCC"):
         count = core.get_global_option("NUM_FROZEN_UOCC")
         if count > empty.sum():
-            raise InputError(f"NUM_FROZEN_UOCC is {count}, but only {empty.sum()} orbitals are empty. Lower it.")
+            raise InputError(
+                f"NUM_FROZEN_UOCC is {count}, but only {empty.sum()} orbitals are empty. Lower it."
+            )
         virtual = np.bincount(irreps[order[empty[order]][::-1][:count]], minlength=size)
     return occupied, virtual
 
@@ -171,7 +177,7 @@ def _partition(
     exact: bool,
 ) -> Partition:
     def total(*names: str) -> Ints:
-        return np.sum([given.get(name, 0 * sizes) for name in names], axis=0)
+        return np.sum([np.array(given.get(name, 0 * sizes)) for name in names], axis=0)
 
     explicit_core = "FROZEN_DOCC" in given or "RESTRICTED_DOCC" in given
     inner = total("FROZEN_DOCC", "RESTRICTED_DOCC") if explicit_core else frozen_core
@@ -189,7 +195,9 @@ def _partition(
 
 
 def _core_keywords(given: dict[str, list[int]]) -> str:
-    return " with ".join(n for n in ("FROZEN_DOCC", "RESTRICTED_DOCC") if n in given) or "FREEZE_CORE"
+    return (
+        " with ".join(n for n in ("FROZEN_DOCC", "RESTRICTED_DOCC") if n in given) or "FREEZE_CORE"
+    )
 
 
 def _require_occupied_core(
@@ -198,6 +206,6 @@ def _require_occupied_core(
     if (partition.core > docc).any():
         irrep = int(np.argmax(partition.core > docc))
         raise InputError(
-            f"{_core_keywords(given)} freezes {partition.core[irrep]} {labels[irrep]} orbitals, but "
-            f"only {docc[irrep]} are doubly occupied. Freeze fewer, or set DOCC."
+            f"{_core_keywords(given)} freezes {partition.core[irrep]} {labels[irrep]} orbitals, "
+            f"but only {docc[irrep]} are doubly occupied. Freeze fewer, or set DOCC."
         )

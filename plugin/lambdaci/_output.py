@@ -24,7 +24,9 @@ def render_orbitals(orbitals: Orbitals) -> str:
         "Singly occupied in the reference": everything[orbitals.occupation == 1],
         "Frozen or restricted occupied": orbitals.core,
         "Correlated": orbitals.correlated,
-        "Frozen or restricted virtual": np.setdiff1d(everything, [*orbitals.core, *orbitals.correlated]),
+        "Frozen or restricted virtual": np.setdiff1d(
+            everything, [*orbitals.core, *orbitals.correlated]
+        ),
     }
     lines = [" " * 32 + "".join(f"{label:>5}" for label in (*orbitals.irrep_labels, "Sum"))]
     for name, indices in spaces.items():
@@ -38,7 +40,9 @@ def active_space_keywords(orbitals: Orbitals, diagnostic: Diagnostic) -> dict[st
         return {}
     return {
         "frozen_docc": orbitals.count_by_irrep(orbitals.core),
-        "restricted_docc": orbitals.count_by_irrep(orbitals.correlated[diagnostic.suggested_inactive]),
+        "restricted_docc": orbitals.count_by_irrep(
+            orbitals.correlated[diagnostic.suggested_inactive]
+        ),
         "active": orbitals.count_by_irrep(orbitals.correlated[diagnostic.suggested_active]),
     }
 
@@ -53,5 +57,7 @@ def render_transitions(gaps: Floats, dipoles: Floats, strengths: Floats) -> str:
     lines = ["Root  Energy/Eh  Energy/eV     Transition dipole x, y, z (au)  Oscillator strength"]
     for root, (gap, dipole, strength) in enumerate(zip(gaps, dipoles, strengths), start=1):
         components = "".join(f"{value:11.6f}" for value in dipole)
-        lines.append(f"{root:4d} {gap:10.6f} {gap * EV_PER_HARTREE:10.4f}  {components} {strength:20.6f}")
+        lines.append(
+            f"{root:4d} {gap:10.6f} {gap * EV_PER_HARTREE:10.4f}  {components} {strength:20.6f}"
+        )
     return section("Transitions from root 0", lines)

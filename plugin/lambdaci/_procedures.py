@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from psi4 import core
@@ -49,7 +50,10 @@ def finish(calculation: Calculation, properties: Sequence[str] = ()) -> Any:
     if result.options.plots:
         from pylambdaci.plots import save_all  # Matplotlib is slow to import
 
-        prefix = core.get_output_file().rsplit(".", 1)[0] if core.get_output_file() != "stdout" else "lambdaci"
-        paths = save_all(result, prefix, orbital_energies=orbital_energies(reference)[orbitals.correlated])
+        output = Path(core.get_output_file())
+        prefix = output.with_suffix("") if output.is_file() else "lambdaci"
+        paths = save_all(
+            result, prefix, orbital_energies=orbital_energies(reference)[orbitals.correlated]
+        )
         _output.write("\n" + "\n".join(f"    Picture written to {path}" for path in paths))
     return wavefunction

@@ -45,7 +45,9 @@ def one_electron_properties(requested: Sequence[str], num_roots: int) -> list[st
     return [name for name in names if name not in _TRANSITION_PROPERTIES]
 
 
-def add_properties(wavefunction: Any, calculation: Calculation, names: list[str], *, all_roots: bool) -> None:
+def add_properties(
+    wavefunction: Any, calculation: Calculation, names: list[str], *, all_roots: bool
+) -> None:
     """Run `oeprop` for the followed root, whose dipole is also the current one."""
     result = calculation.result
     method = result.method.upper()
@@ -57,7 +59,9 @@ def add_properties(wavefunction: Any, calculation: Calculation, names: list[str]
     psi4.oeprop(wavefunction, *dict.fromkeys(["DIPOLE", *names]), title=method)
     set_variables(wavefunction, _variables_named(method, ("DIPOLE", "QUADRUPOLE")))
     dipole = _variables_named(method, ("DIPOLE",))
-    set_variables(wavefunction, {n.replace(method, "CURRENT"): value for n, value in dipole.items()})
+    set_variables(
+        wavefunction, {n.replace(method, "CURRENT"): value for n, value in dipole.items()}
+    )
 
 
 def _variables_named(title: str, quantities: tuple[str, ...]) -> dict[str, Any]:

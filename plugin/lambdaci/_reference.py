@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import psi4
@@ -11,6 +11,7 @@ from psi4 import core
 
 from pylambdaci import InputError
 from pylambdaci._options import Options
+from pylambdaci._typing import Ints
 
 _RESTRICTED = ("RHF", "ROHF", "RKS")
 # Their reaction fields are not in the one-electron Hamiltonian that we correlate.
@@ -27,9 +28,13 @@ def check_reference(molecule: Any, given: Any) -> None:
                 "ref_wfn has unrestricted (UHF) orbitals. Set REFERENCE to RHF or ROHF for it."
             )
     elif (reference := core.get_option("SCF", "REFERENCE")) not in _RESTRICTED:
-        raise InputError(f"REFERENCE is {reference}, which is not restricted. Set it to RHF or ROHF.")
+        raise InputError(
+            f"REFERENCE is {reference}, which is not restricted. Set it to RHF or ROHF."
+        )
     elif reference != "ROHF" and molecule.multiplicity() != 1:
-        raise InputError(f"REFERENCE is {reference}, but the molecule has open shells. Set it to ROHF.")
+        raise InputError(
+            f"REFERENCE is {reference}, but the molecule has open shells. Set it to ROHF."
+        )
     known = core.get_global_option_list()
     active = [name for name in _EMBEDDINGS if name in known and core.get_option("SCF", name)]
     if active or hasattr(molecule, "EFP"):
@@ -69,5 +74,5 @@ def overriding(values: dict[str, Any]) -> Iterator[None]:
         stash.restore()
 
 
-def occupation_options(docc: Sequence[int], socc: Sequence[int]) -> dict[str, Any]:
-    return {"DOCC": [int(count) for count in docc], "SOCC": [int(count) for count in socc]}
+def occupation_options(docc: Ints, socc: Ints) -> dict[str, Any]:
+    return {"DOCC": docc.tolist(), "SOCC": socc.tolist()}

@@ -65,7 +65,9 @@ def scan(
 
     molecule = molecule or core.get_active_molecule()
     if molecule is None or not molecule.is_variable(variable.upper()):
-        raise psi4.ValidationError(f"The molecule has no variable {variable}. Use it in the geometry.")
+        raise psi4.ValidationError(
+            f"The molecule has no variable {variable}. Use it in the geometry."
+        )
     grid = np.array(list(values), dtype=float)
     done = Scan(grid, np.full(len(grid), np.nan), [{} for _ in grid], {})
     occupations: dict[str, Any] = {}
@@ -73,7 +75,9 @@ def scan(
         molecule.set_variable(variable.upper(), value)
         try:
             with overriding(occupations):
-                done.energies[index], wavefunction = psi4.energy(method, molecule=molecule, return_wfn=True)
+                done.energies[index], wavefunction = psi4.energy(
+                    method, molecule=molecule, return_wfn=True
+                )
         except Exception as error:
             done.failures[value] = " ".join(str(error).split())
             _output.write(f"\n  Scan: {variable} = {value:g} FAILED: {done.failures[value]}")
@@ -81,7 +85,9 @@ def scan(
                 raise
         else:
             done.variables[index] = dict(core.scalar_variables())
-            occupations = occupation_options(counts(wavefunction.doccpi()), counts(wavefunction.soccpi()))
+            occupations = occupation_options(
+                counts(wavefunction.doccpi()), counts(wavefunction.soccpi())
+            )
             _output.write(f"\n  Scan: {variable} = {value:g}, energy {done.energies[index]:.10f}")
         finally:
             core.clean()
@@ -91,7 +97,9 @@ def scan(
 
 
 def _write_table(path: str | os.PathLike[str], variable: str, done: Scan, count: int) -> None:
-    names = sorted({name for point in done.variables for name in point if name.startswith("LAMBDA")})
+    names = sorted(
+        {name for point in done.variables for name in point if name.startswith("LAMBDA")}
+    )
     columns = np.column_stack([done.values, done.energies, *map(done.column, names)])
     header = ",".join([variable, "ENERGY", *names])
     with as_psi4_errors(), replacing(path) as stream:

@@ -26,7 +26,9 @@ class _MeanField(NamedTuple):
 class Psi4Source:
     """An IntegralSource. One pass gives J, K and the core's field; the rest waits for the space."""
 
-    def __init__(self, wavefunction: Any, orbitals: Orbitals, kind: str, *, fresh_scf: bool) -> None:
+    def __init__(
+        self, wavefunction: Any, orbitals: Orbitals, kind: str, *, fresh_scf: bool
+    ) -> None:
         self._wavefunction, self._orbitals, self._kind = wavefunction, orbitals, kind
         self._reuse = fresh_scf and core.get_global_option("SCF_TYPE") == "OUT_OF_CORE"
         self.system = orbitals.system()
@@ -62,7 +64,10 @@ class Psi4Source:
         constant = _nuclear_energy(wavefunction) + float(np.trace((2 * bare + field)[inner, inner]))
         one_body = (bare + field)[outer, outer]
         diagonal = Diagonal(
-            constant, np.diag(one_body).copy(), coulomb[outer, outer].copy(), exchange[outer, outer].copy()
+            constant,
+            np.diag(one_body).copy(),
+            coulomb[outer, outer].copy(),
+            exchange[outer, outer].copy(),
         )
         return _MeanField(two_electron, one_body, diagonal)
 

@@ -32,7 +32,9 @@ class TwoElectron(Protocol):
 
 def _batches(length: int, item_size: int) -> list[slice]:
     """Slices of items of so many numbers, small enough for Psi4's memory and for the cache."""
-    return even_slices(length, max(1, min(core.get_memory() // 400, 2_000_000) // max(item_size, 1)))
+    return even_slices(
+        length, max(1, min(core.get_memory() // 400, 2_000_000) // max(item_size, 1))
+    )
 
 
 def _zeros(size: int) -> Floats:
@@ -44,16 +46,20 @@ def _zeros(size: int) -> Floats:
 
 
 class Exact:
-    """Psi4's integrals over symmetry-adapted functions, transformed one pair of indices at a time."""
+    """Psi4's integrals over symmetry-adapted functions, transformed a pair at a time."""
 
-    def __init__(self, wavefunction: Any, coefficients: Floats, irreps: Ints, *, reuse: bool) -> None:
+    def __init__(
+        self, wavefunction: Any, coefficients: Floats, irreps: Ints, *, reuse: bool
+    ) -> None:
         """With `reuse`, the file that an out-of-core SCF has just left is read as it is."""
         self._coefficients, self._irreps = coefficients, irreps
         sizes = counts(wavefunction.nsopi())
         basis_irreps = np.repeat(np.arange(len(sizes)), sizes)
         path = _scratch.find(_scratch.TWO_ELECTRON_UNIT) if reuse else None
         self._basis = basis = empty_packed(basis_irreps, np.empty((0, 0)), 0.0, allocate=_zeros)
-        for (p, q, r, s), values in read_integrals(path or _write_integrals(wavefunction), basis_irreps):
+        for (p, q, r, s), values in read_integrals(
+            path or _write_integrals(wavefunction), basis_irreps
+        ):
             basis.two_body[basis.row[p, q] + basis.column[r, s]] = values
             basis.two_body[basis.row[r, s] + basis.column[p, q]] = values
 
@@ -63,11 +69,16 @@ class Exact:
             for rows in _batches(len(block), len(coefficients) ** 2) if len(block) else ():
                 first = coefficients[mu[rows]] * np.where(mu[rows] == nu[rows], 0.5, 1.0)[:, None]
                 left = first[:, :, None] * coefficients[nu[rows], None, :]
-                yield left + left.transpose(0, 2, 1), self._transformed(block[rows], irrep, everything)
+                yield (
+                    left + left.transpose(0, 2, 1),
+                    self._transformed(block[rows], irrep, everything),
+                )
 
     def fill(self, packed: Packed, orbitals: Ints) -> None:
         size = len(self._coefficients) ** 2
-        for irrep, ((p, q, target), (_, _, block)) in enumerate(zip(packed.blocks(), self._basis.blocks())):
+        for irrep, ((p, q, target), (_, _, block)) in enumerate(
+            zip(packed.blocks(), self._basis.blocks())
+        ):
             if not len(p):
                 continue
             half = _zeros(len(p) * len(block)).reshape(len(p), len(block))
@@ -87,7 +98,9 @@ class Exact:
             mu, nu = (np.flatnonzero(self._basis.irreps == h) for h in (first, second))
             square = rows.take(self._basis.column[np.ix_(mu, nu)], axis=1)
             half = square.reshape(-1, len(nu)) @ self._coefficients[np.ix_(nu, orbitals[q])]
-            block = self._coefficients[np.ix_(mu, orbitals[p])].T @ half.reshape(len(rows), len(mu), len(q))
+            block = self._coefficients[np.ix_(mu, orbitals[p])].T @ half.reshape(
+                len(rows), len(mu), len(q)
+            )
             out[:, p[:, None], q] = block
             if irrep:
                 out[:, q[:, None], p] = block.transpose(0, 2, 1)
@@ -99,7 +112,11 @@ def _write_integrals(wavefunction: Any) -> Any:
     basis = wavefunction.basisset()
     mints = core.MintsHelper(basis)
     if core.get_global_option("RELATIVISTIC") in ("X2C", "DKH"):
-        names = core.get_option("SCF", "BASIS_RELATIVISTIC"), "DECON", core.get_global_option("BASIS")
+        names = (
+            core.get_option("SCF", "BASIS_RELATIVISTIC"),
+            "DECON",
+            core.get_global_option("BASIS"),
+        )
         relativistic = core.BasisSet.build(
             wavefunction.molecule(), "BASIS_RELATIVISTIC", *names, puream=basis.has_puream()
         )
@@ -136,7 +153,9 @@ class Fitted:
         helper.add_space("p", core.Matrix.from_array(ao_to_so(wavefunction) @ coefficients))
         helper.add_transformation("B", "p", "p", "Qpq")
         helper.transform()
-        self._tensor = _zeros(self._count * self._size**2).reshape(self._count, self._size, self._size)
+        self._tensor = _zeros(self._count * self._size**2).reshape(
+            self._count, self._size, self._size
+        )
         for rows in _batches(self._count, self._size**2):
             part = helper.get_tensor("B", [rows.start, rows.stop], [0, self._size], [0, self._size])
             self._tensor[rows] = np.asarray(part).reshape(-1, self._size, self._size)

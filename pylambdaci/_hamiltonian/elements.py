@@ -1,4 +1,4 @@
-"""Kernels that write rows of U, where the off-diagonal Hamiltonian is U + U^T, and apply them.
+"""Kernels that write rows of U, where the off-diagonal Hamiltonian is U + U^T.
 
 Each writer covers the determinants first <= d < last. With `counting` it only stores in
 `matrix.start[d - first + 1]` how many elements each has, zeros included.
@@ -13,23 +13,16 @@ from .._integrals import Packed
 from .._jit import inline, kernel
 from .._space import Rows
 from .._strings import Holes
-from .._typing import Floats, Ints
-from .buckets import (
-    Basis,
-    MixedBuckets,
-    RowBuckets,
-    empty_mixed,
-    fill_mixed,
-    fill_row,
-    fix_common_orbitals,
-)
+from .._typing import Floats, Ints, Words
+from .buckets import Basis, MixedBuckets, empty_mixed, fill_mixed
+from .neighbours import compare, count_near, list_near
 
-# Elements below this vanish by a symmetry higher than the point group's, and are not kept.
+# Elements below this vanish by a symmetry higher than the point group's, as in a C1 run.
 _ZERO = 1e-13
 
 
 class Matrix(NamedTuple):
-    """Compressed rows. A writer needs room for one element more than it counted."""
+    """Compressed rows. A row may come several times, and so may a column within it."""
 
     row: Ints
     start: Ints
@@ -54,16 +47,24 @@ def single_element(integrals: Packed, p: int, q: int, same: Ints, other: Ints) -
 def double_element(integrals: Packed, p: int, q: int, r: int, s: int) -> float:
     """<pq||rs> = (pr|qs) - (ps|qr)."""
     two_body, row, column = integrals.two_body, integrals.row, integrals.column
+    p, q, r, s = np.uint16(p), np.uint16(q), np.uint16(r), np.uint16(s)  # type: ignore[assignment]
     direct = two_body[np.uint64(row[p, r] + column[q, s])]
     return float(direct - two_body[np.uint64(row[p, s] + column[q, r])])
 
 
 @inline
-def _append(matrix: Matrix, count: int, column: int, value: float) -> int:
-    # Writing always and advancing sometimes spares a branch that cannot be predicted.
-    matrix.column[np.uint64(count)] = column
-    matrix.value[np.uint64(count)] = value
-    return count + (abs(value) > _ZERO)
+def _without_zeros(matrix: Matrix, begin: int, end: int) -> int:
+    """Close up a row if many of its elements vanish. Returns its new end."""
+    values, zeros = matrix.value[begin:end], 0
+    for index in range(len(values)):
+        zeros += abs(values[index]) < _ZERO
+    if 4 * zeros <= len(values):
+        return end
+    for element in range(begin, end):
+        column, value = matrix.column[element], matrix.value[element]
+        matrix.column[begin], matrix.value[begin] = column, value
+        begin += abs(value) >= _ZERO
+    return begin
 
 
 @kernel
@@ -121,20 +122,26 @@ def write_mixed(
                         factor = scale * beta_holes.sign[member]
                         for entry in range(low, high):
                             integral = integrals.two_body[offset + buckets.pair[entry]]
-                            value = factor * buckets.factor[entry] * integral
-                            count = _append(matrix, count, buckets.column[entry], value)
-            matrix.start[bra - first + 1] = count
-            count *= not counting
+                            matrix.column[np.uint64(count)] = buckets.column[entry]
+                            matrix.value[np.uint64(count)] = (
+                                factor * buckets.factor[entry] * integral
+                            )
+                            count += 1
+            if counting:
+                matrix.start[bra - first + 1], count = count, 0
+            else:
+                count = _without_zeros(matrix, int(matrix.start[bra - first]), count)
+                matrix.start[bra - first + 1] = count
         empty_mixed(buckets, num_touched)
 
 
 @kernel
 def write_same_spin(
     rows: Rows,
+    signature: Words,
     basis: Basis,
     integrals: Packed,
     folded: bool,
-    buckets: RowBuckets,
     first: int,
     last: int,
     counting: bool,
@@ -144,55 +151,25 @@ def write_same_spin(
 
     If the basis is `folded`, they count twice: the other spin's are their mirror images.
     """
-    count = 0
-    for spectator in range(int(rows.spectator[first]), int(rows.spectator[last - 1]) + 1):
-        fix_common_orbitals(rows, spectator, buckets.fixed)
-        movers = fill_row(rows, basis, spectator, True, buckets)
-        slots = movers * (movers + 1) // 2
-        others = rows.spectators.occupied[spectator]
-        for bra in range(max(first, rows.start[spectator]), min(last, rows.start[spectator + 1])):
-            occupied = rows.strings.occupied[rows.string[bra]]
-            base = (bra - rows.start[spectator]) * slots
-            for slot in range(slots):
-                own = buckets.place[base + slot]
-                later = range(np.uint32(own + 1), buckets.start[buckets.bucket[base + slot] + 1])
-                p, q = buckets.first[own], buckets.second[own]
-                scale = buckets.factor[own] * (2 if folded else 1)
-                if counting:
-                    # A single excitation also shows up in movers - 1 buckets of two electrons.
-                    count += int(len(later)) * (2 - movers if slot < movers else 1)
-                elif slot < movers:
-                    for entry in later:
-                        value = single_element(integrals, p, buckets.first[entry], occupied, others)
-                        value *= scale * buckets.factor[entry]
-                        count = _append(matrix, count, buckets.column[entry], value)
-                else:
-                    for entry in later:
-                        r, s = buckets.first[entry], buckets.second[entry]
-                        is_double = (p != r) & (p != s) & (q != r) & (q != s)
-                        value = double_element(integrals, p, q, r, s) * is_double
-                        value *= scale * buckets.factor[entry]
-                        count = _append(matrix, count, buckets.column[entry], value)
-            matrix.start[bra - first + 1] = count
-            count *= not counting
-
-
-@kernel
-def multiply(matrix: Matrix, pairs: Floats) -> None:
-    """y += (U + U^T) x for each vector, where pairs[vector, i] = (x_i, y_i).
-
-    Side by side, x_i and y_i cost one cache miss instead of two.
-    """
-    for index in range(len(matrix.row)):
-        first, last = np.uint64(matrix.start[index]), np.uint64(matrix.start[index + 1])
-        if first == last:
+    count, words = 0, rows.strings.words
+    for bra in range(first, last):
+        spectator, string = rows.spectator[bra], rows.string[bra]
+        end = rows.start[spectator + 1]
+        if counting:
+            matrix.start[bra - first + 1] = count_near(signature[bra], signature[bra + 1 : end])
             continue
-        row = matrix.row[index]
-        for vector in range(len(pairs)):
-            pair = pairs[vector]
-            own, total = pair[row, 0], 0.0
-            for element in range(first, last):
-                column, value = matrix.column[element], matrix.value[element]
-                total += value * pair[column, 0]
-                pair[column, 1] += value * own
-            pair[row, 1] += total
+        # The columns hold the kets themselves until each is turned into its element.
+        begin, count = count, count + list_near(signature, bra, end, matrix.column[count:])
+        scale = basis.weight[bra] * (2 if folded else 1)
+        for element in range(np.uint64(begin), np.uint64(count)):
+            ket = matrix.column[element]
+            rank, p, q, r, s, sign = compare(words[string], words[rows.string[ket]])
+            value = 0.0
+            if rank == 2:
+                value = double_element(integrals, p, q, r, s)
+            elif rank == 1:
+                others = rows.spectators.occupied[spectator]
+                value = single_element(integrals, p, r, rows.strings.occupied[string], others)
+            matrix.column[element] = basis.column[ket]
+            matrix.value[element] = sign * scale * basis.weight[ket] * value
+        matrix.start[bra - first + 1] = count = _without_zeros(matrix, begin, count)

@@ -13,12 +13,12 @@ from .._runtime import Runtime
 from .._space import Space
 from .._threads import balanced_slices, even_slices
 from .._typing import Floats, Ints
-from .elements import Matrix, multiply
-from .parts import Part, Workspace, folded_basis, make_parts, plain_basis
+from .buckets import MixedBuckets, mixed_buckets, mixed_capacity
+from .elements import Matrix
+from .parts import Part, folded_basis, make_parts, plain_basis
+from .product import VECTORS_PER_PASS, make_pairs, multiply, spread
 
 ELEMENT_BYTES = 12
-# Vectors that share one pass over the elements. More would push each other out of the cache.
-VECTORS_PER_PASS = 4
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 50_000, 4_000_000  # elements
 _COUNTING_ROWS = 16_384
 
@@ -48,7 +48,12 @@ class Hamiltonian:
         folded: bool,
         smoothing: tuple[float, float] | None = None,
     ) -> None:
-        self._space, self._integrals, self._runtime, self._folded = space, integrals, runtime, folded
+        self._space, self._integrals, self._runtime, self._folded = (
+            space,
+            integrals,
+            runtime,
+            folded,
+        )
         energies = space.energies(integrals.diagonal())
         self.lowest_energy = runtime.ranks.agree(float(energies.min()))
         if folded:
@@ -60,6 +65,7 @@ class Hamiltonian:
         self.dimension = len(self.diagonal)
         self._damping = None if smoothing is None else smootherstep(self.diagonal, *smoothing)
         self._parts = make_parts(space, self._basis, integrals, folded)
+        self._capacity = mixed_capacity(space.rows)
         self._blocks = runtime.ranks.share(self._plan_blocks())
         self._stored: list[Matrix] = []  # the first blocks
         self._planned = False
@@ -68,7 +74,7 @@ class Hamiltonian:
     def workspace_bytes(self) -> int:
         """What the threads need to write elements, whether or not they are then kept."""
         largest = max((block.size for block in self._blocks), default=0)
-        each = ELEMENT_BYTES * largest + sum(part.workspace_bytes() for part in self._parts)
+        each = ELEMENT_BYTES * largest + 16 * self._capacity + 12 * len(self._space.beta.words)
         return each * self._runtime.threads.count
 
     @property
@@ -84,18 +90,18 @@ class Hamiltonian:
         if self._planned and all(ranks.gather(self.stored_bytes <= limit)):
             return None
         self._stored, self._planned = [], True
-        needed = [ELEMENT_BYTES * (size + 1) + 4 * (span.stop - span.start) for _, span, size in blocks]
+        needed = [ELEMENT_BYTES * size + 4 * (span.stop - span.start) for _, span, size in blocks]
         count = int(np.searchsorted(np.cumsum(needed), limit, side="right"))
         # One allocation gets huge pages from the kernel; the parts that zeros spare stay untouched.
-        edges = np.cumsum([0] + [block.size + 1 for block in blocks[:count]])
+        edges = np.cumsum([0] + [block.size for block in blocks[:count]])
         columns, values = np.empty(edges[-1], dtype=np.uint32), np.empty(edges[-1])
 
-        def build(index: int, workspace: Workspace) -> Matrix:
+        def build(index: int, buckets: MixedBuckets) -> Matrix:
             room = slice(edges[index], edges[index + 1])
-            return _written(blocks[index], columns[room], values[room], workspace)
+            return _written(blocks[index], columns[room], values[room], buckets)
 
         self._stored, _ = self._runtime.threads.run(
-            build, range(count), scratch=self._workspace, label="Building H"
+            build, range(count), scratch=self._buckets, label="Building H"
         )
         return MatrixPlanned(
             len(self._space),
@@ -111,18 +117,20 @@ class Hamiltonian:
             self._apply_batch(vectors[batch], out[batch])
 
     def principal_block(self, size: int) -> tuple[Ints, Floats]:
-        """The `size` basis vectors of lowest energy, and the dense matrix between them."""
+        """About `size` basis vectors of lowest energy, and the dense matrix between them."""
         keep = np.zeros(self.dimension, dtype=bool)
         keep[np.argpartition(self.diagonal, size - 1)[:size]] = True
-        chosen = np.flatnonzero(keep)
-        inner = self
+        if not self._folded:
+            keep = self._space.with_mirror_images(keep)
+        chosen, inner = np.flatnonzero(keep), self
+        size = len(chosen)
         if size < self.dimension or self._runtime.ranks.size > 1:
             space = self._space.subset(keep.take(self._basis.column))
             alone = Runtime(self._runtime.threads, self._runtime.memory)
             inner = Hamiltonian(space, self._integrals, alone, folded=self._folded)
-        dense, workspace = np.zeros(size * size), inner._workspace()
+        dense, buckets = np.zeros(size * size), inner._buckets()
         for block in inner._blocks:
-            matrix = _written(block, *_room(block.size), workspace)
+            matrix = _written(block, *_room(block.size), buckets)
             rows = np.repeat(matrix.row.astype(np.int64), np.diff(matrix.start))
             dense += np.bincount(rows * size + matrix.column, matrix.value, size * size)
         dense = dense.reshape(size, size) + dense.reshape(size, size).T
@@ -139,22 +147,22 @@ class Hamiltonian:
         column, weight = self._basis
         return np.array([np.bincount(column, weight * vector) for vector in vectors])
 
-    def _workspace(self) -> Workspace:
-        return Workspace(self._parts)
+    def _buckets(self) -> MixedBuckets:
+        return mixed_buckets(self._space.rows, self._capacity)
 
     def _plan_blocks(self) -> list[_Block]:
         """Count the elements of each row, and cut the parts into blocks of about equal size."""
         threads, ranks = self._runtime.threads, self._runtime.ranks
         counts = np.zeros((len(self._parts), len(self._space) + 1), dtype=np.uint32)
 
-        def count(task: tuple[int, slice], workspace: Workspace) -> None:
+        def count(task: tuple[int, slice], buckets: MixedBuckets) -> None:
             index, span = task
             target = Matrix(counts[index, :0], counts[index, span.start :], *_room(0))
-            self._parts[index].write(span, target, workspace, counting=True)
+            self._parts[index].write(span, target, buckets, counting=True)
 
         spans = even_slices(len(self._space), _COUNTING_ROWS)
         tasks = [(index, span) for index in range(len(self._parts)) for span in spans]
-        threads.run(count, ranks.share(tasks), scratch=self._workspace, label="Counting H")
+        threads.run(count, ranks.share(tasks), scratch=self._buckets, label="Counting H")
         ranks.sum_in_place(counts)
 
         shares = 16 * threads.count * ranks.size
@@ -170,24 +178,24 @@ class Hamiltonian:
 
     def _apply_batch(self, vectors: Floats, out: Floats) -> None:
         threads, damping = self._runtime.threads, self._damping
-        damped = vectors if damping is None else vectors * damping
+        factors = np.empty(0) if damping is None else damping
         direct = self._blocks[len(self._stored) :]
         largest = max((block.size for block in direct), default=0)
 
-        def scratch() -> tuple[Floats, tuple[Ints, Floats], Workspace]:
-            pairs = np.empty((*vectors.shape, 2))
-            pairs[..., 0], pairs[..., 1] = damped, 0.0
-            return pairs, _room(largest), self._workspace()
+        def scratch() -> tuple[Floats, tuple[Ints, Floats], MixedBuckets]:
+            pairs = make_pairs(self.dimension, len(vectors))
+            spread(vectors, factors, pairs)
+            return pairs, _room(largest), self._buckets()
 
         def product(
-            task: Matrix | _Block, own: tuple[Floats, tuple[Ints, Floats], Workspace]
+            task: Matrix | _Block, own: tuple[Floats, tuple[Ints, Floats], MixedBuckets]
         ) -> None:
-            pairs, room, workspace = own
-            multiply(task if isinstance(task, Matrix) else _written(task, *room, workspace), pairs)
+            pairs, room, buckets = own
+            multiply(task if isinstance(task, Matrix) else _written(task, *room, buckets), pairs)
 
-        tasks = [*direct, *self._stored]
+        tasks: list[Matrix | _Block] = [*direct, *self._stored]
         _, owns = threads.run(product, tasks, scratch=scratch, label="Applying H")
-        sums = [pairs[..., 1] for pairs, _, _ in owns]
+        sums = [pairs[:, 1, : len(vectors)].T for pairs, _, _ in owns]
         is_first = self._runtime.ranks.rank == 0
 
         def finish(span: slice) -> None:
@@ -207,11 +215,11 @@ def smootherstep(energies: Floats, start: float, stop: float) -> Floats:
 
 
 def _room(size: int) -> tuple[Ints, Floats]:
-    return np.empty(size + 1, dtype=np.uint32), np.empty(size + 1)
+    return np.empty(size, dtype=np.uint32), np.empty(size)
 
 
-def _written(block: _Block, columns: Ints, values: Floats, workspace: Workspace) -> Matrix:
+def _written(block: _Block, columns: Ints, values: Floats, buckets: MixedBuckets) -> Matrix:
     rows = block.part.basis.column[block.span]
     start = np.zeros(len(rows) + 1, dtype=np.uint32)
-    block.part.write(block.span, Matrix(rows, start, columns, values), workspace, counting=False)
+    block.part.write(block.span, Matrix(rows, start, columns, values), buckets, counting=False)
     return Matrix(rows, start, columns[: start[-1]], values[: start[-1]])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -10,17 +9,10 @@ import numpy as np
 from .._integrals import Packed
 from .._space import Rows, Space
 from .._strings import Holes, one_electron_holes
-from .._typing import Ints
-from .buckets import (
-    Basis,
-    MixedBuckets,
-    RowBuckets,
-    mixed_buckets,
-    mixed_capacity,
-    row_buckets,
-    row_capacity,
-)
+from .._typing import Ints, Words
+from .buckets import Basis, MixedBuckets
 from .elements import Matrix, write_mixed, write_same_spin
+from .neighbours import signatures
 
 
 def plain_basis(size: int) -> Basis:
@@ -44,51 +36,38 @@ def both_holes(space: Space) -> tuple[Holes, Holes]:
     return alpha, alpha if space.mirrored else one_electron_holes(space.beta)
 
 
-class Workspace:
-    """The buckets of one thread, made when first needed."""
-
-    def __init__(self, parts: list[Part]) -> None:
-        self._parts = parts
-        self._same_spin: dict[int, RowBuckets] = {}
-
-    @functools.cached_property
-    def mixed(self) -> MixedBuckets:
-        return mixed_buckets(self._parts[0].rows)
-
-    def same_spin(self, rows: Rows) -> RowBuckets:
-        if id(rows) not in self._same_spin:
-            self._same_spin[id(rows)] = row_buckets(rows)
-        return self._same_spin[id(rows)]
-
-
-class Part(NamedTuple):
+class MixedPart(NamedTuple):
     rows: Rows
+    holes: tuple[Holes, Holes]
+    basis: Basis
+    integrals: Packed
+    folded: bool
+
+    def write(self, span: slice, matrix: Matrix, buckets: MixedBuckets, *, counting: bool) -> None:
+        write_mixed(*self, buckets, span.start, span.stop, counting, matrix)
+
+
+class SameSpinPart(NamedTuple):
+    rows: Rows
+    signature: Words
     basis: Basis  # in the order of the rows
     integrals: Packed
     folded: bool
-    holes: tuple[Holes, Holes] | None = None  # only the part that mixes the spins has them
 
-    def write(self, span: slice, matrix: Matrix, workspace: Workspace, *, counting: bool) -> None:
-        rows, basis, integrals, folded, holes = self
-        task = (span.start, span.stop, counting, matrix)
-        if holes is None:
-            write_same_spin(rows, basis, integrals, folded, workspace.same_spin(rows), *task)
-        else:
-            write_mixed(rows, holes, basis, integrals, folded, workspace.mixed, *task)
+    def write(self, span: slice, matrix: Matrix, _: MixedBuckets, *, counting: bool) -> None:
+        write_same_spin(*self, span.start, span.stop, counting, matrix)
 
-    def workspace_bytes(self) -> int:
-        if self.holes is None:
-            return 56 * row_capacity(self.rows)
-        return 16 * mixed_capacity(self.rows) + 12 * len(self.rows.strings.words)
+
+Part = MixedPart | SameSpinPart
 
 
 def make_parts(space: Space, basis: Basis, integrals: Packed, folded: bool) -> list[Part]:
-    parts = [
-        Part(space.rows, basis, integrals, folded, both_holes(space)),
-        Part(space.rows, basis, integrals, folded),
+    parts: list[Part] = [
+        MixedPart(space.rows, both_holes(space), basis, integrals, folded),
+        SameSpinPart(space.rows, signatures(space.rows), basis, integrals, folded),
     ]
     if not folded:
         rows, order = space.transposed()
         reordered = Basis(basis.column.take(order), basis.weight.take(order))
-        parts.append(Part(rows, reordered, integrals, folded))
+        parts.append(SameSpinPart(rows, signatures(rows), reordered, integrals, folded))
     return parts

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Floats
-from .pairing import Found, Problem, TooManyPairs, pair_up
+from .pairing import Found, Problem, TooManyPairsError, pair_up
 from .paper import prescreened
 from .reference import Reference, descend, single_excitation_energies
-from .tree import Overflow, Tree
+from .tree import NoRoomError, Tree
 
 _PROOF_STRINGS = 1_500_000
 _PROOF_PAIRS = 1_000_000_000
@@ -45,7 +45,7 @@ def locate_lowest(problem: Problem, start: Reference) -> tuple[float, Reference]
 
 
 def search_automatically(problem: Problem, reference: Reference) -> Outcome:
-    """Raises Overflow if the space does not fit."""
+    """Raises NoRoomError if the space does not fit."""
     proved = _proved(problem, reference)
     return Outcome(proved, "proved") if proved is not None else widen(problem, reference)
 
@@ -66,20 +66,22 @@ def _proved(problem: Problem, reference: Reference) -> Found | None:
     floor = diagonal.constant - 0.5 * total @ (diagonal.coulomb @ total + shift * total)
 
     same = problem.electrons[0] == problem.electrons[1]
-    trees = []
+    trees: list[Tree] = []
     for occupied in reference.occupied[[0, 0] if same else [0, 1]]:
         gradient = linear + quadratic @ occupied
         floor += 0.5 * (linear + gradient) @ occupied
-        trees.append(trees[0] if same and trees else Tree(occupied, gradient, quadratic, rigorous=True))
+        trees.append(
+            trees[0] if same and trees else Tree(occupied, gradient, quadratic, rigorous=True)
+        )
     limit = problem.ceiling - floor + _ROUNDING
     room = min(problem.most_strings, _PROOF_STRINGS)
     try:
         best = [tree.strings(0.0, room, threads)[1][0] for tree in trees[: 2 - same]]
         alpha = trees[0].strings(limit - best[-1], room, threads)
         beta = alpha if same else trees[1].strings(limit - best[0], room, threads)
-    except Overflow:
+    except NoRoomError:
         return None
-    with contextlib.suppress(TooManyPairs):
+    with contextlib.suppress(TooManyPairsError):
         return pair_up(problem, alpha, beta, limit, most_pairs=_PROOF_PAIRS)
     return None
 
@@ -92,7 +94,7 @@ def widen(problem: Problem, reference: Reference) -> Outcome:
     while True:
         try:
             wider = _estimated(problem, reference, margin + step)
-        except Overflow:
+        except NoRoomError:
             return Outcome(found, "unchecked", margin)
         margin += step
         if wider is None or found.same_as(wider):
@@ -121,5 +123,8 @@ def _strongest_attraction(problem: Problem, reference: Reference) -> float:
     (i, a, alpha_cost), (j, b, beta_cost) = moves
     potential = problem.diagonal.coulomb[a] - problem.diagonal.coulomb[i]
     interplay: Floats = potential[:, b] - potential[:, j]
-    matters = reference.energy + alpha_cost[:, None] + beta_cost + interplay <= problem.ceiling + _SMALLEST_STEP
+    matters = (
+        reference.energy + alpha_cost[:, None] + beta_cost + interplay
+        <= problem.ceiling + _SMALLEST_STEP
+    )
     return -float(interplay[matters].min(initial=0.0))

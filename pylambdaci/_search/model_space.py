@@ -23,7 +23,7 @@ from .pairing import TIE, Found, Problem
 from .paper import breadth_first, prescreen
 from .reference import Reference, scf_reference
 from .sampling import estimate_size
-from .tree import Overflow
+from .tree import NoRoomError
 
 _FULL_CI = 1e7  # Eh: a cutoff that is finite, yet above any determinant
 _PAPER_SEARCHES = {"PRESCREEN": prescreen, "BFS": breadth_first}
@@ -59,7 +59,7 @@ def find_model_space(
     )
     try:
         lowest, reference = locate_lowest(problem, scf)
-    except Overflow:
+    except NoRoomError:
         raise TooLargeError(
             f"{format_bytes(runtime.memory)} of memory cannot hold even the lowest determinants. "
             "Give more memory."
@@ -71,8 +71,8 @@ def find_model_space(
         else:
             outcome = search_automatically(problem, reference)
         if not budget.fits(outcome.found.space):
-            raise Overflow
-    except Overflow:
+            raise NoRoomError
+    except NoRoomError:
         outcome = None
     if outcome is None:  # outside the handler, whose traceback would keep the big arrays alive
         raise _refusal(problem, reference, options, budget)
@@ -82,7 +82,11 @@ def find_model_space(
             "Give more memory, or lower LAMBDA."
         )
 
-    if system.occupation is None and options.root_irrep is None and sector.num_alpha > sector.num_beta:
+    if (
+        system.occupation is None
+        and options.root_irrep is None
+        and sector.num_alpha > sector.num_beta
+    ):
         # Programs often write ISYM=1 whatever the open-shell state is.
         other = reference.irrep(system.orbital_irreps)
         if other != irrep and reference.energy < lowest - TIE:
@@ -111,12 +115,12 @@ def _lowest_determinants(
     """Raise the cutoff until it takes in `count` determinants, then lower it onto the last."""
     count = min(count, full_ci_sizes(problem.orbital_irreps, *problem.electrons)[problem.irrep])
     if count > problem.most_determinants:
-        raise Overflow
+        raise NoRoomError
     below, above, cutoff = 0.0, np.inf, 0.5
     while True:
         try:
             outcome = search_automatically(dataclasses.replace(problem, cutoff=cutoff), reference)
-        except Overflow:
+        except NoRoomError:
             above = cutoff
             if above - below < 1e-3:
                 raise
@@ -182,7 +186,7 @@ def _run_paper_search(
             if given is not None or not _lost(found, whole):
                 return lambda_prime, found
             lambda_prime = round(max(lambda_prime + 0.25, 1.1 * lambda_prime), 2)
-    except Overflow:
+    except NoRoomError:
         raise TooLargeError(
             f"SEARCH {name} runs out of memory at LAMBDA_PRIME {lambda_prime:g}. "
             "Use SEARCH AUTO without LAMBDA_PRIME, or give more memory."
@@ -205,7 +209,7 @@ def _refusal(
     while cutoff < top and (not advice or time.monotonic() < deadline):
         try:
             space = widen(dataclasses.replace(problem, cutoff=cutoff), reference).found.space
-        except Overflow:
+        except NoRoomError:
             break
         if not budget.fits(space):
             break

@@ -10,19 +10,20 @@ import numpy as np
 from .._hashing import grouped
 from .._integrals import Diagonal
 from .._jit import kernel
+from .._records import take
 from .._space import Listing, Space, make_space
 from .._strings import coulomb_field, field_energy, make_strings
 from .._system import NUM_IRREPS
 from .._threads import Threads, balanced_slices
 from .._typing import Floats, Ints, Words
-from .tree import Overflow
+from .tree import NoRoomError
 
 # Determinant energies this close are degenerate, and no cut parts them. In hartree.
 TIE = 1e-7
 _PAIRS_PER_TASK = 400_000
 
 
-class TooManyPairs(Exception):
+class TooManyPairsError(Exception):
     """Trying all the pairs would take longer than the caller allows."""
 
 
@@ -36,7 +37,9 @@ class Found(NamedTuple):
 
     def same_as(self, wider: Found) -> bool:
         """Whether a search that tried more determinants has come to the same ones."""
-        return len(wider.space) == len(self.space) and wider.energies.min() > self.energies.min() - TIE
+        return (
+            len(wider.space) == len(self.space) and wider.energies.min() > self.energies.min() - TIE
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,7 +66,7 @@ class Problem:
         space = make_space(listings, len(self.orbital_irreps), self.electrons)
         found = Found(space, space.energies(self.diagonal)).within(self.cutoff)
         if len(found.space) > self.most_determinants:
-            raise Overflow
+            raise NoRoomError
         return found
 
 
@@ -82,13 +85,13 @@ def pair_up(
 ) -> Found | None:
     """Try each alpha and beta string whose ascending scores sum to at most the limit.
 
-    Pass one list for both spins to try each pair in one order only. Raises Overflow if there are
-    too many determinants, and TooManyPairs before trying more than `most_pairs`.
+    Pass one list for both spins to try each pair in one order only. Raises NoRoomError if there are
+    too many determinants, and TooManyPairsError before trying more than `most_pairs`.
     """
     left, alpha_irreps = _side(problem, alpha[0], 0)
     right, beta_irreps = (left, alpha_irreps) if beta is alpha else _side(problem, beta[0], 1)
     block_start, order = grouped(beta_irreps, NUM_IRREPS)
-    right = _Side(right.occupied.take(order, axis=0), right.energy.take(order))
+    right = take(right, order)
 
     reach = np.searchsorted(beta[1], limit - alpha[1], side="right")
     if beta is alpha:
@@ -101,7 +104,7 @@ def pair_up(
         partners[mine, 1] = block_start[irrep] + np.searchsorted(block, reach[mine])
     costs = partners[:, 1] - partners[:, 0]
     if costs.sum() > most_pairs:
-        raise TooManyPairs
+        raise TooManyPairsError
 
     diagonal, counts = problem.diagonal, [0]
     room = _PAIRS_PER_TASK + int(costs.max(initial=0)) + 1
@@ -112,7 +115,7 @@ def pair_up(
         count = _scan(left, right, partners, diagonal.coulomb, *window, span.start, span.stop, *own)
         counts.append(count)
         if sum(counts) * (2 if beta is alpha else 1) > 1.25 * problem.most_determinants:
-            raise Overflow
+            raise NoRoomError
         return own[0][:count].copy()
 
     def scratch() -> tuple[Ints, Floats]:

@@ -24,7 +24,9 @@ def prescreened(
     """Score each string by orbital energies and a same-spin coupling, and pair them up."""
     spins = [0] if np.array_equal(*reference.occupied) else [0, 1]
     trees = [
-        Tree(reference.occupied[spin], reference.orbital_energies[spin], coupling, rigorous=rigorous)
+        Tree(
+            reference.occupied[spin], reference.orbital_energies[spin], coupling, rigorous=rigorous
+        )
         for spin in spins
     ]
     room, threads = problem.most_strings // len(trees), problem.threads
@@ -34,7 +36,7 @@ def prescreened(
 
 
 def breadth_first(problem: Problem, reference: Reference, lambda_prime: float) -> Found | None:
-    """Excite one spin orbital at a time, and go on from the determinants within Lambda' of E_min."""
+    """Excite one electron at a time, going on from the determinants within Lambda' of E_min."""
     diagonal, size = problem.diagonal, len(problem.orbital_irreps)
     width = num_words(size)
     # Beta orbitals start at a word boundary, so that a joint string splits into two.

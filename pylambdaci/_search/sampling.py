@@ -25,4 +25,6 @@ def estimate_size(problem: Problem) -> float | None:
     if hits < _FEWEST_HITS:
         return None
     # Determinant energies hardly depend on the irrep, so all irreps stand in for the one.
-    return full_ci_sizes(problem.orbital_irreps, *problem.electrons)[problem.irrep] * hits / _SAMPLES
+    return (
+        full_ci_sizes(problem.orbital_irreps, *problem.electrons)[problem.irrep] * hits / _SAMPLES
+    )

@@ -13,12 +13,13 @@ import numpy as np
 
 from .._bits import copy_string, lowest_bit, toggle
 from .._jit import kernel
+from .._records import concatenate, head, take
 from .._strings import words_from_orbitals
 from .._threads import Threads, even_slices
 from .._typing import Bools, Floats, Ints, Words
 
 
-class Overflow(Exception):
+class NoRoomError(Exception):
     """A search has met more strings or determinants than it has room for."""
 
 
@@ -88,11 +89,11 @@ class Tree:
     ) -> Level:
         """The next level. It can hold strings above the limit, if they may lead to some below."""
         score, found = self._score, [0]
-        size = 32_768 + score.step.size
+        size = min(len(parents.score) * score.step.size, 32_768) + score.step.size
         floor = (score.step + outlook).min(axis=1)
 
         def scratch() -> tuple[Level, Floats]:
-            buffer = Level(*(np.empty((size, *a.shape[1:]), dtype=a.dtype) for a in parents))
+            buffer = take(self.root(), np.zeros(size, dtype=np.intp))
             return buffer, np.empty(len(score.cost))
 
         def expand(span: slice, own: tuple[Level, Floats]) -> list[Level]:
@@ -101,13 +102,12 @@ class Tree:
                 done, count = _expand(score, outlook, floor, limit, parents, done, span.stop, *own)
                 found.append(count)
                 if sum(found) > room:
-                    raise Overflow
-                pieces.append(Level(*(array[:count].copy() for array in own[0])))
+                    raise NoRoomError
+                pieces.append(head(own[0], count))
             return pieces
 
         shares, _ = threads.run(expand, even_slices(len(parents.score), 16_384), scratch=scratch)
-        pieces = [piece for share in shares for piece in share]
-        return Level(*(np.concatenate(arrays) for arrays in zip(*pieces)))
+        return concatenate([piece for share in shares for piece in share])
 
     def strings(self, limit: float, room: int, threads: Threads) -> tuple[Words, Floats]:
         """The strings whose score is within the limit, with those scores, ascending."""
@@ -116,10 +116,10 @@ class Tree:
             if len(levels[-1].score):
                 levels.append(self.children(levels[-1], outlook, limit, room, threads))
                 room -= len(levels[-1].score)
-        scores = np.concatenate([level.score for level in levels])
+        words, scores, _ = concatenate(levels)
         order = np.flatnonzero(scores <= limit)
         order = order[np.argsort(scores[order])]
-        return np.concatenate([level.words for level in levels]).take(order, axis=0), scores[order]
+        return words.take(order, axis=0), scores[order]
 
 
 def _bound_later_steps(score: Score, outlook: Floats) -> None:

@@ -36,9 +36,6 @@ class Excitations(NamedTuple):
     moves: Ints  # [excitation, 4]: hole, particle, hole, particle; unused ones are 0, 0
     value: Floats  # the sign; for a double, times <pq||rs>
 
-    def take(self, indices: Ints | slice) -> "Excitations":
-        return Excitations(*(np.array(array[indices]) for array in self))
-
 
 def make_classes(irreps: Ints) -> Classes:
     noise = np.random.default_rng(0).integers(1 << RANDOM_BITS, size=len(irreps))
@@ -46,7 +43,9 @@ def make_classes(irreps: Ints) -> Classes:
     pairs = np.column_stack(np.triu_indices(len(irreps), 1)).astype(np.uint16)
     orbital_start, orbitals = grouped(code, NUM_IRREPS << RANDOM_BITS)
     pair_start, order = grouped(code[pairs[:, 0]] ^ code[pairs[:, 1]], NUM_IRREPS << RANDOM_BITS)
-    return Classes(code, orbital_keys(len(irreps)), orbital_start, orbitals, pair_start, pairs[order])
+    return Classes(
+        code, orbital_keys(len(irreps)), orbital_start, orbitals, pair_start, pairs[order]
+    )
 
 
 def most_excitations(classes: Classes, num_electrons: int) -> int:
@@ -101,7 +100,9 @@ def excite(
     for first in range(len(occupied) if highest_rank >= 1 else 0):
         i = occupied[first]
         code = (change ^ int(classes.code[i])) >> shift << shift
-        for a in classes.orbitals[classes.orbital_start[code] : classes.orbital_start[code + (1 << shift)]]:
+        for a in classes.orbitals[
+            classes.orbital_start[code] : classes.orbital_start[code + (1 << shift)]
+        ]:
             _record(out, count, source, i, a, 0, 0)
             out.keys[count, 0] = low ^ keys[i, 0] ^ keys[a, 0]
             out.keys[count, 1] = high ^ keys[i, 1] ^ keys[a, 1]

@@ -14,8 +14,8 @@ from .._roots import Roots
 from .._runtime import Runtime
 from .._space import Listing, Space
 from .._typing import Bools, Floats
-from .shares import ALWAYS, BIN_SHIFT, NUM_BINS, Verdicts
-from .sweep import Sweep, TooManySelected
+from .shares import ALWAYS, BIN_SHIFT, NUM_BINS, Candidates, Rule
+from .sweep import Sweep, TooManySelectedError
 
 # Importances that differ by less than this fraction are degenerate, and no cut parts them.
 _TIE = 1e-6
@@ -23,7 +23,7 @@ _BIN_EDGES = (np.arange(NUM_BINS, dtype=np.uint64) << np.uint64(BIN_SHIFT)).view
 
 
 class Scheme(NamedTuple):
-    by_energy: bool  # the importance is |e(2)|; otherwise it is |C(1)|^2
+    by_energy: bool  # as in a Rule
     aimed: bool  # TAU bounds the sum of what is discarded; otherwise each importance
     power: int = 1  # TAU ** power is an importance
 
@@ -52,32 +52,34 @@ def select(
     aimed = scheme.aimed and options.tau > 0
     if aimed:
         # A histogram finds the bin of the cut, so only the determinants from there up are kept.
-        bin_sums = sweep.run(np.inf, by_energy=scheme.by_energy).bin_sums
+        bin_sums = sweep.run(Rule(scheme.by_energy, np.inf))[1].bin_sums
         cut_bin = int(np.searchsorted(np.cumsum(bin_sums), options.tau * (1 - _TIE)))
         threshold = _BIN_EDGES[cut_bin] * (1 - _TIE) if cut_bin < NUM_BINS else ALWAYS
     try:
-        found = sweep.run(threshold * (1 - _TIE), by_energy=scheme.by_energy, most_selected=room)
-    except TooManySelected as excess:
+        found, totals = sweep.run(Rule(scheme.by_energy, float(threshold * (1 - _TIE))), room)
+    except TooManySelectedError as excess:
         raise _refusal(excess.bin_counts, threshold, room, options, runtime) from None
-    keep = _aimed_cut(found, options.tau) if aimed else np.ones(len(found.importance), dtype=bool)
+    keep = np.ones(len(found.importance), dtype=bool)
+    if aimed:
+        keep = _aimed_cut(found, options.tau - totals.importance[0])
     return Selection(
         Listing.of_pairs(found.alpha[keep], found.beta[keep]),
-        found.discarded[:-1] + found.energy[~keep].sum(axis=0),
-        int(found.bin_counts.sum()),
+        totals.energy + found.energy[~keep].sum(axis=0),
+        int(totals.bin_counts.sum()),
     )
 
 
 def second_order_energy(space: Space, roots: Roots, integrals: Packed, runtime: Runtime) -> Floats:
     """The Epstein-Nesbet correction of each root, from all determinants outside the space."""
     sweep = Sweep(space, roots, integrals, runtime, everything=False)
-    return sweep.run(np.inf, by_energy=True).discarded[:-1]
+    return sweep.run(Rule(by_energy=True, threshold=np.inf))[1].energy
 
 
-def _aimed_cut(found: Verdicts, tau: float) -> Bools:
-    """Discard from the least important up, while the sum stays below tau."""
+def _aimed_cut(found: Candidates, allowance: float) -> Bools:
+    """Discard from the least important up, while the sum stays below the allowance."""
     ascending = np.sort(found.importance)
-    sums = found.discarded[-1] + np.cumsum(np.minimum(ascending, 1e100))
-    first_kept = np.append(ascending, ALWAYS)[np.searchsorted(sums, tau)]
+    sums = np.cumsum(np.minimum(ascending, 1e100))
+    first_kept = np.append(ascending, ALWAYS)[np.searchsorted(sums, allowance)]
     return np.asarray(found.importance >= first_kept * (1 - _TIE))
 
 

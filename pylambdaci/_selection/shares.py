@@ -41,7 +41,6 @@ class Wave(NamedTuple):
     rows: Rows
     alpha_code: Ints
     beta_code: Ints
-    irrep: int
     coefficients: Floats  # [determinant, root]
     excited: Bools  # a determinant that is not excited from still counts as internal
     energies: Floats  # [root], less the constant
@@ -50,6 +49,7 @@ class Wave(NamedTuple):
     diagonal: Diagonal
     same_spin: Floats  # J - K
     excitations_per_string: Ints  # typical numbers, by the rank of the alpha excitation
+    most_strings: int  # beta strings that can go with one alpha string, if they are few
 
 
 class Sums(NamedTuple):
@@ -65,14 +65,23 @@ class Sums(NamedTuple):
     field: Floats
 
 
-class Verdicts(NamedTuple):
-    """The determinants at or above the threshold, and the totals of the others."""
+class Rule(NamedTuple):
+    by_energy: bool  # the importance is |e(2)|; otherwise it is |C(1)|^2
+    threshold: float
+
+
+class Candidates(NamedTuple):
+    """The determinants whose importance reaches the threshold."""
 
     alpha: Words
     beta: Words
     importance: Floats
     energy: Floats  # [determinant, root], to second order
-    discarded: Floats  # [root + 1]: their second-order energies, then their importance
+
+
+class Totals(NamedTuple):
+    energy: Floats  # [root], of the determinants below the threshold
+    importance: Floats  # one number, likewise
     bin_counts: Ints  # of all external determinants
     bin_sums: Floats
 
@@ -91,17 +100,12 @@ def make_sums(wave: Wave, capacity: int) -> Sums:
     )
 
 
-def make_verdicts(wave: Wave, capacity: int) -> Verdicts:
-    width, num_roots = wave.rows.strings.words.shape[1], len(wave.energies)
-    return Verdicts(
-        np.empty((2 * capacity, width), dtype=np.uint64),
-        np.empty((2 * capacity, width), dtype=np.uint64),
-        np.empty(2 * capacity),
-        np.empty((2 * capacity, num_roots)),
-        np.zeros(num_roots + 1),
-        np.zeros(NUM_BINS, dtype=np.int64),
-        np.zeros(NUM_BINS),
-    )
+def make_output(wave: Wave, capacity: int) -> tuple[Candidates, Totals]:
+    size, width, roots = 2 * capacity + 1, wave.rows.strings.words.shape[1], len(wave.energies)
+    alpha, beta = np.empty((2, size, width), dtype=np.uint64)
+    bins = np.zeros(NUM_BINS, dtype=np.int64), np.zeros(NUM_BINS)
+    candidates = Candidates(alpha, beta, np.empty(size), np.empty((size, roots)))
+    return candidates, Totals(np.zeros(roots), np.zeros(1), *bins)
 
 
 @kernel
@@ -116,7 +120,9 @@ def list_alpha(
         change = code ^ int(wave.alpha_code[source])
         rank = 1 if change >> RANDOM_BITS else 2
         strings = wave.rows.spectators
-        count = excite(strings, source, 0, rank, change, shift, wave.classes, wave.integrals, out, count)
+        count = excite(
+            strings, source, 0, rank, change, shift, wave.classes, wave.integrals, out, count
+        )
     return len(wave.alpha_code), count
 
 
@@ -157,9 +163,21 @@ def _accumulate(
                 if not (listing_internal or wave.excited[ket]):
                     continue
                 beta = int(rows.string[ket])
-                beta_occupied, change = rows.strings.occupied[beta], code ^ int(wave.beta_code[beta])
+                beta_occupied, change = (
+                    rows.strings.occupied[beta],
+                    code ^ int(wave.beta_code[beta]),
+                )
                 num_found = excite(
-                    rows.strings, beta, lowest, highest, change, shift, wave.classes, integrals, found, 0
+                    rows.strings,
+                    beta,
+                    lowest,
+                    highest,
+                    change,
+                    shift,
+                    wave.classes,
+                    integrals,
+                    found,
+                    0,
                 )
                 for at in range(num_found):
                     entry = _enter(wave, sums, table, count, at)
@@ -175,7 +193,9 @@ def _accumulate(
                     elif rank == 0 and rank_of(found.moves[at]) == 1:
                         value *= single_element(integrals, j, b, beta_occupied, alpha_occupied)
                     for root in range(len(wave.energies)):
-                        sums.coupling[np.uint64(entry), root] += value * wave.coefficients[ket, root]
+                        sums.coupling[np.uint64(entry), root] += (
+                            value * wave.coefficients[ket, root]
+                        )
         if listing_internal:
             internal = count
     return internal, count
@@ -187,10 +207,10 @@ def _judge(
     ways: Excitations,
     first: int,
     last: int,
-    by_energy: bool,
-    threshold: float,
+    rule: Rule,
     sums: Sums,
-    out: Verdicts,
+    out: Candidates,
+    totals: Totals,
     count: int,
 ) -> int:
     """Weigh the external entries by Epstein-Nesbet theory, and append those that matter."""
@@ -211,19 +231,21 @@ def _judge(
             else:
                 amplitude = coupling / gap
                 out.energy[count, root] = amplitude * coupling
-                importance = max(importance, abs(amplitude * (coupling if by_energy else amplitude)))
+                importance = max(
+                    importance, abs(amplitude * (coupling if rule.by_energy else amplitude))
+                )
         bin_index = np.float64(importance).view(np.uint64) >> np.uint64(BIN_SHIFT)
-        out.bin_counts[bin_index] += 1
-        out.bin_sums[bin_index] += min(importance, 1e100)
-        if importance >= threshold:
+        totals.bin_counts[bin_index] += 1
+        totals.bin_sums[bin_index] += min(importance, 1e100)
+        if importance >= rule.threshold:
             move_bits(alphas.words[ways.source[0]], ways.moves[0], out.alpha[count])
             move_bits(betas.words[sums.source[entry]], sums.moves[entry], out.beta[count])
             out.importance[count] = importance
             count += 1
         else:
             for root in range(len(wave.energies)):
-                out.discarded[root] += out.energy[count, root]
-            out.discarded[len(wave.energies)] += importance
+                totals.energy[root] += out.energy[count, root]
+            totals.importance[0] += importance
     return count
 
 
@@ -233,11 +255,11 @@ def visit(
     ways: Excitations,
     start: Ints,
     beta_irrep: int,
-    by_energy: bool,
-    threshold: float,
+    rule: Rule,
     cursor: Ints,
     sums: Sums,
-    out: Verdicts,
+    out: Candidates,
+    totals: Totals,
 ) -> int:
     """Visit alpha strings, each reached by ways[start[k]:start[k + 1]], for a fraction of a second.
 
@@ -255,7 +277,8 @@ def visit(
             expected += length * wave.excitations_per_string[rank_of(mine.moves[way])]
         expected >>= RANDOM_BITS - cursor[2]
         work += expected + 20
-        capacity, code = min(expected + 2, wave.excitations_per_string[3], most), beta_irrep << RANDOM_BITS | cursor[1]
+        capacity = min(expected + 2, wave.most_strings, most)
+        code = beta_irrep << RANDOM_BITS | cursor[1]
         internal, entries = _accumulate(wave, mine, code, cursor[2], capacity, sums)
         while entries == _FULL and capacity < most:
             capacity = min(4 * capacity, most)
@@ -265,7 +288,7 @@ def visit(
             if cursor[2] < 0:
                 return -1
             continue
-        count = _judge(wave, mine, internal, entries, by_energy, threshold, sums, out, count)
+        count = _judge(wave, mine, internal, entries, rule, sums, out, totals, count)
         cursor[1] += 1 << cursor[2]
         if cursor[1] == 1 << RANDOM_BITS:
             cursor[0], cursor[1], cursor[2] = cursor[0] + 1, 0, RANDOM_BITS

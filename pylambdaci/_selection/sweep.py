@@ -10,20 +10,21 @@ import numpy as np
 from .._errors import TooLargeError
 from .._hashing import distinct, grouped
 from .._integrals import Packed
+from .._records import concatenate, head, take
 from .._roots import Roots
 from .._runtime import Runtime
 from .._space import Space
 from .._system import full_ci_sizes
 from .._typing import Floats, Ints
 from .excitations import RANDOM_BITS, Excitations, empty_excitations, make_classes, most_excitations
-from .shares import Sums, Verdicts, Wave, list_alpha, make_sums, make_verdicts, visit
+from .shares import Candidates, Rule, Sums, Totals, Wave, list_alpha, make_output, make_sums, visit
 
 _SMALLEST_TABLE, _LARGEST_TABLE = 4096, 1 << 19  # beta strings summed at once
 _ALPHA_PER_SHARE = 300_000
-_WORK_PER_SHARE = 20_000_000
+_LEAST_WORK, _MOST_WORK = 200_000, 20_000_000  # matrix elements in a share
 
 
-class TooManySelected(Exception):
+class TooManySelectedError(Exception):
     """The pass stopped early. The counts are scaled up to what the whole would have given."""
 
     def __init__(self, bin_counts: Floats) -> None:
@@ -33,7 +34,8 @@ class TooManySelected(Exception):
 class _Scratch(NamedTuple):
     alpha: Excitations
     sums: Sums
-    verdicts: Verdicts
+    candidates: Candidates
+    totals: Totals
 
 
 class Sweep:
@@ -47,19 +49,17 @@ class Sweep:
         self, space: Space, roots: Roots, integrals: Packed, runtime: Runtime, *, everything: bool
     ) -> None:
         classes, diagonal = make_classes(integrals.irreps), integrals.diagonal()
-        alpha_code, beta_code = space.alpha.irreps(classes.code), space.beta.irreps(classes.code)
-        irrep = int(alpha_code[space.alpha_index[0]] ^ beta_code[space.beta_index[0]]) >> RANDOM_BITS
-        group = np.flatnonzero(full_ci_sizes(integrals.irreps, space.electrons[0], 0))
-        alpha_counts, beta_counts = (
-            _typical_excitations(space.num_orbitals, count, len(group)) for count in space.electrons
+        alpha_irreps = np.flatnonzero(full_ci_sizes(integrals.irreps, space.electrons[0], 0))
+        alpha, beta = (
+            _typical_excitations(space.num_orbitals, count, len(alpha_irreps))
+            for count in space.electrons
         )
-        beta_strings = max(full_ci_sizes(integrals.irreps, space.electrons[1], 0))
-        self._runtime = runtime
+        table = min(max(full_ci_sizes(integrals.irreps, space.electrons[1], 0)) + 1, _LARGEST_TABLE)
+        self._runtime, self._irrep = runtime, space.irrep(integrals.irreps)
         self._wave = Wave(
             space.rows,
-            alpha_code,
-            beta_code,
-            irrep,
+            space.alpha.irreps(classes.code),
+            space.beta.irreps(classes.code),
             np.ascontiguousarray(roots.vectors.T),
             roots.vectors.any(axis=0) | everything,
             roots.energies - integrals.constant,
@@ -67,78 +67,81 @@ class Sweep:
             integrals,
             diagonal,
             diagonal.coulomb - diagonal.exchange,
-            np.array([sum(beta_counts), beta_counts[0], 1, min(beta_strings + 1, _LARGEST_TABLE)]),
+            np.array([sum(beta), beta[0], 1]),
+            table,
         )
         entry_bytes = 70 + 32 * space.alpha.words.shape[1] + 24 * len(roots.energies)
         affordable = runtime.free_bytes // (8 * entry_bytes * runtime.threads.count)
-        self._capacity = max(min(beta_strings + 1, affordable, _LARGEST_TABLE), _SMALLEST_TABLE)
+        self._capacity = max(min(table, affordable), _SMALLEST_TABLE)
 
-        alpha_work = len(alpha_code) * (len(group) * alpha_counts[0] + alpha_counts[1])
-        work = len(space) * (len(group) * alpha_counts[0] * beta_counts[0] + sum(alpha_counts + beta_counts))
-        workers = runtime.threads.count * runtime.ranks.size
-        count = max(alpha_work / _ALPHA_PER_SHARE, min(work / 200_000, max(work / _WORK_PER_SHARE, 16 * workers)))
-        self._shift = RANDOM_BITS - min(math.ceil(math.log2(max(count / len(group), 1))), RANDOM_BITS)
+        # Enough shares to bound the memory of each, and to keep every thread busy.
+        alpha_work = len(space.alpha.words) * (len(alpha_irreps) * alpha[0] + alpha[1])
+        work = len(space) * (len(alpha_irreps) * alpha[0] * beta[0] + sum(alpha + beta))
+        busy = 16 * runtime.threads.count * runtime.ranks.size
+        count = max(alpha_work / _ALPHA_PER_SHARE, work / _MOST_WORK, min(work / _LEAST_WORK, busy))
+        bits = math.ceil(math.log2(max(count / len(alpha_irreps), 1)))
+        self._shift = max(RANDOM_BITS - bits, 0)
         self._shares = [
-            int(alpha_irrep) << RANDOM_BITS | bits
-            for bits in range(0, 1 << RANDOM_BITS, 1 << self._shift)
-            for alpha_irrep in group
+            int(irrep) << RANDOM_BITS | random_bits
+            for random_bits in range(0, 1 << RANDOM_BITS, 1 << self._shift)
+            for irrep in alpha_irreps
         ]
 
-    def run(self, threshold: float, *, by_energy: bool, most_selected: float = np.inf) -> Verdicts:
+    def run(self, rule: Rule, most_selected: float = np.inf) -> tuple[Candidates, Totals]:
         """Collect the determinants whose importance reaches the threshold, and sum the others."""
         wave, threads, ranks = self._wave, self._runtime.threads, self._runtime.ranks
         reserve = most_excitations(wave.classes, wave.rows.spectators.occupied.shape[1])
-        counts, progress = [0], {}
+        counts: list[int] = []
+        progress: list[float] = []
 
         def scratch() -> _Scratch:
-            sums, verdicts = make_sums(wave, self._capacity), make_verdicts(wave, self._capacity)
-            return _Scratch(empty_excitations(reserve + 65_536), sums, verdicts)
+            alpha, sums = empty_excitations(reserve + 65_536), make_sums(wave, self._capacity)
+            return _Scratch(alpha, sums, *make_output(wave, self._capacity))
 
-        def work(code: int, own: _Scratch) -> list[tuple[np.ndarray, ...]]:
-            if sum(counts) * ranks.size > most_selected:
+        def has_room() -> bool:
+            return sum(counts) <= most_selected
+
+        def work(code: int, own: _Scratch) -> list[Candidates]:
+            if not has_room():
                 return []
             ways, start = self._alpha_ways(code, reserve, own.alpha)
-            task = wave, ways, start, (code >> RANDOM_BITS) ^ wave.irrep, by_energy, threshold
+            beta_irrep = (code >> RANDOM_BITS) ^ self._irrep
             pieces, cursor = [], np.array([0, 0, RANDOM_BITS])
-            while cursor[0] < len(start) - 1 and sum(counts) * ranks.size <= most_selected:
+            while cursor[0] < len(start) - 1 and has_room():
                 threads.give_up_if_failed()
-                count = visit(*task, cursor, own.sums, own.verdicts)
+                count = visit(wave, ways, start, beta_irrep, rule, cursor, *own[1:])
                 if count < 0:
                     raise TooLargeError("The selection has no room for its sums. Give more memory.")
                 if count:
                     counts.append(count)
-                    pieces.append(tuple(array[:count].copy() for array in own.verdicts[:4]))
-            progress[code] = (cursor[0] + 1) / len(start)
+                    pieces.append(head(own.candidates, count))
+            progress.append((cursor[0] + 1) / len(start))
             return pieces
 
-        shares, owns = threads.run(work, ranks.share(self._shares), scratch=scratch, label="Selecting")
-        totals = [sum(own.verdicts[field] for own in owns) for field in range(4, len(Verdicts._fields))]
+        mine = ranks.share(self._shares)
+        shares, owns = threads.run(work, mine, scratch=scratch, label="Selecting")
+        totals = Totals(*(np.sum(parts, axis=0) for parts in zip(*(own.totals for own in owns))))
         for total in totals:
             ranks.sum_in_place(total)
-        if max(ranks.gather(sum(counts))) * ranks.size > most_selected:
-            done = sum(ranks.gather(sum(progress.values()))) / len(self._shares)
-            raise TooManySelected(totals[1] / done)
-        pieces = [tuple(array[:0] for array in owns[0].verdicts[:4])]
-        by_rank = ranks.gather(shares)
-        for index in range(len(self._shares)):
-            pieces += by_rank[index % ranks.size][index // ranks.size]
-        return Verdicts(*(np.concatenate(arrays) for arrays in zip(*pieces)), *totals)
+        if sum(ranks.gather(sum(counts))) > most_selected:
+            done = sum(ranks.gather(sum(progress))) / len(self._shares)
+            raise TooManySelectedError(totals.bin_counts / done)
+        pieces = [piece for rank in ranks.gather(shares) for share in rank for piece in share]
+        return concatenate([head(owns[0].candidates, 0), *pieces]), totals
 
     def _alpha_ways(self, code: int, reserve: int, buffer: Excitations) -> tuple[Excitations, Ints]:
         """The alpha excitations into one class, grouped by the string that they reach."""
         pieces, done = [], 0
         while done < len(self._wave.alpha_code):
             done, count = list_alpha(self._wave, code, self._shift, done, reserve, buffer)
-            pieces.append(buffer.take(slice(count)))
-        ways = Excitations(*(np.concatenate(arrays) for arrays in zip(*pieces)))
+            pieces.append(head(buffer, count))
+        ways = concatenate(pieces)
         labels, first, _ = distinct(ways.keys)
         start, order = grouped(labels, len(first))
-        return Excitations(*(array.take(order, axis=0) for array in ways)), start
+        return take(ways, order), start
 
 
 def _typical_excitations(num_orbitals: int, num_electrons: int, num_irreps: int) -> list[int]:
     """The singles and the doubles of a string that fall in one irrep."""
-    return [
-        1 + math.comb(num_electrons, rank) * math.comb(num_orbitals - num_electrons, rank) // num_irreps
-        for rank in (1, 2)
-    ]
+    empty = num_orbitals - num_electrons
+    return [1 + math.comb(num_electrons, n) * math.comb(empty, n) // num_irreps for n in (1, 2)]

@@ -34,7 +34,9 @@ def test_a_saved_wavefunction_loads_whole(saved):
     loaded = load_wavefunction(path)
     assert amplitudes(loaded) == amplitudes(result.wavefunction)
     assert (list(loaded.energies), list(loaded.s2)) == (list(result.energies), list(result.s2))
-    assert twin.energy_from_densities(MODEL.integrals(), loaded, 1) == pytest.approx(result.energies[1])
+    assert twin.energy_from_densities(MODEL.integrals(), loaded, 1) == pytest.approx(
+        result.energies[1]
+    )
 
 
 def test_format_version_1_stays_readable():
@@ -66,14 +68,31 @@ def test_an_unconverged_checkpoint_resumes_but_does_not_load(tmp_path):
 def test_a_killed_run_resumes(tmp_path):
     integrals, path = twin.random_model(14, 4, 4, 2).integrals(), tmp_path / "run.chk"
     write_fcidump(tmp_path / "dump", integrals)
-    flags = [tmp_path / "dump", "--method", SD, "--num-dets", 100, "--tau", 1e-7, "--sd-cycles", 3, "--checkpoint", path]
-    with subprocess.Popen(command("lambdaci", *flags), stdout=subprocess.PIPE, text=True) as process:
+    flags = [
+        tmp_path / "dump",
+        "--method",
+        SD,
+        "--num-dets",
+        100,
+        "--tau",
+        1e-7,
+        "--sd-cycles",
+        3,
+        "--checkpoint",
+        path,
+    ]
+    with subprocess.Popen(
+        command("lambdaci", *flags), stdout=subprocess.PIPE, text=True
+    ) as process:
         assert any("Selection, cycle 2" in line for line in process.stdout)
         process.kill()
     resumed = run("lambdaci", *flags)
     assert "Resuming" in resumed.stdout
     assert "Selection, cycle 1" not in resumed.stdout
-    fresh, loaded = solve(integrals, SD, num_dets=100, tau=1e-7, sd_cycles=3), load_wavefunction(path)
+    fresh, loaded = (
+        solve(integrals, SD, num_dets=100, tau=1e-7, sd_cycles=3),
+        load_wavefunction(path),
+    )
     assert loaded.energies == pytest.approx(fresh.energies, abs=1e-8)
 
 
@@ -114,12 +133,16 @@ def rewrite(path, **changes):
     with np.load(path) as archive:
         members = dict(archive)
     with path.open("wb") as stream:
-        np.savez(stream, **members | {name: change(members[name]) for name, change in changes.items()})
+        np.savez(
+            stream, **members | {name: change(members[name]) for name, change in changes.items()}
+        )
 
 
 def test_a_later_format_version_is_named(saved):
     def bump(header):
-        return np.frombuffer(json.dumps(json.loads(header.tobytes()) | {"version": 2}).encode(), np.uint8)
+        return np.frombuffer(
+            json.dumps(json.loads(header.tobytes()) | {"version": 2}).encode(), np.uint8
+        )
 
     rewrite(saved[0], header=bump)
     with pytest.raises(InputError, match=r"format version 2.*Upgrade"):
@@ -179,5 +202,8 @@ def test_fuzzed_files_load_unchanged_or_are_refused(saved):
             refusals += 1
         else:
             assert loaded.rdm1().trace() == pytest.approx(6)
-            assert victim or (amplitudes(loaded), list(loaded.energies)) == (expected, list(result.energies))
+            assert victim or (amplitudes(loaded), list(loaded.energies)) == (
+                expected,
+                list(result.energies),
+            )
     assert refusals > cases / 2

@@ -25,7 +25,19 @@ def small(tmp_path):
 
 def test_json_is_all_that_is_printed(small):
     path, singlets = small
-    finished = run("lambdaci", path, "--lambda", "inf", "--num-roots", 3, "--threads", 2, "--memory", "1GB", "--json")
+    finished = run(
+        "lambdaci",
+        path,
+        "--lambda",
+        "inf",
+        "--num-roots",
+        3,
+        "--threads",
+        2,
+        "--memory",
+        "1GB",
+        "--json",
+    )
     assert (finished.returncode, finished.stderr) == (0, "")
     printed = json.loads(finished.stdout, parse_constant=pytest.fail)
     assert printed["energy"] == pytest.approx(singlets[0], abs=1e-8)
@@ -75,8 +87,10 @@ def test_a_terminal_shows_progress_and_ctrl_c_stops_the_run(tmp_path):
     write_fcidump(tmp_path / "large", twin.random_model(30, 6, 6, 2).integrals())
     screen, terminal = pty.openpty()
     termios.tcsetwinsize(terminal, (24, 80))
-    flags = "--method lambda+sd-ci --num-dets 100000 --tau 1e-3 --threads 2".split()
-    with subprocess.Popen(command("lambdaci", tmp_path / "large", *flags), stdout=subprocess.DEVNULL, stderr=terminal) as process:
+    flags = ["--method", "lambda+sd-ci", "--num-dets", "100000", "--tau", "1e-3", "--threads", "2"]
+    with subprocess.Popen(
+        command("lambdaci", tmp_path / "large", *flags), stdout=subprocess.DEVNULL, stderr=terminal
+    ) as process:
         os.close(terminal)
         shown = b""
         while b"Selecting" not in shown:

@@ -11,15 +11,21 @@ from pylambdaci import InputError, solve
 def test_densities_and_transition_densities(sizes):
     model, size = twin.random_model(*sizes), sizes[0]
     num_roots = min(2, len(twin.all_determinants(model)))
-    wavefunction = solve(model.integrals(), num_dets=90, multiplicity=0, num_roots=num_roots).wavefunction
+    wavefunction = solve(
+        model.integrals(), num_dets=90, multiplicity=0, num_roots=num_roots
+    ).wavefunction
     determinants = twin.determinants_of(wavefunction, size)
     a, b = slice(size), slice(size, None)
     for ket in range(num_roots):
-        one, two = twin.densities(size, determinants, wavefunction.vectors[0], wavefunction.vectors[ket])
+        one, two = twin.densities(
+            size, determinants, wavefunction.vectors[0], wavefunction.vectors[ket]
+        )
         np.testing.assert_allclose(wavefunction.rdm1s(0, ket), [one[a, a], one[b, b]], atol=1e-12)
         blocks = [two[a, a, a, a], two[a, a, b, b], two[b, b, b, b]]
         np.testing.assert_allclose(wavefunction.rdm2s(0, ket), blocks, atol=1e-12)
-        np.testing.assert_allclose(wavefunction.rdm2(0, ket), sum(blocks) + two[b, b, a, a], atol=1e-12)
+        np.testing.assert_allclose(
+            wavefunction.rdm2(0, ket), sum(blocks) + two[b, b, a, a], atol=1e-12
+        )
 
 
 @pytest.mark.parametrize("method", ["lambda-ci", "lambda+sd-ci"])
@@ -28,7 +34,9 @@ def test_the_energy_of_a_spin_incomplete_space_holds_no_penalty(electrons, metho
     integrals = twin.random_model(11, *electrons, 2).integrals()
     result = solve(integrals, method, num_dets=9000 if method == "lambda-ci" else 30, num_roots=2)
     for root, energy in enumerate(result.energies):
-        assert twin.energy_from_densities(integrals, result.wavefunction, root) == pytest.approx(energy, abs=1e-10)
+        assert twin.energy_from_densities(integrals, result.wavefunction, root) == pytest.approx(
+            energy, abs=1e-10
+        )
 
 
 def test_natural_orbitals_diagonalise_the_density_within_irreps():

@@ -14,7 +14,9 @@ def test_gap_weights_occupations_and_classes():
     result = solve(model.integrals(), lambda_=3.0)
     determinants = sorted(twin.model_space(model, 3.0))
     weights = twin.spectrum(model, determinants)[2][0] ** 2
-    numbers = np.array([np.bincount(np.array(twin.orbitals_of(d)) % 9, minlength=9) for d in determinants])
+    numbers = np.array(
+        [np.bincount(np.array(twin.orbitals_of(d)) % 9, minlength=9) for d in determinants]
+    )
     diagnostic = result.diagnostic
     assert diagnostic.gap == pytest.approx(np.ptp(np.sort(twin.diagonal(model, determinants))[:2]))
     assert diagnostic.weights[:5] == pytest.approx(np.sort(weights)[::-1][:5])
@@ -26,7 +28,11 @@ def test_gap_weights_occupations_and_classes():
 
 def test_one_configuration_decides_nothing():
     diagnostic = solve(twin.random_model(5, 2, 2, spread=2.0).integrals(), lambda_=0.0).diagnostic
-    assert (diagnostic.verdict, diagnostic.gap, len(diagnostic.suggested_active)) == ("inconclusive", None, 0)
+    assert (diagnostic.verdict, diagnostic.gap, len(diagnostic.suggested_active)) == (
+        "inconclusive",
+        None,
+        0,
+    )
 
 
 def test_the_density_of_determinants_counts_each_space():
@@ -57,7 +63,10 @@ def test_the_denominator_picture_sorts_by_excitation_level():
     scf = sum(1 << int(p) for p in np.flatnonzero(result._model.scf.occupied.ravel()))
     levels = np.bincount([(d ^ scf).bit_count() // 2 for d in twin.all_determinants(MODEL)])
     figure = plots.denominators(result, highest=50.0)
-    assert [axes.images[0].get_array().sum() for axes in figure.axes if axes.images] == [levels.sum(), *levels[1:]]
+    assert [axes.images[0].get_array().sum() for axes in figure.axes if axes.images] == [
+        levels.sum(),
+        *levels[1:],
+    ]
 
 
 def test_curves_show_errors_and_nonparallelism():

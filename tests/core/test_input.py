@@ -82,7 +82,9 @@ def test_packed_integrals_equal_the_full_array():
 
 
 def test_the_core_imports_neither_psi4_nor_pyscf():
-    code = "import sys, pylambdaci._cli, pylambdaci.plots; print({'psi4', 'pyscf'} & set(sys.modules))"
+    code = (
+        "import sys, pylambdaci._cli, pylambdaci.plots; print({'psi4', 'pyscf'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 

@@ -15,7 +15,10 @@ CASES = [(7, 3, 2, 1), (7, 3, 3, 4), (7, 4, 2, 2), (6, 3, 3, 1)]
 @pytest.mark.parametrize("sizes", CASES, ids=str)
 def test_the_energy_falls_with_lambda_and_stays_above_full_ci(sizes):
     model, exact, _, _ = twin.full_ci(*sizes)
-    energies = [solve(model.integrals(), lambda_=cutoff, multiplicity=0).energy for cutoff in np.arange(0, 8, 0.4)]
+    energies = [
+        solve(model.integrals(), lambda_=cutoff, multiplicity=0).energy
+        for cutoff in np.arange(0, 8, 0.4)
+    ]
     assert (np.diff([*energies, exact[0]]) < 1e-9).all()
     assert energies[0] > energies[-1] + 1e-3
 
@@ -25,7 +28,10 @@ def test_the_energy_falls_with_lambda_and_stays_above_full_ci(sizes):
 def test_the_energy_falls_with_tau_and_stays_above_full_ci(sizes, scheme):
     model, exact, _, _ = twin.full_ci(*sizes)
     keywords = {"lambda_": 0.7, "selection": scheme, "multiplicity": 0}
-    energies = [solve(model.integrals(), SD, tau=tau, **keywords).energy for tau in (1, 1e-2, 1e-3, 1e-4, 1e-6, 0)]
+    energies = [
+        solve(model.integrals(), SD, tau=tau, **keywords).energy
+        for tau in (1, 1e-2, 1e-3, 1e-4, 1e-6, 0)
+    ]
     assert (np.diff([*energies, exact[0]]) < 1e-9).all()
     assert energies[0] > energies[-1] + 1e-3
 
@@ -41,7 +47,13 @@ def test_the_order_and_signs_of_the_orbitals_do_not_matter(seed):
         two_body=model.two_body[np.ix_(*[order] * 4)] * np.multiply.outer(pair_signs, pair_signs),
         irreps=model.irreps[order],
     )
-    keywords = {"lambda_": 2.0, "num_roots": 2, "tau": 1e-3, "selection": "aimed_energy", "r_convergence": 1e-7}
+    keywords = {
+        "lambda_": 2.0,
+        "num_roots": 2,
+        "tau": 1e-3,
+        "selection": "aimed_energy",
+        "r_convergence": 1e-7,
+    }
     first, second = (solve(m.integrals(), SD, **keywords) for m in (model, shuffled))
     assert first.num_determinants == second.num_determinants
     assert first.energies == pytest.approx(second.energies, abs=1e-10)
@@ -60,7 +72,9 @@ def test_threads_and_memory_do_not_matter(electrons, caplog):
     for other in others:
         assert other.energy == pytest.approx(first.energy, abs=1e-10)
         assert other.pt2_corrections == pytest.approx(first.pt2_corrections, abs=1e-11)
-        assert set(twin.determinants_of(other.wavefunction, 13)) == set(twin.determinants_of(first.wavefunction, 13))
+        assert set(twin.determinants_of(other.wavefunction, 13)) == set(
+            twin.determinants_of(first.wavefunction, 13)
+        )
 
 
 @pytest.mark.parametrize("size", [63, 64, 65, 128, 129, 200])
@@ -77,7 +91,10 @@ def test_orbitals_beyond_a_word_boundary_change_nothing(size):
     packed.two_body[np.add.outer(packed.row[pairs], packed.column[pairs])] = model.two_body
     system = System(irreps, 3, 2, 0, tuple("01234567"), tuple(map(str, range(size))))
     keywords = {"lambda_": 1.0, "tau": 1e-5, "search": "both", "spin_complete": True}
-    small, wide = (solve(i, SD, **keywords) for i in (model.integrals(), Integrals._from_packed(packed, system)))
+    small, wide = (
+        solve(i, SD, **keywords)
+        for i in (model.integrals(), Integrals._from_packed(packed, system))
+    )
     assert wide.num_determinants == small.num_determinants
     assert [*wide.energies, *wide.s2, *wide.pt2_corrections] == pytest.approx(
         [*small.energies, *small.s2, *small.pt2_corrections], abs=1e-9

@@ -14,7 +14,9 @@ from pylambdaci._threads import Threads
 def test_full_ci_of_any_spin(sizes):
     model, energies, s2, _ = twin.full_ci(*sizes)
     count = min(4, len(energies))
-    result = solve(model.integrals(), lambda_=np.inf, multiplicity=0, num_roots=count, r_convergence=1e-7)
+    result = solve(
+        model.integrals(), lambda_=np.inf, multiplicity=0, num_roots=count, r_convergence=1e-7
+    )
     assert result.num_determinants == len(energies)
     assert result.energies == pytest.approx(energies[:count], abs=1e-10)
     assert result.s2 == pytest.approx(s2[:count], abs=1e-8)
@@ -48,7 +50,17 @@ def test_product_with_the_hamiltonian_however_much_is_stored(sizes, stored, monk
             images = np.empty_like(vectors)
             operator.apply(vectors, images)
             images += operator.lowest_energy * vectors
-            assert operator.expand(images) == pytest.approx(operator.expand(vectors) @ dense, abs=1e-11)
+            assert operator.expand(images) == pytest.approx(
+                operator.expand(vectors) @ dense, abs=1e-11
+            )
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_dense_block_that_would_part_mirror_images(seed):
+    model = twin.random_model(10, 3, 3, seed=seed)
+    result = solve(model.integrals(), num_dets=450, multiplicity=0)
+    expected = twin.spectrum(model, twin.determinants_of(result.wavefunction, 10), 1)[0]
+    assert result.energies == pytest.approx(expected, abs=1e-8)
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 10, 150])
@@ -58,7 +70,9 @@ def test_tiny_spaces_with_one_root_and_with_all(count):
     energies, s2, _ = twin.spectrum(model, twin.determinants_of(everything.wavefunction, 6))
     assert everything.energies == pytest.approx(energies, abs=1e-11)
     assert everything.s2 == pytest.approx(s2, abs=1e-8)
-    assert solve(model.integrals(), num_dets=count, multiplicity=0).energy == pytest.approx(energies[0], abs=1e-11)
+    assert solve(model.integrals(), num_dets=count, multiplicity=0).energy == pytest.approx(
+        energies[0], abs=1e-11
+    )
 
 
 def test_smoothing_damps_the_couplings_by_the_papers_function():

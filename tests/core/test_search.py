@@ -40,13 +40,19 @@ def test_the_proof_finds_the_whole_model_space(kind, seed):
         determinants, result = found(model, lambda_=cutoff)
         assert determinants == twin.model_space(model, cutoff)
         assert result.search.completeness == "proved"
-        assert result.search.lowest_energy == pytest.approx(twin.diagonal(model, determinants).min())
+        assert result.search.lowest_energy == pytest.approx(
+            twin.diagonal(model, determinants).min()
+        )
 
 
 @pytest.mark.parametrize(
     "model",
     [
-        *(twin.random_model(9, 4, 3, 2, seed=seed, **MODELS[kind]) for kind in MODELS for seed in range(3)),
+        *(
+            twin.random_model(9, 4, 3, 2, seed=seed, **MODELS[kind])
+            for kind in MODELS
+            for seed in range(3)
+        ),
         hubbard_chain(8, 1.0),
     ],
 )
@@ -58,11 +64,15 @@ def test_widening_finds_it_where_a_proof_costs_too_much(model, monkeypatch):
 
 
 @pytest.mark.parametrize("search", ["prescreen", "bfs", "both"])
-@pytest.mark.parametrize("model", [twin.random_model(8, 4, 3, 2, spread=0.2), hubbard_chain(6, 1.0)])
+@pytest.mark.parametrize(
+    "model", [twin.random_model(8, 4, 3, 2, spread=0.2), hubbard_chain(6, 1.0)]
+)
 def test_the_papers_searches_choose_their_own_lambda_prime(model, search):
     determinants, result = found(model, lambda_=0.8, search=search)
     assert determinants == twin.model_space(model, 0.8)
-    assert [count for _, _, count in result.search.trials] == [len(determinants)] * (1 + (search == "both"))
+    assert [count for _, _, count in result.search.trials] == [len(determinants)] * (
+        1 + (search == "both")
+    )
     assert not result.warnings
 
 
@@ -71,10 +81,14 @@ def test_prescreening_keeps_exactly_the_denominators_within_lambda_prime():
     determinants, result = found(model, lambda_=6.0, lambda_prime=6.0, search="prescreen")
     whole = twin.model_space(model, 6.0)
     occupied = slice(3)
-    energies = np.diag(model.one_body) + 2 * np.einsum("ppii->p", model.two_body[:, :, occupied, occupied])
+    energies = np.diag(model.one_body) + 2 * np.einsum(
+        "ppii->p", model.two_body[:, :, occupied, occupied]
+    )
     energies -= np.einsum("piip->p", model.two_body[:, occupied, occupied])
     reach = 2 * energies[occupied].sum() + 6.0
-    assert determinants == {d for d in whole if np.tile(energies, 2)[twin.orbitals_of(d)].sum() <= reach}
+    assert determinants == {
+        d for d in whole if np.tile(energies, 2)[twin.orbitals_of(d)].sum() <= reach
+    }
     assert f"loses {len(whole - determinants)} of the {len(whole)}" in result.warnings[0]
     assert result.search.completeness == "incomplete"
 
@@ -94,7 +108,9 @@ def test_num_dets_takes_the_lowest_and_keeps_ties_together(count):
     everything = twin.all_determinants(model)
     energies = twin.diagonal(model, everything)
     last = np.sort(energies)[:count][-1]
-    assert found(model, num_dets=count)[0] == {d for d, e in zip(everything, energies) if e < last + 1e-9}
+    assert found(model, num_dets=count)[0] == {
+        d for d, e in zip(everything, energies) if e < last + 1e-9
+    }
 
 
 def test_an_open_shell_irrep_that_is_not_the_lowest_gets_a_warning():
@@ -115,5 +131,9 @@ def test_an_exploding_search_is_refused_with_a_lambda_that_fits(keywords):
     integrals = twin.random_model(32, 8, 8, 8).integrals()
     with pytest.raises(TooLargeError, match="determinants") as caught:
         solve(integrals, memory="40MB", **keywords)
-    cutoff, count = re.search(r"LAMBDA (\S+) \((\d+) determinants\) would fit", str(caught.value)).groups()
-    assert solve(integrals, memory="40MB", lambda_=float(cutoff)).num_determinants == int(count) > 100
+    cutoff, count = re.search(
+        r"LAMBDA (\S+) \((\d+) determinants\) would fit", str(caught.value)
+    ).groups()
+    assert (
+        solve(integrals, memory="40MB", lambda_=float(cutoff)).num_determinants == int(count) > 100
+    )

@@ -28,17 +28,23 @@ def selected(scheme, tau, energies, amplitudes):
 
 
 @pytest.mark.parametrize("scheme", TAUS)
-@pytest.mark.parametrize(("sizes", "num_roots"), [((7, 3, 3, 1), 1), ((8, 3, 2, 2), 3), ((9, 4, 0, 1), 2)], ids=str)
+@pytest.mark.parametrize(
+    ("sizes", "num_roots"), [((7, 3, 3, 1), 1), ((8, 3, 2, 2), 3), ((9, 4, 0, 1), 2)], ids=str
+)
 def test_each_scheme_selects_what_its_formula_says(sizes, num_roots, scheme):
     model = twin.random_model(*sizes)
-    result = solve(model.integrals(), SD, num_dets=20, selection=scheme, tau=TAUS[scheme], num_roots=num_roots)
+    result = solve(
+        model.integrals(), SD, num_dets=20, selection=scheme, tau=TAUS[scheme], num_roots=num_roots
+    )
     inside, outside, energies, amplitudes = external(model, result.reference)
     keep = selected(scheme, TAUS[scheme], energies, amplitudes)
     assert 0 < keep.sum() < len(keep)
     final = twin.determinants_of(result.wavefunction, model.size)
     assert set(final) == {*inside, *(d for d, kept in zip(outside, keep) if kept)}
     assert result.pt2_corrections == pytest.approx(energies[:, ~keep].sum(axis=1), abs=1e-12)
-    assert np.abs(twin.spectrum(model, final)[0][:, None] - result.energies).min(axis=0).max() < 1e-8
+    assert (
+        np.abs(twin.spectrum(model, final)[0][:, None] - result.energies).min(axis=0).max() < 1e-8
+    )
 
 
 @pytest.mark.parametrize("scheme", ["energy", "aimed_amplitude"])
@@ -58,7 +64,9 @@ def test_small_tables_and_many_shares_give_the_same_sums(monkeypatch):
     model = twin.random_model(8, 3, 3, 2)
     result = solve(model.integrals(), SD, num_dets=60, tau=1e-4)
     _, _, energies, _ = external(model, result.reference)
-    assert result.pt2_corrections[0] == pytest.approx(energies[np.abs(energies) < 1e-4].sum(), abs=1e-12)
+    assert result.pt2_corrections[0] == pytest.approx(
+        energies[np.abs(energies) < 1e-4].sum(), abs=1e-12
+    )
 
 
 def test_spin_partners_do_not_count_as_discarded():
@@ -83,7 +91,10 @@ def test_a_vanishing_denominator_selects_the_determinant(scheme):
 
 def test_each_cycle_selects_from_the_enlarged_wavefunction():
     model = twin.random_model(7, 3, 3)
-    once, twice = (solve(model.integrals(), SD, lambda_=0.0, tau=1e-5, sd_cycles=n, r_convergence=1e-9) for n in (1, 2))
+    once, twice = (
+        solve(model.integrals(), SD, lambda_=0.0, tau=1e-5, sd_cycles=n, r_convergence=1e-9)
+        for n in (1, 2)
+    )
     inside, outside, energies, _ = external(model, once.wavefunction)
     expected = {*inside, *np.array(outside)[np.abs(energies[0]) >= 1e-5].tolist()}
     assert set(twin.determinants_of(twice.wavefunction, 7)) == expected != set(inside)
@@ -101,7 +112,9 @@ def test_the_extrapolation_starts_from_the_whole_correction_of_the_final_wavefun
     model, energies, s2, _ = twin.full_ci(7, 3, 2, 1)
     result = solve(model.integrals(), SD, lambda_=1.0, tau=3e-5, sd_cycles=3, extrapolate=True)
     estimate = result.extrapolation
-    assert estimate.corrections[-1, 0] == pytest.approx(external(model, result.wavefunction)[2].sum(), abs=1e-12)
+    assert estimate.corrections[-1, 0] == pytest.approx(
+        external(model, result.wavefunction)[2].sum(), abs=1e-12
+    )
     exact = energies[s2 < 1][0]
     assert abs(estimate.energies[0] - exact) < estimate.uncertainties[0] < result.energy - exact
 

@@ -12,12 +12,17 @@ from pylambdaci import load_wavefunction, solve, write_fcidump
 
 KEYWORDS = {"num_dets": 400, "tau": 0.01, "selection": "aimed_energy", "num_roots": 2}
 FLAGS = ["--method", "lambda+sd-ci", "--threads", 1]
-FLAGS += [word for name, value in KEYWORDS.items() for word in ("--" + name.replace("_", "-"), value)]
+FLAGS += [
+    word for name, value in KEYWORDS.items() for word in ("--" + name.replace("_", "-"), value)
+]
 
 
 @pytest.fixture(scope="module")
 def problem(tmp_path_factory):
-    path, integrals = tmp_path_factory.mktemp("mpi") / "dump", twin.random_model(13, 4, 4, 2).integrals()
+    path, integrals = (
+        tmp_path_factory.mktemp("mpi") / "dump",
+        twin.random_model(13, 4, 4, 2).integrals(),
+    )
     write_fcidump(path, integrals)
     return path, solve(integrals, "lambda+sd-ci", **KEYWORDS)
 
@@ -29,15 +34,23 @@ def test_any_number_of_ranks_gives_one_result(problem, ranks):
     assert finished.returncode == 0, finished.stderr
     printed = json.loads(finished.stdout)
     assert printed["determinants"] == serial.num_determinants
-    assert [root["energy"] for root in printed["roots"]] == pytest.approx(serial.energies, abs=1e-10)
-    assert [root["pt2_correction"] for root in printed["roots"]] == pytest.approx(serial.pt2_corrections, abs=1e-10)
+    assert [root["energy"] for root in printed["roots"]] == pytest.approx(
+        serial.energies, abs=1e-10
+    )
+    assert [root["pt2_correction"] for root in printed["roots"]] == pytest.approx(
+        serial.pt2_corrections, abs=1e-10
+    )
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_each_rank_holds_its_share_of_the_hamiltonian(problem, ranks, tmp_path):
     path, serial = problem
-    finished = run("mpirun", "-n", ranks, PROGRAMS / "lambdaci", path, *FLAGS, "--checkpoint", tmp_path / "chk")
-    shares = np.array(re.findall(r"Elements on each rank +(.*)", finished.stdout)[-1].split(), dtype=int)
+    finished = run(
+        "mpirun", "-n", ranks, PROGRAMS / "lambdaci", path, *FLAGS, "--checkpoint", tmp_path / "chk"
+    )
+    shares = np.array(
+        re.findall(r"Elements on each rank +(.*)", finished.stdout)[-1].split(), dtype=int
+    )
     assert shares / shares.sum() == pytest.approx([1 / ranks] * ranks, rel=0.1)
     assert load_wavefunction(tmp_path / "chk").energies == pytest.approx(serial.energies, abs=1e-10)
 

@@ -6,18 +6,41 @@ import pytest
 
 import lambdaci
 import pylambdaci
-from molecules import FULL_CI, METHYL, SD, WATER, detci, diatomic, isolated, roots, set_options, set_up
+from molecules import (
+    FULL_CI,
+    METHYL,
+    SD,
+    WATER,
+    detci,
+    diatomic,
+    isolated,
+    roots,
+    set_options,
+    set_up,
+)
 
 RECTANGLE = "H 0.5 0.7 0\nH -0.5 0.7 0\nH 0.5 -0.7 0\nH -0.5 -0.7 0"
 CASES = {
     "closed shell": (WATER, "sto-3g", {}),
     "doublet": (METHYL, "sto-3g", {}),
-    "triplet": ("0 3\n" + diatomic("O", 1.2), "sto-3g", {"docc": [3, 0, 0, 0, 0, 2, 1, 1], "socc": [0, 0, 1, 1, 0, 0, 0, 0]}),
+    "triplet": (
+        "0 3\n" + diatomic("O", 1.2),
+        "sto-3g",
+        {"docc": [3, 0, 0, 0, 0, 2, 1, 1], "socc": [0, 0, 1, 1, 0, 0, 0, 0]},
+    ),
     "frozen core": (diatomic("N", 1.5), "sto-3g", {"freeze_core": True}),
     "frozen open shell": (METHYL, "sto-3g", {"num_frozen_docc": 2}),
     "frozen both": (WATER, "6-31g", {"frozen_docc": [1, 0, 0, 0], "frozen_uocc": [2, 0, 0, 2]}),
-    "restricted": (WATER, "6-31g", {"restricted_docc": [2, 0, 0, 0], "restricted_uocc": [1, 0, 0, 1], "freeze_core": True}),
-    "active": (WATER, "cc-pvdz", {"frozen_docc": [1, 0, 0, 0], "restricted_docc": [1, 0, 0, 0], "active": [3, 0, 2, 2]}),
+    "restricted": (
+        WATER,
+        "6-31g",
+        {"restricted_docc": [2, 0, 0, 0], "restricted_uocc": [1, 0, 0, 1], "freeze_core": True},
+    ),
+    "active": (
+        WATER,
+        "cc-pvdz",
+        {"frozen_docc": [1, 0, 0, 0], "restricted_docc": [1, 0, 0, 0], "active": [3, 0, 2, 2]},
+    ),
     "empty beta": ("1 2\n" + diatomic("H", 1.0), "cc-pvdz", {}),
     "lithium": ("0 2\nLi", "cc-pvdz", {"freeze_core": True}),
     "core potential": ("I\nH 1 1.6", "lanl2dz", {"frozen_docc": [1, 0, 0, 0]}),
@@ -57,7 +80,9 @@ def test_zero_lambda_and_tau_is_cisd(case):
 
 @pytest.mark.parametrize("source", ["field", "charges"])
 def test_external_fields(source):
-    molecule = set_up(WATER + "\nsymmetry c1\nno_com\nno_reorient", "sto-3g", cutoff=FULL_CI, freeze_core=True)
+    molecule = set_up(
+        WATER + "\nsymmetry c1\nno_com\nno_reorient", "sto-3g", cutoff=FULL_CI, freeze_core=True
+    )
     bare = psi4.energy("lambda-ci")
     if source == "field":
         set_options(perturb_h=True, perturb_with="dipole", perturb_dipole=[0.01, 0.02, 0.03])
@@ -68,7 +93,9 @@ def test_external_fields(source):
     try:
         ours = psi4.energy("lambda-ci")
         set_options(cutoff=0)
-        assert psi4.energy("lambda-ci") == pytest.approx(psi4.variable("SCF TOTAL ENERGY"), abs=1e-9)
+        assert psi4.energy("lambda-ci") == pytest.approx(
+            psi4.variable("SCF TOTAL ENERGY"), abs=1e-9
+        )
         # DETCI leaves out the energy of the nuclei among external charges.
         nuclear = psi4.variable("NUCLEAR REPULSION ENERGY") - molecule.nuclear_repulsion_energy()
         assert ours == pytest.approx(detci() + nuclear * (source == "charges"), abs=1e-8)
@@ -77,9 +104,13 @@ def test_external_fields(source):
     assert abs(ours - bare) > 1e-3
 
 
-@pytest.mark.parametrize(("irrep", "index", "multiplicity"), [("b1", 2, 1), ("A2", 1, 3), ("B2", 3, 3)])
+@pytest.mark.parametrize(
+    ("irrep", "index", "multiplicity"), [("b1", 2, 1), ("A2", 1, 3), ("B2", 3, 3)]
+)
 def test_other_irreps_and_spins(irrep, index, multiplicity):
-    set_up(WATER, "sto-3g", cutoff=FULL_CI, root_irrep=irrep, multiplicity=multiplicity, num_roots=2)
+    set_up(
+        WATER, "sto-3g", cutoff=FULL_CI, root_irrep=irrep, multiplicity=multiplicity, num_roots=2
+    )
     psi4.energy("lambda-ci")
     ours = roots(2)
     # DETCI lets higher spins in among its roots.
@@ -96,7 +127,14 @@ def difference_from_casscf():
 
 
 def test_casscf_orbitals_as_the_reference():
-    set_up(WATER, "6-31g", restricted_docc=[2, 0, 1, 0], active=[2, 0, 0, 2], cutoff=FULL_CI, mcscf_e_convergence=1e-10)
+    set_up(
+        WATER,
+        "6-31g",
+        restricted_docc=[2, 0, 1, 0],
+        active=[2, 0, 0, 2],
+        cutoff=FULL_CI,
+        mcscf_e_convergence=1e-10,
+    )
     assert abs(isolated(difference_from_casscf)) < 1e-8
 
 
@@ -110,19 +148,30 @@ def test_a_reference_from_before_freeze_core_was_set():
 def test_density_fitting():
     set_up(WATER, "cc-pvdz", cutoff=0, tau=0, freeze_core=True, integrals="df")
     fitted = psi4.energy(SD)
-    assert psi4.variable("LAMBDA-CI TOTAL ENERGY") == pytest.approx(psi4.variable("SCF TOTAL ENERGY"), abs=1e-9)
+    assert psi4.variable("LAMBDA-CI TOTAL ENERGY") == pytest.approx(
+        psi4.variable("SCF TOTAL ENERGY"), abs=1e-9
+    )
     assert 1e-6 < abs(fitted - detci("cisd")) < 3e-4
 
 
 def test_density_fitting_equals_psi4s_in_an_active_space():
-    set_up(WATER, "cc-pvdz", restricted_docc=[2, 0, 1, 0], active=[2, 0, 0, 2], scf_type="df", mcscf_type="df")
+    set_up(
+        WATER,
+        "cc-pvdz",
+        restricted_docc=[2, 0, 1, 0],
+        active=[2, 0, 0, 2],
+        scf_type="df",
+        mcscf_type="df",
+    )
     set_options(cutoff=FULL_CI, integrals="df", mcscf_e_convergence=1e-10)
     assert abs(isolated(difference_from_casscf)) < 1e-7
 
 
 def test_more_than_64_orbitals_with_little_memory():
-    """The path of Cu2O2: an out-of-core SCF whose integrals are used again, and a checked search."""
-    geometry = "C 0 0 0.667\nC 0 0 -0.667\n" + "\n".join(f"H 0 {y} {z}" for y in (0.92, -0.92) for z in (1.23, -1.23))
+    """The path of Cu2O2: an out-of-core SCF, whose integrals are used again."""
+    geometry = "C 0 0 0.667\nC 0 0 -0.667\n" + "\n".join(
+        f"H 0 {y} {z}" for y in (0.92, -0.92) for z in (1.23, -1.23)
+    )
     set_up(geometry, "aug-cc-pvdz", scf_type="out_of_core", freeze_core=True, cutoff=0.7)
     psi4.core.set_memory_bytes(60_000_000)
     energy, wavefunction = psi4.energy("lambda-ci", return_wfn=True)
@@ -133,7 +182,10 @@ def test_more_than_64_orbitals_with_little_memory():
     reference = wavefunction.reference_wavefunction()
     lambdaci.write_fcidump("all.fcidump", ref_wfn=reference)
     whole = pylambdaci.solve("all.fcidump", lambda_=0.7, search="both")
-    assert (whole.num_determinants, whole.energy) == (result.num_determinants, pytest.approx(energy, abs=1e-9))
+    assert (whole.num_determinants, whole.energy) == (
+        result.num_determinants,
+        pytest.approx(energy, abs=1e-9),
+    )
     set_options(cutoff=0, tau=0)
     ours = psi4.energy(SD, ref_wfn=reference)
     set_options(scf_type="pk")
@@ -165,18 +217,26 @@ def test_properties_of_each_root_and_transition(geometry):
     expected = dipole("CI ROOT 0 -> ROOT 1")
     assert np.abs(transition) == pytest.approx(np.abs(expected), abs=1e-5)
     gap = np.ptp(roots(2, method="CI"))
-    assert strength == pytest.approx(2 / 3 * gap * (expected @ expected) / psi4.constants.dipmom_au2debye**2, rel=1e-3)
+    assert strength == pytest.approx(
+        2 / 3 * gap * (expected @ expected) / psi4.constants.dipmom_au2debye**2, rel=1e-3
+    )
 
 
 def test_density_matrices_equal_detcis():
-    set_up(WATER + "\nsymmetry c1", "sto-3g", cutoff=FULL_CI, r_convergence=1e-8, opdm=True, tpdm=True)
+    set_up(
+        WATER + "\nsymmetry c1", "sto-3g", cutoff=FULL_CI, r_convergence=1e-8, opdm=True, tpdm=True
+    )
     wavefunction = psi4.energy("lambda-ci", return_wfn=True)[1]
 
     def densities(method):
         theirs = psi4.energy(method, return_wfn=True)[1]
-        return np.array(theirs.Da()), [np.array(theirs.get_tpdm(spins, False)) for spins in ("AA", "AB", "BB")]
+        return np.array(theirs.Da()), [
+            np.array(theirs.get_tpdm(spins, False)) for spins in ("AA", "AB", "BB")
+        ]
 
     one, two = detci(call=densities)
     np.testing.assert_allclose(wavefunction.Da(), one, atol=1e-6)
     # The orbitals of the two may differ in sign.
-    np.testing.assert_allclose(np.abs(lambdaci.result(wavefunction).wavefunction.rdm2s()), np.abs(two), atol=1e-6)
+    np.testing.assert_allclose(
+        np.abs(lambdaci.result(wavefunction).wavefunction.rdm2s()), np.abs(two), atol=1e-6
+    )

@@ -18,7 +18,9 @@ def test_the_full_ci_gradient():
     ours, wavefunction = psi4.gradient("lambda-ci", return_wfn=True)
     energy = psi4.variable("CURRENT ENERGY")
     assert energy == wavefunction.energy() == pytest.approx(detci(), abs=1e-8)
-    assert np.array(ours) == pytest.approx(detci(call=lambda method: np.array(psi4.gradient(method))), abs=1e-7)
+    assert np.array(ours) == pytest.approx(
+        detci(call=lambda method: np.array(psi4.gradient(method))), abs=1e-7
+    )
 
 
 def test_a_gradient_in_a_field_has_no_free_rotations():
@@ -29,10 +31,19 @@ def test_a_gradient_in_a_field_has_no_free_rotations():
     assert ours == pytest.approx(np.array(psi4.gradient("scf")), abs=1e-5)
 
 
-@pytest.mark.parametrize(("method", "cutoff", "theirs"), [("lambda-ci", FULL_CI, "fci"), (SD, 0, "cisd")])
+@pytest.mark.parametrize(
+    ("method", "cutoff", "theirs"), [("lambda-ci", FULL_CI, "fci"), (SD, 0, "cisd")]
+)
 def test_frequencies_in_the_lower_symmetry(method, cutoff, theirs):
     geometry = "O\nH 1 1.0288\nH 1 1.0288 2 96.73"
-    set_up(geometry, "sto-3g", lambdaci__lambda=cutoff, lambdaci__tau=0, frozen_docc=[1, 0, 0, 0], root_irrep="A1")
+    set_up(
+        geometry,
+        "sto-3g",
+        lambdaci__lambda=cutoff,
+        lambdaci__tau=0,
+        frozen_docc=[1, 0, 0, 0],
+        root_irrep="A1",
+    )
     ours = frequencies(method)
     psi4.core.clean_options()
     set_up(geometry, "sto-3g", freeze_core=True, e_convergence=1e-11, d_convergence=1e-10)
@@ -47,15 +58,22 @@ def test_degenerate_orbitals_that_split_on_bending():
 
 def test_an_excited_state_that_is_not_the_lowest_of_the_subgroup():
     """In Cs, water's B2 states share their irrep with the ground state."""
-    molecule = set_up(WATER, "sto-3g", cutoff=FULL_CI, freeze_core=True, root_irrep="B2", fd_project=True)
+    molecule = set_up(
+        WATER, "sto-3g", cutoff=FULL_CI, freeze_core=True, root_irrep="B2", fd_project=True
+    )
     energy, geometry = psi4.energy("lambda-ci"), np.array(molecule.geometry())
     hessian = np.array(psi4.hessian("lambda-ci", ref_gradient=psi4.core.Matrix(3, 3)))
     # The antisymmetric stretch, free of translation and rotation, taken without any symmetry.
     rigid = [np.tile([0, 1, 0], 3), np.cross([1, 0, 0], geometry).ravel()]
-    symmetric = np.array([[0, 1, 0, 0, 0, 0, 0, 0, 0], [0, 0, 0, 0, 1, 0, 0, 1, 0], [0, 0, 0, 0, 0, 1, 0, 0, -1]])
+    symmetric = np.array(
+        [[0, 1, 0, 0, 0, 0, 0, 0, 0], [0, 0, 0, 0, 1, 0, 0, 1, 0], [0, 0, 0, 0, 0, 1, 0, 0, -1]]
+    )
     direction = np.cross(*(symmetric @ motion for motion in rigid)) @ symmetric
     direction /= np.linalg.norm(direction)
-    atoms = "\n".join(f"{a} {x} {y} {z}" for a, (x, y, z) in zip("OHH", geometry + 0.005 * direction.reshape(3, 3)))
+    atoms = "\n".join(
+        f"{a} {x} {y} {z}"
+        for a, (x, y, z) in zip("OHH", geometry + 0.005 * direction.reshape(3, 3))
+    )
     set_up(atoms + "\nunits bohr\nsymmetry c1", "sto-3g", root_irrep="A", num_roots=6)
     psi4.energy("lambda-ci")
     rise = min(np.subtract(roots(6), energy), key=abs)

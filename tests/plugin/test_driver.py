@@ -25,7 +25,10 @@ def test_variables_stand_globally_and_on_the_wavefunction():
         "LAMBDA+SD-CI ROOT 0 PT2 CORRECTION ENERGY": result.pt2_corrections[0],
         "LAMBDA+SD-CI EXTRAPOLATED ENERGY": result.extrapolation.energies[1],
     }
-    for method, roots in {"LAMBDA-CI": result.reference, "LAMBDA+SD-CI": result.wavefunction}.items():
+    for method, roots in {
+        "LAMBDA-CI": result.reference,
+        "LAMBDA+SD-CI": result.wavefunction,
+    }.items():
         expected |= {
             f"{method} TOTAL ENERGY": roots.energies[1],
             f"{method} CORRELATION ENERGY": roots.energies[1] - scf,
@@ -39,7 +42,17 @@ def test_variables_stand_globally_and_on_the_wavefunction():
 
 
 def test_the_wavefunction_carries_the_correlated_density():
-    set_up(WATER, "6-31g", cutoff=0, tau=0, freeze_core=True, scf_type="pk", r_convergence=1e-7, cubeprop_tasks=["density"], cubic_grid_spacing=[0.5] * 3)
+    set_up(
+        WATER,
+        "6-31g",
+        cutoff=0,
+        tau=0,
+        freeze_core=True,
+        scf_type="pk",
+        r_convergence=1e-7,
+        cubeprop_tasks=["density"],
+        cubic_grid_spacing=[0.5] * 3,
+    )
     reference = psi4.energy("scf", return_wfn=True)[1]
     before = np.array(reference.Da_subset("AO"))
     ours = psi4.energy(SD, ref_wfn=reference, return_wfn=True)[1]
@@ -62,7 +75,9 @@ def test_natural_orbitals_go_to_molden_and_into_another_run(geometry):
     energy, natural = psi4.energy("lambda-ci", return_wfn=True)
     occupations = lambdaci.result(natural).natural_orbitals.occupations
     psi4.molden(natural, "natural.molden", dovirtual=True)
-    written = np.array(re.findall(r"Occup= *(\S+)", Path("natural.molden").read_text()), dtype=float)
+    written = np.array(
+        re.findall(r"Occup= *(\S+)", Path("natural.molden").read_text()), dtype=float
+    )
     assert written.sum() == pytest.approx(2 + occupations.sum(), abs=1e-3)
     assert ((written > 1e-3) & (written < 0.1)).any()
 
@@ -86,7 +101,10 @@ def test_the_json_entry_point():
     job = {
         "schema_name": "qc_schema_input",
         "schema_version": 1,
-        "molecule": {"geometry": [0, 0, 0, 0, 0, 0.74 / psi4.constants.bohr2angstroms], "symbols": ["H", "H"]},
+        "molecule": {
+            "geometry": [0, 0, 0, 0, 0, 0.74 / psi4.constants.bohr2angstroms],
+            "symbols": ["H", "H"],
+        },
         "driver": "energy",
         "model": {"method": SD, "basis": "cc-pvdz"},
         "keywords": {"lambda": 0.0, "tau": 0.0},
@@ -119,7 +137,9 @@ def test_a_scan_holds_occupations_and_keeps_its_points():
     assert curve.energies[[0, 2]] == pytest.approx([-108.86776449, -108.51641235], abs=1e-7)
     assert list(curve.failures) == [0.0]
     np.testing.assert_equal(curve.column("lambda-ci determinants"), [1, np.nan, 2])
-    np.testing.assert_allclose(np.loadtxt("curve.csv", delimiter=",", skiprows=1)[:, 1], curve.energies)
+    np.testing.assert_allclose(
+        np.loadtxt("curve.csv", delimiter=",", skiprows=1)[:, 1], curve.energies
+    )
     assert not psi4.core.has_option_changed("SCF", "DOCC")
 
 
@@ -136,7 +156,11 @@ def test_a_hundred_calls_leave_nothing_behind():
 
     def state():
         gc.collect()
-        changed = [name for name in psi4.core.get_global_option_list() if psi4.core.has_global_option_changed(name)]
+        changed = [
+            name
+            for name in psi4.core.get_global_option_list()
+            if psi4.core.has_global_option_changed(name)
+        ]
         scratch = sorted(path.name for path in Path("scratch").iterdir())
         return changed, scratch, len(list(Path("/proc/self/fd").iterdir()))
 

@@ -22,7 +22,12 @@ def test_a_block_beats_a_global_and_both_survive_clean_options():
         psithon("set lambda 3\nset tau 1e-3\nset lambdaci {\n tau 1e-4\n selection Amplitude\n}")
         psi4.set_options({"lambdaci__num_roots": 2})
         options = options_of()
-        assert (options.lambda_, options.tau, options.selection, options.num_roots) == (3, 1e-4, "AMPLITUDE", 2)
+        assert (options.lambda_, options.tau, options.selection, options.num_roots) == (
+            3,
+            1e-4,
+            "AMPLITUDE",
+            2,
+        )
 
 
 @pytest.mark.parametrize(("text", "value"), [("1.0E+2", 100), ("inf", float("inf")), ("2", 2)])

@@ -1,4 +1,4 @@
-"""Kinds of fault that have hit the users of other CI programs, on the molecules that showed them."""
+"""Kinds of fault that have hit the users of other CI programs."""
 
 import re
 
@@ -19,10 +19,22 @@ def run(method="lambda-ci"):
 
 def dense_spectrum(wavefunction, result, lowest):
     """Diagonalise in our determinants, with integrals that come straight from Psi4."""
-    pitzer = np.hstack([a @ c for a, c in zip(wavefunction.aotoso().nph, wavefunction.Ca().nph) if c.size])
-    orbitals, mints = psi4.core.Matrix.from_array(pitzer), psi4.core.MintsHelper(wavefunction.basisset())
+    pitzer = np.hstack(
+        [a @ c for a, c in zip(wavefunction.aotoso().nph, wavefunction.Ca().nph) if c.size]
+    )
+    orbitals, mints = (
+        psi4.core.Matrix.from_array(pitzer),
+        psi4.core.MintsHelper(wavefunction.basisset()),
+    )
     one_body = pitzer.T @ (mints.ao_kinetic().np + mints.ao_potential().np) @ pitzer
-    model = twin.Model(one_body, np.array(mints.mo_eri(*[orbitals] * 4)), None, None, 0, wavefunction.molecule().nuclear_repulsion_energy())
+    model = twin.Model(
+        one_body,
+        np.array(mints.mo_eri(*[orbitals] * 4)),
+        None,
+        None,
+        0,
+        wavefunction.molecule().nuclear_repulsion_energy(),
+    )
     return twin.spectrum(model, twin.determinants_of(result.wavefunction, model.size), lowest)[:2]
 
 
@@ -52,12 +64,17 @@ def test_an_unconverged_run_sets_no_energy():
     set_up(WATER, "6-31g", num_dets=1200, num_roots=2, lambdaci__maxiter=2)
     with pytest.raises(psi4.ConvergenceError, match="MAXITER"):
         psi4.energy("lambda-ci")
-    assert not [name for name in psi4.core.variables() if name == "CURRENT ENERGY" or "LAMBDA" in name]
+    assert not [
+        name for name in psi4.core.variables() if name == "CURRENT ENERGY" or "LAMBDA" in name
+    ]
 
 
 @pytest.mark.parametrize(
     ("geometry", "options", "available"),
-    [("0 3\n" + diatomic("H", 0.74), {"cutoff": FULL_CI, "num_roots": 20}, 11), (WATER, {"cutoff": 0, "num_roots": 3}, 1)],
+    [
+        ("0 3\n" + diatomic("H", 0.74), {"cutoff": FULL_CI, "num_roots": 20}, 11),
+        (WATER, {"cutoff": 0, "num_roots": 3}, 1),
+    ],
 )
 def test_too_many_roots(geometry, options, available):
     set_up(geometry, "cc-pvdz", **options)
@@ -66,11 +83,20 @@ def test_too_many_roots(geometry, options, available):
 
 
 def test_no_quintet_among_the_singlets():
-    set_up(diatomic("C", 2.5), "sto-3g", docc=[2, 0, 0, 0, 0, 2, 1, 1], cutoff=FULL_CI, num_roots=6, freeze_core=True)
+    set_up(
+        diatomic("C", 2.5),
+        "sto-3g",
+        docc=[2, 0, 0, 0, 0, 2, 1, 1],
+        cutoff=FULL_CI,
+        num_roots=6,
+        freeze_core=True,
+    )
     ours = run()[1]
     lambdaci.write_fcidump("cas")
     integrals = pylambdaci.read_fcidump("cas")
-    model = twin.Model(integrals.one_body(), integrals.two_body(), None, None, 0, integrals.constant)
+    model = twin.Model(
+        integrals.one_body(), integrals.two_body(), None, None, 0, integrals.constant
+    )
     energies, s2, _ = twin.spectrum(model, twin.determinants_of(ours.wavefunction, 8))
     assert (s2[energies < ours.energies[-1]] > 5.9).any()
     assert ours.energies == pytest.approx(energies[s2 < 1][:6], abs=1e-8)
@@ -78,7 +104,15 @@ def test_no_quintet_among_the_singlets():
 
 
 def test_degenerate_spins_do_not_mix():
-    set_up(diatomic("H", 20) + "\nsymmetry c1", "sto-3g", cutoff=FULL_CI, multiplicity=0, num_roots=2, guess="core", fail_on_maxiter=False)
+    set_up(
+        diatomic("H", 20) + "\nsymmetry c1",
+        "sto-3g",
+        cutoff=FULL_CI,
+        multiplicity=0,
+        num_roots=2,
+        guess="core",
+        fail_on_maxiter=False,
+    )
     psi4.energy("lambda-ci")
     assert roots(2, "S2") == pytest.approx([0, 2], abs=1e-9)
     assert roots(2) == pytest.approx([2 * -0.46658185] * 2, abs=1e-7)
@@ -104,22 +138,35 @@ def test_no_collapse_under_a_tight_tolerance():
 def test_word_boundaries(size):
     """Two electrons: CISD is full CI, whose matrix is (pr|qs) + h_pr d_qs + d_pr h_qs."""
     basis, total = ("aug-cc-pvqz", 92) if size < 92 else ("aug-cc-pv5z", 160)
-    set_up(diatomic("H", 0.74), basis, integrals="df", df_basis_scf="cc-pvdz-jkfit", cutoff=0, tau=0)
+    set_up(
+        diatomic("H", 0.74), basis, integrals="df", df_basis_scf="cc-pvdz-jkfit", cutoff=0, tau=0
+    )
     set_options(num_frozen_uocc=total - size, r_convergence=1e-7)
     wavefunction, result = run(SD)
 
     orbitals = wavefunction._lambdaci.orbitals
-    coefficients = np.hstack(wavefunction.aotoso().nph) @ orbitals.coefficients[:, orbitals.correlated]
+    coefficients = (
+        np.hstack(wavefunction.aotoso().nph) @ orbitals.coefficients[:, orbitals.correlated]
+    )
     primary, zero = wavefunction.basisset(), psi4.core.BasisSet.zero_ao_basis_set()
-    mints, auxiliary = psi4.core.MintsHelper(primary), wavefunction.reference_wavefunction().get_basisset("DF_BASIS_SCF")
+    mints, auxiliary = (
+        psi4.core.MintsHelper(primary),
+        wavefunction.reference_wavefunction().get_basisset("DF_BASIS_SCF"),
+    )
     one_body = coefficients.T @ (mints.ao_kinetic().np + mints.ao_potential().np) @ coefficients
     metric = np.linalg.cholesky(np.squeeze(mints.ao_eri(auxiliary, zero, auxiliary, zero)))
-    factors = coefficients.T @ np.squeeze(mints.ao_eri(auxiliary, zero, primary, primary)) @ coefficients
+    factors = (
+        coefficients.T @ np.squeeze(mints.ao_eri(auxiliary, zero, primary, primary)) @ coefficients
+    )
     factors = np.tensordot(np.linalg.inv(metric), factors, axes=1)
 
     amplitudes = np.zeros((size, size))
-    amplitudes[tuple(spin[:, 0] for spin in result.wavefunction.determinants())] = result.wavefunction.vectors[0]
-    image = one_body @ amplitudes + amplitudes @ one_body + (factors @ amplitudes @ factors).sum(axis=0)
+    amplitudes[tuple(spin[:, 0] for spin in result.wavefunction.determinants())] = (
+        result.wavefunction.vectors[0]
+    )
+    image = (
+        one_body @ amplitudes + amplitudes @ one_body + (factors @ amplitudes @ factors).sum(axis=0)
+    )
     electronic = result.energy - wavefunction.molecule().nuclear_repulsion_energy()
     assert np.linalg.norm(image - electronic * amplitudes) < 1e-6
     assert result.energy < psi4.variable("SCF TOTAL ENERGY") - 0.03
@@ -127,12 +174,20 @@ def test_word_boundaries(size):
     np.testing.assert_allclose(result.wavefunction.rdm1(), 2 * amplitudes @ amplitudes, atol=1e-12)
     mixed = result.wavefunction.rdm2s()[1]
     for p in (0, size - 1):
-        np.testing.assert_allclose(mixed[p], np.einsum("r,qs->qrs", amplitudes[p], amplitudes), atol=1e-12)
+        np.testing.assert_allclose(
+            mixed[p], np.einsum("r,qs->qrs", amplitudes[p], amplitudes), atol=1e-12
+        )
 
 
 def test_an_impossible_size_is_refused_with_a_lambda_that_fits():
     set_up(diatomic("N", 1.09768), "cc-pvdz", docc=N2_DOCC, cutoff=100)
     psi4.set_memory("500 MB")
-    with pytest.raises(psi4.ValidationError, match=r"about 1.\d+e\+11 determinants and .* TB") as caught:
+    with pytest.raises(
+        psi4.ValidationError, match=r"about 1.\d+e\+11 determinants and .* TB"
+    ) as caught:
         psi4.energy("lambda-ci")
-    assert 3 < float(re.search(r"LAMBDA (\S+) \(\d+ determinants\) would fit", str(caught.value))[1]) < 9
+    assert (
+        3
+        < float(re.search(r"LAMBDA (\S+) \(\d+ determinants\) would fit", str(caught.value))[1])
+        < 9
+    )

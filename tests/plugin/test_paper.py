@@ -5,7 +5,18 @@ import psi4
 import pytest
 
 import lambdaci
-from molecules import C2_DOCC, N2_DOCC, SD, WATER, diatomic, isolated, output, roots, set_options, set_up
+from molecules import (
+    C2_DOCC,
+    N2_DOCC,
+    SD,
+    WATER,
+    diatomic,
+    isolated,
+    output,
+    roots,
+    set_options,
+    set_up,
+)
 
 # Table II: E(He_n) - n E(He) in mEh, for Lambda = 2, 3, ... 10.
 SEPARABILITY = {
@@ -16,7 +27,11 @@ SEPARABILITY = {
 
 
 def helium_energies(count):
-    set_up("\n".join(f"He 0 0 {100 * atom}" for atom in range(count)) + "\nsymmetry d2h", "cc-pvdz", scf_type="pk")
+    set_up(
+        "\n".join(f"He 0 0 {100 * atom}" for atom in range(count)) + "\nsymmetry d2h",
+        "cc-pvdz",
+        scf_type="pk",
+    )
     reference, energies = psi4.energy("scf", return_wfn=True)[1], []
     for cutoff in range(2, 11):
         set_options(cutoff=cutoff)
@@ -33,7 +48,11 @@ def test_table_2(count):
 
 @pytest.mark.parametrize(
     ("smoothing", "energy"),
-    [({}, -108.920980680), ({"smooth_lambda": 2.5}, -108.908770129), ({"smooth_lambda": 1}, -108.857233023)],
+    [
+        ({}, -108.920980680),
+        ({"smooth_lambda": 2.5}, -108.908770129),
+        ({"smooth_lambda": 1}, -108.857233023),
+    ],
 )
 def test_frozen_core_and_smoothed_nitrogen(smoothing, energy):
     set_up(diatomic("N", 1.6), "6-31g", docc=N2_DOCC, freeze_core=True, cutoff=3, **smoothing)
@@ -54,8 +73,26 @@ def test_the_smoothed_curve_has_no_jump_where_the_plain_one_has():
 
 
 C2_ROOTS = {
-    1.25: (1825, [(-75.61835483, 0.001), (-75.50842080, 0.004), (-75.50451569, 0.003), (-75.42051153, 5.989), (-75.36094493, 5.992), (-75.34212879, 0.006)]),
-    2.00: (5040, [(-75.47405670, 0.002), (-75.47023118, 0.002), (-75.44647080, 0.006), (-75.39430595, 5.986)]),
+    1.25: (
+        1825,
+        [
+            (-75.61835483, 0.001),
+            (-75.50842080, 0.004),
+            (-75.50451569, 0.003),
+            (-75.42051153, 5.989),
+            (-75.36094493, 5.992),
+            (-75.34212879, 0.006),
+        ],
+    ),
+    2.00: (
+        5040,
+        [
+            (-75.47405670, 0.002),
+            (-75.47023118, 0.002),
+            (-75.44647080, 0.006),
+            (-75.39430595, 5.986),
+        ],
+    ),
 }
 
 
@@ -74,8 +111,14 @@ def test_carbon_singlets_with_none_missed(distance):
     # Without a spin the triplets come too, so the quintets are found among more roots.
     set_options(multiplicity=0, num_roots=len(spectrum) + 8)
     psi4.energy("lambda-ci")
-    even = [pair for pair in zip(roots(len(spectrum) + 8), roots(len(spectrum) + 8, "S2")) if abs(pair[1] - 2) > 1]
-    assert np.array(even[: len(spectrum)])[:, 0] == pytest.approx(np.array(spectrum)[:, 0], abs=1e-7)
+    even = [
+        pair
+        for pair in zip(roots(len(spectrum) + 8), roots(len(spectrum) + 8, "S2"))
+        if abs(pair[1] - 2) > 1
+    ]
+    assert np.array(even[: len(spectrum)])[:, 0] == pytest.approx(
+        np.array(spectrum)[:, 0], abs=1e-7
+    )
 
 
 @pytest.mark.parametrize("search", ["prescreen", "bfs", "both"])
@@ -93,9 +136,18 @@ def test_a_small_lambda_prime_is_warned_of():
     assert f"LAMBDA_PRIME 2 loses {lost:.0f} of the 2474" in output()
 
 
-@pytest.mark.parametrize(("distance", "verdict"), [(1.09768, "single-reference"), (2.19536, "multireference")])
+@pytest.mark.parametrize(
+    ("distance", "verdict"), [(1.09768, "single-reference"), (2.19536, "multireference")]
+)
 def test_the_verdict_on_nitrogen(distance, verdict):
-    set_up(diatomic("N", distance), "6-31g", docc=N2_DOCC, freeze_core=True, cutoff=1.5, plots=distance > 2)
+    set_up(
+        diatomic("N", distance),
+        "6-31g",
+        docc=N2_DOCC,
+        freeze_core=True,
+        cutoff=1.5,
+        plots=distance > 2,
+    )
     wavefunction = psi4.energy("lambda-ci", return_wfn=True)[1]
     assert lambdaci.result(wavefunction).diagnostic.verdict == verdict
     assert f"Verdict: {verdict}." in output()
@@ -117,8 +169,19 @@ def test_the_suggested_lines_run_as_a_casscf_input():
 
 
 def test_one_space_serves_several_states():
-    set_up(diatomic("C", 1.25), "6-31g", docc=C2_DOCC, freeze_core=True, cutoff=1.5, tau=1e-6, num_roots=3, follow_root=2)
+    set_up(
+        diatomic("C", 1.25),
+        "6-31g",
+        docc=C2_DOCC,
+        freeze_core=True,
+        cutoff=1.5,
+        tau=1e-6,
+        num_roots=3,
+        follow_root=2,
+    )
     assert psi4.energy(SD) == roots(3, method="LAMBDA+SD-CI")[2]
     gains = np.subtract(roots(3), roots(3, method="LAMBDA+SD-CI"))
     assert (gains > 0.02).all()
-    assert all(-0.01 < correction < 0 for correction in roots(3, "PT2 CORRECTION ENERGY", "LAMBDA+SD-CI"))
+    assert all(
+        -0.01 < correction < 0 for correction in roots(3, "PT2 CORRECTION ENERGY", "LAMBDA+SD-CI")
+    )

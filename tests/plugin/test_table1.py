@@ -99,7 +99,11 @@ def test_lambda_ci(row):
 
 @pytest.mark.parametrize(
     ("distance", "scheme", "row"),
-    [pytest.param(*key, row, id=f"{key[0]}-{key[1]}-{row[0]}") for key, rows in LAMBDA_SD_CI.items() for row in rows],
+    [
+        pytest.param(*key, row, id=f"{key[0]}-{key[1]}-{row[0]}")
+        for key, rows in LAMBDA_SD_CI.items()
+        for row in rows
+    ],
 )
 def test_lambda_sd_ci(distance, scheme, row):
     tau, paper_count, paper_energy, paper_corrected, count, energy, corrected = row

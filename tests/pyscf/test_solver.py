@@ -42,10 +42,14 @@ def test_densities_follow_pyscfs_conventions():
     mine, other = ours.run().ci, theirs.run().ci
     assert ours.e_tot == pytest.approx(theirs.e_tot, abs=1e-8)
     shape = 6, (3, 2)
-    for a, b in zip(ours.fcisolver.make_rdm12s(mine[1], *shape), theirs.fcisolver.make_rdm12s(other[1], *shape)):
+    for a, b in zip(
+        ours.fcisolver.make_rdm12s(mine[1], *shape), theirs.fcisolver.make_rdm12s(other[1], *shape)
+    ):
         np.testing.assert_allclose(a, b, atol=1e-6)
     transition = np.abs(theirs.fcisolver.trans_rdm1(*other, *shape))
-    np.testing.assert_allclose(np.abs(ours.fcisolver.trans_rdm1(*mine, *shape)), transition, atol=1e-6)
+    np.testing.assert_allclose(
+        np.abs(ours.fcisolver.trans_rdm1(*mine, *shape)), transition, atol=1e-6
+    )
     assert ours.fcisolver.spin_square(mine[0], *shape) == pytest.approx((0.75, 2))
 
 
@@ -63,7 +67,9 @@ def test_state_averaging_and_another_irrep():
 def test_orbitals_converge_although_the_selection_depends_on_them():
     reference = mean_field("N 0 0 0; N 0 0 1.1", "cc-pvdz", symmetry="d2h")
     fixed, optimised = (driver(reference, 12, 10) for driver in (mcscf.CASCI, mcscf.CASSCF))
-    fixed.fcisolver = optimised.fcisolver = Solver(reference.mol, "lambda+sd-ci", lambda_=1.5, tau=1e-6)
+    fixed.fcisolver = optimised.fcisolver = Solver(
+        reference.mol, "lambda+sd-ci", lambda_=1.5, tau=1e-6
+    )
     assert optimised.run().converged
     assert optimised.e_tot < fixed.run().e_tot - 0.02
     exact = mcscf.CASCI(reference, 12, 10).run(optimised.mo_coeff).e_tot

@@ -1,0 +1,108 @@
+"""Short SIMD vectors of doubles for kernels, which Numba does not offer.
+
+LLVM maps them onto whatever registers the processor has.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+
+class _Lanes(types.Type):  # type: ignore[misc]
+    def __init__(self, count: int) -> None:
+        self.count = count
+        super().__init__(f"Lanes({count})")
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, lanes: _Lanes) -> None:
+        super().__init__(manager, lanes, ir.VectorType(ir.DoubleType(), lanes.count))
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, vector: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    index = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    return builder.gep(builder.bitcast(array.data, vector.as_pointer()), [index], inbounds=True)
+
+
+def _shuffled(builder: Any, left: Any, right: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(
+        left, right, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
+    )
+
+
+def _zeros(_: Any, template: Any) -> Any:
+    """zeros(tuple): as many lanes as the tuple has items."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.get_null_value(context.get_value_type(signature.return_type))
+
+    return _Lanes(len(template))(template), emit
+
+
+def _load(_: Any, array: Any, row: Any, like: Any) -> Any:
+    """load(array, row, like): one row of a contiguous array that is as wide as `like`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(
+            _address(context, builder, signature, arguments, arguments[2].type), align=8
+        )
+
+    return like(array, row, like), emit
+
+
+def _store(_: Any, array: Any, row: Any, lanes: Any) -> Any:
+    """store(array, row, lanes)."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments, arguments[2].type)
+        builder.store(arguments[2], address, align=8)
+
+    return types.void(array, row, lanes), emit
+
+
+def _add_scaled(_: Any, total: Any, factor: Any, lanes: Any) -> Any:
+    """add_scaled(total, factor, lanes): total + factor * lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        zero = cgutils.get_null_value(arguments[0].type)
+        first = builder.insert_element(zero, arguments[1], ir.IntType(32)(0))
+        spread = _shuffled(builder, first, zero, [0] * total.count)
+        product = builder.fmul(spread, arguments[2], flags=["contract"])
+        return builder.fadd(arguments[0], product, flags=["contract"])
+
+    return total(total, types.float64, lanes), emit
+
+
+def _moved_up(_: Any, lanes: Any) -> Any:
+    """moved_up(lanes): the lower half in the place of the upper, with zeros below."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        half, zero = lanes.count // 2, cgutils.get_null_value(arguments[0].type)
+        return _shuffled(builder, arguments[0], zero, [lanes.count] * half + list(range(half)))
+
+    return lanes(lanes), emit
+
+
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    """prefetch(array, index): ask for an item that will be read once. Any index is safe."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(
+            function, [address, *map(cgutils.int32_t, (0, 0, 1))]
+        )  # read, keep briefly, data
+
+    return types.void(array, types.intp), emit
+
+
+zeros, load, store, add_scaled, moved_up, prefetch = map(
+    intrinsic, (_zeros, _load, _store, _add_scaled, _moved_up, _prefetch)
+)

@@ -1,0 +1,23 @@
+"""Named tuples whose arrays run in parallel, handled as one table."""
+
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ._typing import Ints
+
+_Record = TypeVar("_Record", bound=tuple[Any, ...])
+
+
+def take(record: _Record, indices: Ints | Sequence[int]) -> _Record:
+    return type(record)(*(array.take(indices, axis=0) for array in record))
+
+
+def head(record: _Record, count: int) -> _Record:
+    """A copy of the first rows, so that the buffer can be used again."""
+    return type(record)(*(array[:count].copy() for array in record))
+
+
+def concatenate(records: Sequence[_Record]) -> _Record:
+    return type(records[0])(*(np.concatenate(arrays) for arrays in zip(*records)))

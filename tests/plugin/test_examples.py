@@ -1,0 +1,68 @@
+"""The inputs under input_files, run by the real `psi4` program."""
+
+import re
+import subprocess
+
+import psi4
+import pytest
+
+from commands import ROOT, command, run
+
+EXAMPLES = ROOT / "input_files"
+
+
+def printed_numbers(name):
+    finished = run("psi4", EXAMPLES / name, "-o", "example.out")
+    assert finished.returncode == 0, finished.stdout + finished.stderr
+    return [float(number) for number in re.findall(r"-?\d+\.\d*", finished.stdout)], finished.stdout
+
+
+def test_n2_prints_what_the_readme_shows():
+    numbers, text = printed_numbers("n2.dat")
+    assert numbers == pytest.approx([-108.99566412, -109.10033002], abs=1e-6)
+    assert text in (ROOT / "README.md").read_text()
+
+
+def test_excited_states(tmp_path):
+    singlet, triplet = printed_numbers("excited_states.dat")[0]
+    # Within 2 mEh of DETCI's full CI.
+    assert 0 < singlet - S_ < 0.002
+    assert 0 < triplet - T_ < 0.002
+    assert "Transitions from root 0" in (tmp_path / "example.out").read_text()
+    assert "Occup=" in (tmp_path / "excited_states.molden").read_text()
+
+
+def test_from_the_diagnostic_to_coupled_cluster(tmp_path):
+    numbers, text = printed_numbers("diagnostic_to_mrcc.dat")
+    assert "Verdict: multireference" in text
+    assert "Active orbitals: [1, 0, 1, 0]" in text
+    # Within 1 mEh of DETCI's full CI.
+    assert numbers == pytest.approx([M_], abs=0.001)
+    assert len(list(tmp_path.glob("example.*.png"))) == 4
+
+
+def test_an_optimisation_and_its_frequencies():
+    text = printed_numbers("optimize.dat")[1]
+    # DETCI's full CI gives these.
+    assert float(re.search(r"Minimum +(\S+)", text)[1]) == pytest.approx(O_, abs=1e-4)
+    frequencies = re.search(r"Frequencies \[(.*)\]", text)[1].split()
+    assert list(map(float, frequencies)) == pytest.approx(F_, abs=5)
+
+
+def test_from_psi4_to_the_command():
+    printed_numbers("fcidump.dat")
+    assert "-109.0901844" in run("lambdaci", "n2.fcidump", "--lambda", 4).stdout
+
+
+def test_two_jobs_share_a_folder(tmp_path):
+    jobs = [
+        subprocess.Popen(command("psi4", EXAMPLES / "n2.dat", "-o", f"{job}.out", "-s", tmp_path), stdout=subprocess.PIPE, text=True)
+        for job in range(2)
+    ]
+    assert all("-109.100330" in job.communicate()[0] for job in jobs)
+
+
+@pytest.mark.parametrize("path", sorted((EXAMPLES / "paper").glob("*.dat")), ids=lambda path: path.name)
+def test_the_long_inputs_are_valid_psithon(path):
+    """They take minutes. test_paper.py and test_table1.py run their methods."""
+    assert "lambdaci" in compile(psi4.process_input(path.read_text(), print_level=0), path, "exec").co_names
