@@ -18,7 +18,7 @@ from ._ranks import Ranks
 from ._report import render_event
 from ._result import Result
 from ._runtime import Runtime
-from ._threads import Threads
+from ._threads import Threads, default_thread_count
 
 _LOGGER = logging.getLogger("pylambdaci")
 
@@ -43,6 +43,7 @@ def solve(
         threads: The default is OMP_NUM_THREADS, or else every core.
         memory: Bytes, or a text such as "4GB". The default is half of what is available.
         communicator: An mpi4py communicator to divide the work in. All its ranks make this call.
+            Run under `python -m mpi4py`, so that an exception on one rank ends them all.
         **keywords: The Psi4 keywords in lower case; LAMBDA is `lambda_`.
 
     Raises:
@@ -51,16 +52,15 @@ def solve(
     """
     options, method = options_from_keywords(keywords), str(method).lower()
     check_without_psi4(method, options)
-    limit = parse_memory(memory)
+    ranks = Ranks(communicator)
+    threads, limit = resources(threads, memory, ranks)
     if isinstance(integrals, (str, os.PathLike)):
         integrals = read_fcidump(integrals, memory=limit)
     if not isinstance(integrals, Integrals):
         raise InputError(
             f"Give Integrals or the path of an FCIDUMP, not {type(integrals).__name__}."
         )
-    return solve_stored(
-        integrals, method, options, threads, limit, Ranks(communicator), log_event, "lambdaci"
-    )
+    return solve_stored(integrals, method, options, threads, limit, ranks, log_event, "lambdaci")
 
 
 def check_without_psi4(method: str, options: Options) -> None:
@@ -69,11 +69,20 @@ def check_without_psi4(method: str, options: Options) -> None:
         raise InputError("INTEGRALS DF needs Psi4, which computes the integrals. Leave it out.")
 
 
+def resources(threads: int | None, memory: int | str | None, ranks: Ranks) -> tuple[int, int]:
+    """The threads and the bytes of this rank. By default the ranks of a node share it out."""
+    node = os.uname().nodename
+    neighbours = ranks.gather(node).count(node)
+    share = max(1, min(default_thread_count(), (os.cpu_count() or 1) // neighbours))
+    limit = parse_memory(memory) // (neighbours if memory is None else 1)
+    return Threads(share if threads is None else threads).count, min(ranks.gather(limit))
+
+
 def solve_stored(
     integrals: Integrals,
     method: str,
     options: Options,
-    threads: int | None,
+    threads: int,
     memory: int,
     ranks: Ranks,
     report: Callable[[Event], None],

@@ -47,8 +47,8 @@ class Budget:
             runtime.free_bytes,
             system.orbital_irreps,
         )
-        roots = options.num_roots
-        vectors = vector_bytes(roots, subspace_range(roots)[0], runtime.threads.count)
+        roots, threads = options.num_roots, max(runtime.ranks.gather(runtime.threads.count))
+        vectors = vector_bytes(roots, subspace_range(roots)[0], threads)
         self._vector_bytes = vectors // (2 if is_folded(sector) else 1) + 16 * roots
         self.most_determinants = min(
             int(0.9 * self._free) // (_INDEX_BYTES + 8 + self._vector_bytes), _MOST_DETERMINANTS

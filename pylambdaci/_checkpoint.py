@@ -17,7 +17,6 @@ from ._integrals import Diagonal, Packed
 from ._options import KEYWORDS, LAMBDA_CI, Options
 from ._roots import Roots
 from ._runtime import Runtime
-from ._space import Space
 from ._system import System
 from ._threads import default_thread_count
 from ._typing import Floats
@@ -77,38 +76,35 @@ class Checkpoint:
         self._runtime.report(Resumed(path, saved.stages[-1].cycle))
         return saved.stages
 
-    def save_progress(
-        self, cycle: int, space: Space, discarded_energy: Floats, vectors: Callable[[], Floats]
-    ) -> None:
-        if self._wants(cycle, converged=False) and time.monotonic() >= self._next_write:
-            self._write(Stage(cycle, space, vectors(), np.empty(0), np.empty(0), discarded_energy))
+    def save_progress(self, cycle: int, stage: Callable[[], Stage]) -> None:
+        """Save unconverged vectors if the last write is long enough ago."""
+        is_due = time.monotonic() >= self._next_write
+        if self._is_news(cycle, converged=False) and self._runtime.ranks.agree(is_due):
+            self.save(stage())
 
-    def save_roots(self, cycle: int, space: Space, discarded_energy: Floats, roots: Roots) -> None:
-        if self._wants(cycle, converged=True):
-            self._write(
-                Stage(cycle, space, roots.vectors, roots.energies, roots.s2, discarded_energy)
-            )
-
-    def _wants(self, cycle: int, *, converged: bool) -> bool:
-        """Only the first rank writes, and never something less advanced than the file."""
-        if self._path is None or self._runtime.ranks.rank > 0:
-            return False
-        latest = self._stages[-1] if self._stages else None
-        return latest is None or (cycle, converged) >= (latest.cycle, latest.converged)
-
-    def _write(self, stage: Stage) -> None:
-        start = time.monotonic()
-        stages = [*self._stages[: min(stage.cycle, 1)], stage]
-        write_checkpoint(
-            str(self._path), Contents(self._settings, self._system, self._fingerprint, stages)
-        )
-        # Unconverged vectors are not needed again, and can be large.
-        self._stages = [
-            *stages[:-1],
-            stage if stage.converged else stage._replace(vectors=np.empty((0, 0))),
-        ]
-        now = time.monotonic()
+    def save(self, stage: Stage) -> None:
+        if not self._is_news(stage.cycle, converged=stage.converged):
+            return
+        start, failure = time.monotonic(), None
+        earlier = self._stages[: min(stage.cycle, 1)]
+        contents = Contents(self._settings, self._system, self._fingerprint, [*earlier, stage])
+        try:
+            if self._runtime.ranks.rank == 0:
+                write_checkpoint(str(self._path), contents)
+        except InputError as error:
+            failure = error
+        if failure := self._runtime.ranks.agree(failure):
+            raise failure
+        # Only Lambda-CI's vectors are written again, and the others can be large.
+        if stage.cycle or not stage.converged:
+            stage = stage._replace(vectors=np.empty((0, 0)))
+        self._stages, now = [*earlier, stage], time.monotonic()
         self._next_write = now + max(_SHORTEST_INTERVAL, _WORK_PER_WRITE * (now - start))
+
+    def _is_news(self, cycle: int, *, converged: bool) -> bool:
+        """Nothing less advanced than the file may replace it."""
+        reached = [(stage.cycle, stage.converged) for stage in self._stages]
+        return self._path is not None and (cycle, converged) >= max(reached, default=(0, False))
 
     def _difference(self, saved: Contents) -> str:
         for name, value in self._settings.items():

@@ -32,7 +32,7 @@ class Stage(NamedTuple):
     vectors: Floats
     energies: Floats  # empty until the vectors have converged, like s2
     s2: Floats
-    discarded_energy: Floats  # of the selection that made the space
+    discarded_energy: Floats  # for each vector, of the selection that made the space
 
     @property
     def converged(self) -> bool:
@@ -154,4 +154,5 @@ def _stage(archive: zipfile.ZipFile, cycle: int, system: System) -> Stage:
         _array(archive, f"{name}_{cycle}", np.float64, 1) for name in Stage._fields[3:]
     )
     _require(len(energies) == len(s2) and len(s2) in (0, len(vectors)), "roots")
+    _require(len(discarded) == len(vectors), "corrections")
     return Stage(cycle, space, space.embed(listing, vectors), energies, s2, discarded)

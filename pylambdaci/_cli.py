@@ -11,16 +11,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ._api import check_without_psi4, solve_stored
+from ._api import check_without_psi4, resources, solve_stored
 from ._errors import InputError, LambdaCIError
 from ._events import Caution, Event
 from ._fcidump import read_fcidump
-from ._memory import parse_memory
 from ._options import KEYWORDS, LAMBDA_CI, METHODS, Options
 from ._ranks import Ranks
 from ._report import as_json, render_event, render_header, render_result
 from ._result import VERSION
-from ._threads import Threads, default_thread_count
 
 # Where Open MPI, MPICH and Intel MPI, and Slurm tell a process how many others there are.
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -85,11 +83,7 @@ def _calculate(arguments: argparse.Namespace, world: Any) -> None:
     options = Options(**{k.attribute: getattr(arguments, k.attribute) for k in KEYWORDS})
     check_without_psi4(arguments.method, options)
     ranks = Ranks(world)
-    neighbours = ranks.gather(os.uname().nodename).count(os.uname().nodename)
-    share = max(1, min(default_thread_count(), (os.cpu_count() or 1) // neighbours))
-    threads = Threads(share if arguments.threads is None else arguments.threads).count
-    memory = parse_memory(arguments.memory) // (neighbours if arguments.memory is None else 1)
-    memory = min(ranks.gather(memory))
+    threads, memory = resources(arguments.threads, arguments.memory, ranks)
 
     def show(text: str) -> None:
         if ranks.rank == 0 and not arguments.json:

@@ -1,13 +1,16 @@
 """The block Davidson-Liu eigensolver.
 
-A dense block over the lowest determinants gives both the guess and the preconditioner. Beyond the
-roots asked for, a few guard roots are refined until they can no longer fall below those. Without
-them, a state of a hidden symmetry that the guess puts too high would be missed.
+A dense block over the lowest determinants gives both the guess and the preconditioner. The block
+can put states in the wrong order, and one of a hidden symmetry would then never be reached. So the
+block's next states serve as guards, a few at a time: each is refined until it can no longer fall
+below the roots asked for.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import functools
+import itertools
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,14 +19,20 @@ from ._errors import ConvergenceError
 from ._events import Iteration
 from ._hamiltonian import Hamiltonian
 from ._runtime import Runtime
-from ._threads import Threads, even_slices
+from ._subspace import Subspace, spans
 from ._typing import Floats, Ints
 
-DENSE_LIMIT = 300  # a matrix this small is diagonalised outright
-_GUARD_WINDOW = 0.15  # Eh; correlation outside the dense block seldom shifts a state by more
-_MOST_GUARDS = 3
+DEGENERATE = 1e-9  # Eh
+_SMALLEST_BLOCK, _LARGEST_BLOCK = 300, 1200
+_GUARDS_AT_ONCE = 3
+# Guards reach above the last root by a share of what the roots have gained outside the block.
+_WINDOW_SHARE, _NARROWEST_WINDOW, _WIDEST_WINDOW = 0.5, 0.02, 0.15  # the last two in Eh
+# A Ritz value with residual r has at most about r left to fall, and near the end about r**2 / Eh.
+_FALL_PER_SQUARE = 5.0
 _SMALLEST_DENOMINATOR = 0.05  # Eh
-_DEPENDENT = 1e-7  # a direction that loses all but this to orthogonalisation is dropped
+
+# Called in each iteration, with a function that returns the current vectors.
+Listener = Callable[[Callable[[], Floats]], None]
 
 
 class Eigenpairs(NamedTuple):
@@ -33,7 +42,7 @@ class Eigenpairs(NamedTuple):
 
 def most_tracked(num_roots: int) -> int:
     """The roots and their guards."""
-    return num_roots + _MOST_GUARDS + num_roots // 2
+    return num_roots + _GUARDS_AT_ONCE + num_roots // 2
 
 
 def subspace_range(num_roots: int) -> tuple[int, int]:
@@ -41,93 +50,109 @@ def subspace_range(num_roots: int) -> tuple[int, int]:
     return 3 * most_tracked(num_roots), 8 + 4 * most_tracked(num_roots)
 
 
+def block_size(dimension: int, num_roots: int) -> int:
+    """If this is the whole dimension, the matrix is diagonalised outright."""
+    usual = min(max(int(0.6 * dimension**0.5), _SMALLEST_BLOCK), _LARGEST_BLOCK)
+    return min(max(usual, 12 * num_roots), dimension)
+
+
 class Davidson:
     """Finds the lowest eigenpairs of a Hamiltonian, and can be asked again for more."""
 
     def __init__(
-        self, hamiltonian: Hamiltonian, runtime: Runtime, *, tolerance: float, maxiter: int
+        self, hamiltonian: Hamiltonian, runtime: Runtime, maxiter: int, listener: Listener
     ) -> None:
         self._hamiltonian, self._runtime = hamiltonian, runtime
-        self._tolerance, self._maxiter = tolerance, maxiter
+        self._maxiter, self._listener = maxiter, listener
         self._chosen: Ints = np.empty(0, dtype=np.int64)
 
     def solve(
-        self,
-        num_roots: int,
-        *,
-        subspace_size: int,
-        guess: Floats | None = None,
-        on_iteration: Callable[[Callable[[], Floats]], None] = lambda vectors: None,
+        self, num_roots: int, *, tolerance: float, subspace_size: int, guess: Floats | None
     ) -> Eigenpairs:
-        """At least `num_roots` lowest pairs: any guard that is degenerate with the last comes too.
-
-        `on_iteration` gets a function that returns the current vectors.
-        """
-        hamiltonian, ranks = self._hamiltonian, self._runtime.ranks
+        """At least `num_roots` lowest pairs: those that are degenerate with the last come too."""
         self._diagonalise_block(num_roots)
-        if len(self._chosen) == hamiltonian.dimension:
-            count = int(
-                np.searchsorted(self._block.values, self._block.values[num_roots - 1] + 1e-6)
-            )
-            return Eigenpairs(self._block.values[:count], self._block.vectors[:count])
+        levels, most = self._block.values, most_tracked(num_roots)
+        if len(self._chosen) == self._hamiltonian.dimension:
+            count = int(np.searchsorted(levels, levels[num_roots - 1] + DEGENERATE, side="right"))
+            return Eigenpairs(levels[:count], self._block.vectors[:count])
 
-        highest = self._block.values[num_roots - 1] + _GUARD_WINDOW
-        tracked = int(np.searchsorted(self._block.values, highest))
-        tracked = min(max(tracked, num_roots + 1), most_tracked(num_roots))
-        subspace = _Subspace(hamiltonian, self._runtime, subspace_size)
+        def within(window: float) -> int:
+            return int(np.searchsorted(levels, levels[num_roots - 1] + window))
+
+        subspace = Subspace(self._hamiltonian, self._runtime, subspace_size)
+        tracked = tried = min(max(within(_WIDEST_WINDOW), num_roots + 1), most)
         if guess is not None:
-            subspace.extend(guess[:tracked].copy())
-        start = np.zeros((tracked, hamiltonian.dimension))
-        start[:, self._chosen] = self._block.vectors[:tracked]
-        subspace.extend(start)
-        del start
+            subspace.extend(guess[:most].copy())
+        subspace.extend(self._block_states(0, tried))
+        numbers = itertools.count(1)
+        while True:
+            values, rotation = self._converge(subspace, num_roots, tracked, tolerance, numbers)
+            gain = (levels[:num_roots] - values[:num_roots]).max()
+            guards = within(np.clip(_WINDOW_SHARE * gain, _NARROWEST_WINDOW, _WIDEST_WINDOW))
+            if tried >= guards:
+                return Eigenpairs(values, subspace.vectors(rotation))
+            # The old guards must go, or they would hide the new ones among the Ritz values.
+            kept = rotation[: most - 1]
+            subspace.restart(kept, kept[:0])
+            following = min(tried + most - len(kept), guards)
+            subspace.extend(self._block_states(tried, following))
+            tracked, tried = len(subspace), following
 
-        previous = np.zeros((0, 0))
+    def _converge(
+        self,
+        subspace: Subspace,
+        num_roots: int,
+        tracked: int,
+        tolerance: float,
+        numbers: Iterator[int],
+    ) -> tuple[Floats, Floats]:
+        """The values and the rotation of the roots, and of any guards that have converged too."""
+        previous, norms = np.zeros((0, 0)), np.full(tracked, np.inf)
         settled = np.zeros(tracked, dtype=bool)
-        norms = np.full(tracked, np.inf)
-        for number in range(1, self._maxiter + 1):
+        for number in itertools.islice(numbers, self._maxiter):
             values, rotation = subspace.ritz_pairs(tracked)
             # Roots can change places, so the settled ones are looked at again before the end.
             for roots in (np.flatnonzero(~settled), np.flatnonzero(settled)):
                 residuals, norms[roots] = subspace.residuals(values[roots], rotation[roots])
-                converged = norms < self._tolerance
-                settled = converged | (values - norms > values[num_roots - 1])
+                converged, fall = norms < tolerance, np.minimum(norms, _FALL_PER_SQUARE * norms**2)
+                settled = converged | (values - fall > values[num_roots - 1] + DEGENERATE)
                 if not settled[roots].all():
                     break
-            energy = hamiltonian.lowest_energy + values[num_roots - 1]
+            energy = self._hamiltonian.lowest_energy + values[num_roots - 1]
             self._runtime.report(Iteration(number, energy, norms[:num_roots].max(), len(subspace)))
             if settled.all():
                 count = tracked if converged.all() else int(np.argmin(converged))
-                return Eigenpairs(values[:count], subspace.vectors(rotation[:count]))
-            on_iteration(lambda kept=rotation: subspace.vectors(kept))  # type: ignore[misc]
+                return values[:count], rotation[:count]
+            self._listener(functools.partial(subspace.vectors, rotation))
 
-            open_roots = ~settled[roots]
-            corrections = residuals if open_roots.all() else residuals[open_roots]
-            self._precondition(corrections, values[roots[open_roots]], values[0])
-            if len(subspace) + len(corrections) > subspace_size:
+            is_open = ~settled[roots]
+            corrections = residuals if is_open.all() else residuals[is_open]
+            self._precondition(corrections, values[roots[is_open]], values[0])
+            if len(subspace) + len(corrections) > subspace.capacity:
                 earlier = np.zeros((len(previous), len(subspace)))
                 earlier[:, : previous.shape[1]] = previous
                 rotation = subspace.restart(rotation, earlier[~settled[: len(earlier)]])
             previous = rotation
-            if not ranks.agree(subspace.extend(corrections)):
+            if not subspace.extend(corrections):
                 break
         raise ConvergenceError(
             f"Davidson-Liu did not converge in {number} iterations: the residual is "
-            f"{norms[~settled].max():.1e}, not {self._tolerance:.1e}. Raise MAXITER.",
+            f"{norms[~settled].max():.1e}, not {tolerance:.1e}. Raise MAXITER.",
             number,
         )
 
     def _diagonalise_block(self, num_roots: int) -> None:
-        dimension = self._hamiltonian.dimension
-        size = min(
-            max(DENSE_LIMIT, min(int(0.6 * dimension**0.5), 1200), 12 * num_roots), dimension
-        )
+        size = block_size(self._hamiltonian.dimension, num_roots)
         if size > len(self._chosen):
             chosen, dense = self._hamiltonian.principal_block(size)
             values, vectors = np.linalg.eigh(dense)
-            self._chosen, self._block = self._runtime.ranks.agree(
-                (chosen, Eigenpairs(values, vectors.T.copy()))
-            )
+            block = Eigenpairs(values, vectors.T.copy())
+            self._chosen, self._block = self._runtime.ranks.agree((chosen, block))
+
+    def _block_states(self, first: int, last: int) -> Floats:
+        states = np.zeros((last - first, self._hamiltonian.dimension))
+        states[:, self._chosen] = self._block.vectors[first:last]
+        return states
 
     def _precondition(self, residuals: Floats, values: Floats, lowest: float) -> None:
         """Divide by |H_0 - value| in place. Kept positive, the step can never stall."""
@@ -141,100 +166,5 @@ class Davidson:
             gaps = np.abs(diagonal[span] - values[:, None])
             residuals[:, span] /= np.maximum(gaps, _SMALLEST_DENOMINATOR, out=gaps)
 
-        self._runtime.threads.map(divide, _spans(len(diagonal)))
+        self._runtime.threads.map(divide, spans(len(diagonal)))
         residuals[:, self._chosen] = inner @ block.vectors
-
-
-def _spans(dimension: int) -> list[slice]:
-    return even_slices(dimension, 24_576)
-
-
-def _overlaps(threads: Threads, left: Floats, right: Floats) -> Floats:
-    parts = threads.map(lambda span: left[:, span] @ right[:, span].T, _spans(left.shape[1]))
-    return np.asarray(np.sum(parts, axis=0))
-
-
-class _Subspace:
-    """Orthonormal basis vectors V, their images HV, and the small matrix V H V^T."""
-
-    def __init__(self, hamiltonian: Hamiltonian, runtime: Runtime, capacity: int) -> None:
-        self._hamiltonian, self._threads, self._ranks = hamiltonian, runtime.threads, runtime.ranks
-        self._basis = np.empty((capacity, hamiltonian.dimension))
-        self._images = np.empty_like(self._basis)
-        self._projected = np.zeros((0, 0))
-        self._spans = _spans(hamiltonian.dimension)
-
-    def __len__(self) -> int:
-        return len(self._projected)
-
-    def ritz_pairs(self, count: int) -> tuple[Floats, Floats]:
-        values, vectors = self._ranks.agree(np.linalg.eigh(self._projected))
-        return values[:count], vectors.T[:count].copy()
-
-    def vectors(self, rotation: Floats) -> Floats:
-        out = np.empty((len(rotation), self._basis.shape[1]))
-        self._combine(rotation, self._basis, out)
-        return out
-
-    def residuals(self, values: Floats, rotation: Floats) -> tuple[Floats, Floats]:
-        basis, images = self._basis[: len(self)], self._images[: len(self)]
-        out, scaled = np.empty((len(values), basis.shape[1])), values[:, None] * rotation
-
-        def fill(span: slice) -> Floats:
-            part = np.subtract(
-                rotation @ images[:, span], scaled @ basis[:, span], out=out[:, span]
-            )
-            return np.asarray(np.einsum("ij,ij->i", part, part))
-
-        squares = np.sum(self._threads.map(fill, self._spans), axis=0)
-        return out, self._ranks.agree(np.sqrt(squares))
-
-    def extend(self, directions: Floats) -> int:
-        """Add what is new in some directions, which are overwritten. Returns how many are."""
-        old = len(self)
-        for _ in range(3):
-            directions, kept_fraction = self._orthonormalised(directions)
-            if kept_fraction > 0.1:  # no digits were lost, so another pass would change nothing
-                break
-        new = slice(old, old + len(directions))
-        if len(directions):
-            self._basis[new] = directions
-            self._hamiltonian.apply(self._basis[new], self._images[new])
-            self._projected = np.pad(self._projected, (0, len(directions)))
-            border = _overlaps(self._threads, self._images[new], self._basis[: new.stop])
-            self._projected[new], self._projected[:, new] = border, border.T
-        return len(directions)
-
-    def restart(self, current: Floats, earlier: Floats) -> Floats:
-        """Shrink to the current and the earlier Ritz vectors; return the former's new rotation.
-
-        Together they hold the direction of the last step, so convergence hardly slows.
-        """
-        kept = self._ranks.agree(np.linalg.qr(np.vstack([current, earlier]).T)[0].T.copy())
-        self._combine(kept, self._basis, self._basis)
-        self._combine(kept, self._images, self._images)
-        self._projected = kept @ self._projected @ kept.T
-        return current @ kept.T
-
-    def _combine(self, rotation: Floats, source: Floats, target: Floats) -> None:
-        def fill(span: slice) -> None:
-            target[: len(rotation), span] = rotation @ source[: rotation.shape[1], span]
-
-        self._threads.map(fill, self._spans)
-
-    def _orthonormalised(self, directions: Floats) -> tuple[Floats, float]:
-        basis = self._basis[: len(self)]
-        overlaps = _overlaps(self._threads, directions, basis)
-
-        def project(span: slice) -> Floats:
-            part = directions[:, span]
-            part -= overlaps @ basis[:, span]
-            return part @ part.T
-
-        gram = np.sum(self._threads.map(project, self._spans), axis=0)
-        lengths = np.sqrt(np.diag(gram) + (overlaps**2).sum(axis=1) + np.finfo(float).tiny)
-        squares, axes = self._ranks.agree(np.linalg.eigh(gram / np.outer(lengths, lengths)))
-        useful = squares > _DEPENDENT**2
-        rotation = (axes[:, useful] / np.sqrt(squares[useful])).T / lengths
-        self._combine(rotation, directions, directions)
-        return directions[: len(rotation)], float(np.sqrt(squares[useful].min(initial=1.0)))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -24,14 +24,15 @@ from ._search import find_model_space
 from ._selection import second_order_energy, select
 from ._space import Space
 from ._spin import configurations, spin_complete_size, spin_completed
-from ._system import System, target_sector
-from ._typing import Floats, Ints
+from ._system import Sector, System, target_sector
+from ._typing import Bools, Floats, Ints
 from ._wavefunction import Wavefunction
 
 # A selection must not depend on R_CONVERGENCE. Later rounds start from far larger spaces, in
 # which a determinant more or less at the threshold no longer shows in the energy.
 _REFERENCE_TOLERANCE = 1e-9
 _LATER_TOLERANCE = 1e-6
+_UNRELATED = 0.1  # an overlap
 
 
 class _Solved(NamedTuple):
@@ -58,6 +59,8 @@ def run(source: IntegralSource, method: str, options: Options, runtime: Runtime)
         integrals = source.restricted(orbitals)
 
     problem = {"electrons": list(space.electrons), "irrep": model.irrep}
+    # For Lambda-CI this changes which integrals there are to compare.
+    problem["EXTRAPOLATE"] = options.extrapolate and method != LAMBDA_SD_CI
     checkpoint = Checkpoint(method, options, system, runtime, **problem)
     saved = checkpoint.resume(diagonal, integrals)
     cycles = options.sd_cycles if method == LAMBDA_SD_CI else 0
@@ -66,7 +69,9 @@ def run(source: IntegralSource, method: str, options: Options, runtime: Runtime)
             RootSolver(integrals, sector, options, runtime), checkpoint, budget, cycles
         )
         guess = space.embed(saved[0].space.listing(), saved[0].vectors) if saved else None
-        reference = rounds.solve(0, space, guess, np.zeros(options.num_roots), orbitals)
+        reference = rounds.solve(
+            0, space, guess, np.zeros(1 if guess is None else len(guess)), orbitals
+        )
         with runtime.holding(space.nbytes + reference.roots.vectors.nbytes):
             final = rounds.enlarge(reference, saved[1] if len(saved) > 1 else None)
             estimate = None
@@ -97,7 +102,7 @@ def run_in_space(
 ) -> Wavefunction:
     """Solve among given determinants, which keeps the energy smooth while the integrals change."""
     orbitals = space.occupied_orbitals()
-    sector = target_sector(source.system, dataclasses.replace(options, root_irrep=None))
+    sector = Sector(*space.electrons, None, any_spin=options.multiplicity == 0)
     solver = RootSolver(source.restricted(orbitals), sector, options, runtime)
     with runtime.holding(solver.integrals.two_body.nbytes):
         roots = solver.solve(space.over(orbitals), guess=guess)
@@ -125,11 +130,33 @@ class _Rounds:
         tolerance = np.inf
         if cycle < self.cycles or self.solver.options.extrapolate:
             tolerance = _LATER_TOLERANCE if cycle else _REFERENCE_TOLERANCE
-        save = functools.partial(self.checkpoint.save_progress, cycle, space, discarded_energy)
-        inner = space if orbitals is None else space.over(orbitals)
-        roots = self.solver.solve(inner, tolerance=tolerance, guess=guess, on_iteration=save)
-        self.checkpoint.save_roots(cycle, space, discarded_energy, roots)
-        return _Solved(space, roots, discarded_energy)
+
+        def progress(current: Callable[[], Floats]) -> Stage:
+            vectors, none = current(), np.empty(0)
+            corrections = _inherited(discarded_energy, guess, vectors)[0]
+            return Stage(cycle, space, vectors, none, none, corrections)
+
+        roots = self.solver.solve(
+            space if orbitals is None else space.over(orbitals),
+            tolerance=tolerance,
+            guess=guess,
+            listener=lambda current: self.checkpoint.save_progress(
+                cycle, lambda: progress(current)
+            ),
+        )
+        corrections, is_new = _inherited(discarded_energy, guess, roots.vectors)
+        integrals, runtime = self.solver.integrals, self.solver.runtime
+        if cycle and runtime.ranks.agree(is_new.any()):
+            runtime.warn(
+                f"Root {np.argmax(is_new)} of cycle {cycle} is a state that the selection was not "
+                "made for. Its PT2 correction is its own, from all that lies outside the space. "
+                "Raise LAMBDA, NUM_ROOTS or SD_CYCLES."
+            )
+            corrections[is_new] = second_order_energy(space, roots, integrals, runtime)[is_new]
+        self.checkpoint.save(
+            Stage(cycle, space, roots.vectors, roots.energies, roots.s2, corrections)
+        )
+        return _Solved(space, roots, corrections)
 
     def enlarge(self, current: _Solved, saved: Stage | None) -> _Solved:
         if saved is not None:
@@ -144,11 +171,8 @@ class _Rounds:
         return current
 
     def _select(self, cycle: int, current: _Solved) -> tuple[Space, Floats, Floats]:
-        integrals, options, runtime = (
-            self.solver.integrals,
-            self.solver.options,
-            self.solver.runtime,
-        )
+        integrals, runtime = self.solver.integrals, self.solver.runtime
+        options = self.solver.options
         space, roots, _ = current
         room = max(self.budget.most_determinants - len(space), 0)
         chosen, discarded_energy, num_external = select(
@@ -165,6 +189,17 @@ class _Rounds:
             embedded = roots._replace(vectors=guess)
             discarded_energy = second_order_energy(space, embedded, integrals, runtime)
         return space, guess, discarded_energy
+
+
+def _inherited(corrections: Floats, earlier: Floats | None, later: Floats) -> tuple[Floats, Bools]:
+    """Give each root the correction of the earlier one that it grew from, since roots can cross.
+
+    Also marks the roots that grew from none.
+    """
+    if earlier is None:
+        return np.zeros(len(later)), np.zeros(len(later), dtype=bool)
+    overlaps = np.abs(later @ earlier.T)
+    return corrections[overlaps.argmax(axis=1)], overlaps.max(axis=1) < _UNRELATED
 
 
 def _spin_completed(space: Space, budget: Budget) -> Space:

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ._budget import index_bytes, is_folded, vector_bytes
-from ._davidson import Davidson, Eigenpairs, subspace_range
+from ._davidson import DEGENERATE, Davidson, Eigenpairs, Listener, block_size, subspace_range
 from ._errors import InputError, TooLargeError
 from ._hamiltonian import Hamiltonian
 from ._integrals import Packed
@@ -19,10 +18,10 @@ from ._records import take
 from ._runtime import Runtime
 from ._space import Space
 from ._spin import spin_square
-from ._system import Sector
+from ._system import Sector, full_ci_sizes
 from ._typing import Bools, Floats
 
-_DEGENERATE = 1e-9  # Eh
+_PURE_RESIDUAL = 1e-9  # as far as the residual is lowered to tell spins apart
 _SMALLEST_RESIDUAL = 1e-11  # below this, rounding is all that is left
 
 
@@ -47,49 +46,65 @@ class RootSolver:
         *,
         tolerance: float = np.inf,
         guess: Floats | None = None,
-        on_iteration: Callable[[Callable[[], Floats]], None] = lambda vectors: None,
+        listener: Listener = lambda vectors: None,
     ) -> Roots:
         """Converge to R_CONVERGENCE, or to `tolerance` if that is tighter.
 
         The roots are eigenvectors of H alone. Those of another spin are solved too and then
         passed over, because in a spin-incomplete space a penalty would bias the energy.
         """
-        options, runtime, wanted = self.options, self.runtime, self.options.num_roots
-        smoothing = None
-        if options.smooth_lambda is not None and options.lambda_ is not None:
-            smoothing = options.smooth_lambda, options.lambda_
-        held = index_bytes(space) + (0 if guess is None else guess.nbytes)
-        with runtime.holding(held):
-            with runtime.timing("Hamiltonian"):
-                folded = is_folded(self.sector)
-                hamiltonian = Hamiltonian(
-                    space, self.integrals, runtime, folded=folded, smoothing=smoothing
-                )
+        runtime, wanted, tolerance = (
+            self.runtime,
+            self.options.num_roots,
+            self._reachable(tolerance),
+        )
+        with runtime.holding(index_bytes(space) + (0 if guess is None else guess.nbytes)):
+            hamiltonian = self._hamiltonian(space)
             davidson = Davidson(
-                hamiltonian, runtime, tolerance=self._reachable(tolerance), maxiter=options.maxiter
+                hamiltonian,
+                runtime,
+                self.options.maxiter,
+                lambda current: listener(lambda: hamiltonian.expand(current())),
             )
             start = None if guess is None else hamiltonian.contract(guess)
-            count, most = (
-                min(wanted, hamiltonian.dimension),
-                min(hamiltonian.dimension, 10 * wanted + 50),
-            )
+            most = min(hamiltonian.dimension, 10 * wanted + 50)
+            count = min(wanted, most)
             while True:
-                subspace_size = self._share_out_memory(hamiltonian, count, len(space))
+                size = self._share_out_memory(hamiltonian, count, len(space))
                 with runtime.timing("Davidson-Liu"):
                     pairs = davidson.solve(
-                        count,
-                        subspace_size=subspace_size,
-                        guess=start,
-                        on_iteration=lambda get: on_iteration(lambda: hamiltonian.expand(get())),
+                        count, tolerance=tolerance, subspace_size=size, guess=start
                     )
-                    roots = self._with_spin(space, hamiltonian, pairs)
+                    roots, start = self._with_spin(space, hamiltonian, pairs), pairs.vectors
                 matching = np.flatnonzero(self._has_wanted_spin(roots.s2))
-                if len(matching) >= wanted:
+                if tolerance > _PURE_RESIDUAL and self._should_be_purer(space, roots.s2):
+                    tolerance = max(tolerance / 100, _PURE_RESIDUAL)
+                elif len(matching) >= wanted:
                     return take(roots, matching[:wanted])
-                if len(roots.s2) >= most:
+                elif len(roots.s2) >= most:
                     return self._too_few(roots, len(matching), len(space), hamiltonian.dimension)
-                more = max(wanted - len(matching), len(roots.s2) // 3)
-                count, start = min(len(roots.s2) + more, most), pairs.vectors
+                else:
+                    more = max(wanted - len(matching), len(roots.s2) // 3)
+                    count = min(len(roots.s2) + more, most)
+
+    def _hamiltonian(self, space: Space) -> Hamiltonian:
+        start, stop = self.options.smooth_lambda, self.options.lambda_
+        smoothing = None if start is None or stop is None else (start, stop)
+        with self.runtime.timing("Hamiltonian"):
+            folded = is_folded(self.sector)
+            return Hamiltonian(
+                space, self.integrals, self.runtime, folded=folded, smoothing=smoothing
+            )
+
+    def _should_be_purer(self, space: Space, s2: Floats) -> bool:
+        """In a spin-complete space, spins mix only if their gap is as small as the residual."""
+        irreps = self.integrals.irreps
+        is_full_ci = len(space) == full_ci_sizes(irreps, *space.electrons)[space.irrep(irreps)]
+        if self.options.smooth_lambda is not None or not (self.options.spin_complete or is_full_ci):
+            return False
+        multiplicity = np.sqrt(1 + 4 * s2)
+        excess = (multiplicity - 1 - sum(space.electrons)) / 2
+        return bool((np.abs(excess - excess.round()) > 1e-5).any())
 
     def _reachable(self, tolerance: float) -> float:
         if self.options.r_convergence < _SMALLEST_RESIDUAL:
@@ -102,15 +117,16 @@ class RootSolver:
     def _share_out_memory(self, hamiltonian: Hamiltonian, count: int, size: int) -> int:
         """Give Davidson-Liu its subspace, and H the rest. Returns the size of that subspace."""
         runtime = self.runtime
+        threads = max(runtime.ranks.gather(runtime.threads.count))
         free = runtime.free_bytes - hamiltonian.workspace_bytes - 16 * count * size
+        free = min(runtime.ranks.gather(free - 48 * block_size(hamiltonian.dimension, count) ** 2))
 
         def cost(subspace_size: int) -> int:
-            return hamiltonian.dimension * vector_bytes(count, subspace_size, runtime.threads.count)
+            return hamiltonian.dimension * vector_bytes(count, subspace_size, threads)
 
         fewest, subspace_size = subspace_range(count)
         while subspace_size > fewest and cost(subspace_size) > 0.6 * free:
             subspace_size -= 1
-        subspace_size = min(runtime.ranks.gather(subspace_size))
         if cost(subspace_size) > free:
             raise TooLargeError(
                 f"Solving {count} roots among {size} determinants needs about "
@@ -127,7 +143,7 @@ class RootSolver:
         """Expand the roots in determinants, and make degenerate ones as pure in spin as can be."""
         values, vectors = pairs.values.copy(), hamiltonian.expand(pairs.vectors)
         s2 = np.empty(len(values))
-        edges = np.flatnonzero(np.diff(values) > _DEGENERATE) + 1
+        edges = np.flatnonzero(np.diff(values) > DEGENERATE) + 1
         for level in np.split(np.arange(len(values)), edges):
             block = slice(level[0], level[-1] + 1)
             matrix = spin_square(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import numbers
 import os
 import sys
 import threading
@@ -37,10 +36,10 @@ def default_thread_count() -> int:
 class Threads:
     """Use as a context manager. The calling thread is one of the workers."""
 
-    def __init__(self, count: int | None = None, *, show_progress: bool = False) -> None:
-        if count is not None and not (isinstance(count, numbers.Integral) and count >= 1):
+    def __init__(self, count: int, *, show_progress: bool = False) -> None:
+        if not (isinstance(count, (int, np.integer)) and count >= 1):
             raise InputError(f"The number of threads is {count!r}. Give 1 or more.")
-        self.count = int(count or default_thread_count())
+        self.count = int(count)
         self._show_progress = show_progress and sys.stderr is not None and sys.stderr.isatty()
         self._failed = False
 

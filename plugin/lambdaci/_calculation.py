@@ -32,7 +32,6 @@ class Calculation(NamedTuple):
 def calculate(method: str, options: Options, arguments: dict[str, Any]) -> Calculation:
     """`arguments` are those that Psi4's driver passes to a procedure."""
     options.check_method(method)
-    _check_state_before_scf(molecule_of(arguments), options)
     with prepared(method, options, arguments) as (reference, orbitals, source):
         _output.write(render_header(method, options, core.get_num_threads(), core.get_memory()))
         _output.write(_output.render_orbitals(orbitals))
@@ -43,30 +42,26 @@ def calculate(method: str, options: Options, arguments: dict[str, Any]) -> Calcu
     return Calculation(reference, orbitals, result)
 
 
-def molecule_of(arguments: dict[str, Any]) -> Any:
-    given = arguments.get("ref_wfn")
-    if isinstance(given, core.Wavefunction):
-        return given.molecule()
-    return arguments.get("molecule") or core.get_active_molecule()
-
-
 @contextlib.contextmanager
 def prepared(
     method: str, options: Options, arguments: dict[str, Any]
 ) -> Iterator[tuple[Any, Orbitals, Psi4Source]]:
     """Check the input, run the SCF unless there is a `ref_wfn`, and offer its integrals."""
-    given, molecule = arguments.get("ref_wfn"), molecule_of(arguments)
+    given = arguments.get("ref_wfn")
+    molecule = arguments.get("molecule") or core.get_active_molecule()
+    if given is None:
+        molecule.update_geometry()
     check_reference(molecule, given)
-    check_before_scf(molecule, with_basis=given is None)
+    # With external potentials, current Psi4 drops the symmetry only once the SCF begins.
+    if given is None and "external_potentials" not in arguments:
+        check_before_scf(molecule)
+        _check_state(molecule, options)
     with _scratch.tidy(reference_is_ours=given is None):
         scf_arguments = {name: value for name, value in arguments.items() if name != "ref_wfn"}
         reference = run_scf(method, options, **scf_arguments) if given is None else given
         orbitals = read_orbitals(reference)
-        yield (
-            reference,
-            orbitals,
-            Psi4Source(reference, orbitals, options.integrals, fresh_scf=given is None),
-        )
+        source = Psi4Source(reference, orbitals, options.integrals, fresh_scf=given is None)
+        yield reference, orbitals, source
 
 
 @contextlib.contextmanager
@@ -79,8 +74,7 @@ def runtime(*, verbose: bool) -> Iterator[Runtime]:
         yield Runtime(threads, core.get_memory(), report=report)
 
 
-def _check_state_before_scf(molecule: Any, options: Options) -> None:
-    molecule.update_geometry()
+def _check_state(molecule: Any, options: Options) -> None:
     labels = molecule.irrep_labels()
     if options.root_irrep is not None:
         irrep_index(options.root_irrep, labels)

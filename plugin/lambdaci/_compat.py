@@ -36,6 +36,18 @@ def set_relativistic_basis(mints: Any, basis: Any) -> None:
         mints.set_basisset("BASIS_RELATIVISTIC", basis)
 
 
+def keep_frame(molecule: Any) -> None:
+    """Current releases want a clone's own coordinates before they place external potentials."""
+    molecule._initial_cartesian = molecule.geometry()
+
+
+def without_parent_symmetry() -> dict[str, str]:
+    """Inside its own finite differences, current Psi4 would take our DOCC for the full group's."""
+    return (
+        {"PARENT_SYMMETRY": ""} if "PARENT_SYMMETRY" in psi4.core.get_global_option_list() else {}
+    )
+
+
 def name_module(wavefunction: Any) -> None:
     """Say who made a wavefunction, for the provenance in QCSchema output."""
     if hasattr(wavefunction, "set_module"):

@@ -17,9 +17,10 @@ from pylambdaci._options import LAMBDA_CI
 from pylambdaci._space import Listing
 from pylambdaci._typing import Floats, Ints
 
-from . import _scratch
+from . import _compat, _scratch
+from ._blocks import ao_to_so, block_diagonal, counts, orbital_energies
 from ._calculation import Calculation, runtime
-from ._orbitals import Orbitals, ao_to_so, block_diagonal, counts, orbital_energies
+from ._orbitals import Orbitals
 from ._reference import occupation_options, overriding, run_scf
 from ._source import Psi4Source
 
@@ -116,6 +117,7 @@ class Surface:
         molecule = self._moved(displacement)
         molecule.reset_point_group(psi4.driver.qcdb.PointGroup.bits_to_full_name(self._bits))
         molecule.update_geometry()
+        _compat.keep_frame(molecule)
         return molecule
 
     @contextlib.contextmanager
@@ -130,7 +132,8 @@ class Surface:
         if (
             core.get_option("SCF", "GUESS") == "READ"
         ):  # the orbitals on file may be of another group
-            settings["GUESS"] = None
+            settings["GUESS"] = "AUTO"
+        settings |= _compat.without_parent_symmetry()
         with _scratch.tidy(reference_is_ours=True):
             with overriding(settings):
                 scf = run_scf(

@@ -38,8 +38,8 @@ def check_for_jump(calculation: Calculation, arguments: dict[str, Any]) -> None:
     elif anchor.determinants != point.determinants:
         raise InputError(
             "The determinants change between displaced geometries, which would ruin the finite "
-            "difference. Leave out dertype and irrep, so that lambdaci holds them fixed, or set "
-            "SMOOTH_LAMBDA."
+            "difference. Set SMOOTH_LAMBDA, or let lambdaci take the steps: leave out dertype "
+            "and irrep, and in current Psi4, RELATIVISTIC."
         )
 
 

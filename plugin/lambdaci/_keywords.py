@@ -67,6 +67,8 @@ def _guard_setters() -> None:
 def _readable(key: str, value: Any) -> Any:
     """Psithon passes 1.0E+2 and inf as text, and Psi4 ignores text given to a number."""
     kind = _KINDS.get(key.upper())
+    if kind is str:
+        return str(value)
     if kind not in (int, float):
         return value
     try:

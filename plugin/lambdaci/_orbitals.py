@@ -12,6 +12,7 @@ from pylambdaci import InputError
 from pylambdaci._system import System
 from pylambdaci._typing import Floats, Ints
 
+from ._blocks import block_diagonal, counts, orbital_energies
 from ._keywords import read_orbital_keywords
 
 
@@ -51,65 +52,38 @@ class Orbitals:
         return np.bincount(self.irreps[indices], minlength=len(self.irrep_labels)).tolist()
 
 
-def counts(dimension: Any) -> Ints:
-    return np.array(dimension.to_tuple(), dtype=np.int64)
-
-
-def block_diagonal(matrix: Any) -> Floats:
-    """A totally symmetric Psi4 matrix as one array."""
-    rows, columns = (np.cumsum([0, *counts(size)]) for size in (matrix.rowdim(), matrix.coldim()))
-    full = np.zeros((rows[-1], columns[-1]))
-    for irrep, block in enumerate(matrix.nph):
-        if block.size:
-            full[rows[irrep] : rows[irrep + 1], columns[irrep] : columns[irrep + 1]] = block
-    return full
-
-
-def fill_blocks(matrix: Any, full: Floats) -> None:
-    """The inverse of `block_diagonal`."""
-    rows, columns = (np.cumsum([0, *counts(size)]) for size in (matrix.rowdim(), matrix.coldim()))
-    for irrep, block in enumerate(matrix.nph):
-        if block.size:
-            block[:] = full[rows[irrep] : rows[irrep + 1], columns[irrep] : columns[irrep + 1]]
-
-
-def ao_to_so(wavefunction: Any) -> Floats:
-    """[atomic orbital, symmetry-adapted function]."""
-    return np.hstack([block for block in wavefunction.aotoso().nph if block.size])
-
-
-def orbital_energies(wavefunction: Any) -> Floats:
-    return np.concatenate([np.ravel(block) for block in wavefunction.epsilon_a().nph])
-
-
-def check_before_scf(molecule: Any, *, with_basis: bool) -> None:
-    """Whatever can be told from the basis and the occupation keywords alone."""
-    labels, given = molecule.irrep_labels(), read_orbital_keywords()
+def _checked_keywords(labels: tuple[str, ...]) -> dict[str, list[int]]:
+    given = read_orbital_keywords()
     for name, values in given.items():
         if len(values) != len(labels) or not all(isinstance(n, int) and n >= 0 for n in values):
             raise InputError(
                 f"{name} is {values}. Give {len(labels)} counts, for {', '.join(labels)}."
             )
-    if not (given and with_basis):
+    return given
+
+
+def check_before_scf(molecule: Any) -> None:
+    """Whatever can be told from the basis and the occupation keywords alone."""
+    labels = tuple(molecule.irrep_labels())
+    if not (given := _checked_keywords(labels)):
         return
     basis = core.BasisSet.build(molecule, "ORBITAL", core.get_global_option("BASIS"), quiet=True)
     empty = core.Wavefunction.build(molecule, basis)
     sizes = counts(empty.nsopi())
-    # With ACTIVE, what counts as core decides what lies above it, so the SCF must tell.
     partition = _partition(given, sizes, 0 * sizes, 0 * sizes, labels, exact=False)
     if partition.core.sum() > empty.nbeta():
         raise InputError(
             f"{_core_keywords(given)} freezes {partition.core.sum()} orbitals, but only "
             f"{empty.nbeta()} are doubly occupied. Freeze fewer."
         )
-    if core.has_option_changed("SCF", "DOCC") and len(
-        docc := core.get_option("SCF", "DOCC")
-    ) == len(labels):
+    docc = core.get_option("SCF", "DOCC")
+    if core.has_option_changed("SCF", "DOCC") and len(docc) == len(labels):
         _require_occupied_core(partition, np.array(docc), labels, given)
 
 
 def read_orbitals(wavefunction: Any) -> Orbitals:
-    labels, given = tuple(wavefunction.molecule().irrep_labels()), read_orbital_keywords()
+    labels = tuple(wavefunction.molecule().irrep_labels())
+    given = _checked_keywords(labels)
     sizes, alpha, beta = (
         counts(d) for d in (wavefunction.nmopi(), wavefunction.nalphapi(), wavefunction.nbetapi())
     )

@@ -11,11 +11,11 @@ from psi4 import core
 from pylambdaci._options import Options
 
 from . import _output
+from ._blocks import orbital_energies
 from ._calculation import Calculation, calculate
 from ._errors import as_psi4_errors
 from ._jump_guard import check_for_jump
 from ._keywords import read_options
-from ._orbitals import orbital_energies
 from ._properties import add_properties, add_transitions, one_electron_properties
 from ._wavefunction import make_wavefunction
 
@@ -51,7 +51,8 @@ def finish(calculation: Calculation, properties: Sequence[str] = ()) -> Any:
         from pylambdaci.plots import save_all  # Matplotlib is slow to import
 
         output = Path(core.get_output_file())
-        prefix = output.with_suffix("") if output.is_file() else "lambdaci"
+        is_kept = output.is_file() and output.suffix != ".qcschema_tmpout"
+        prefix = output.with_suffix("") if is_kept else "lambdaci"
         paths = save_all(
             result, prefix, orbital_energies=orbital_energies(reference)[orbitals.correlated]
         )

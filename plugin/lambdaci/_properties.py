@@ -12,8 +12,8 @@ from psi4 import core
 from pylambdaci import InputError
 
 from . import _compat, _output
+from ._blocks import ao_to_so
 from ._calculation import Calculation
-from ._orbitals import ao_to_so
 from ._wavefunction import set_variables, with_density
 
 # What `add_transitions` reports whenever there are several roots.
@@ -35,7 +35,8 @@ _ONE_ELECTRON_PROPERTIES = (
 
 def one_electron_properties(requested: Sequence[str], num_roots: int) -> list[str]:
     """Those of the requested that `oeprop` computes. Raises if any other cannot be had."""
-    names = [name.upper() for name in requested]
+    # Where Psi4 has Lowdin spins, it computes them with the charges.
+    names = [name.upper().replace("LOWDIN_SPINS", "LOWDIN_CHARGES") for name in requested]
     for name in names:
         if name in _TRANSITION_PROPERTIES and num_roots < 2:
             raise InputError(f"{name} needs two states. Set NUM_ROOTS to 2 or more.")

@@ -15,8 +15,8 @@ from pylambdaci._files import replacing
 from pylambdaci._typing import Floats
 
 from . import _output
+from ._blocks import counts
 from ._errors import as_psi4_errors
-from ._orbitals import counts
 from ._reference import occupation_options, overriding
 
 
@@ -85,9 +85,9 @@ def scan(
                 raise
         else:
             done.variables[index] = dict(core.scalar_variables())
-            occupations = occupation_options(
-                counts(wavefunction.doccpi()), counts(wavefunction.soccpi())
-            )
+            docc, socc = counts(wavefunction.doccpi()), counts(wavefunction.soccpi())
+            if (docc + socc).any():  # a composite method returns an empty wavefunction
+                occupations = occupation_options(docc, socc)
             _output.write(f"\n  Scan: {variable} = {value:g}, energy {done.energies[index]:.10f}")
         finally:
             core.clean()

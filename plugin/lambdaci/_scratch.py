@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,6 +10,8 @@ from psi4 import core
 
 TWO_ELECTRON_UNIT = 33
 _ONE_ELECTRON_UNIT = 35
+# Psi4 names its files after the process that imported it, even in a fork.
+_PROCESS = core.IO.shared_object().getpid()
 
 
 def folder(unit: int = TWO_ELECTRON_UNIT) -> Path:
@@ -19,7 +20,7 @@ def folder(unit: int = TWO_ELECTRON_UNIT) -> Path:
 
 def find(unit: int) -> Path | None:
     """The file of a unit. Its name may hold a namespace, so the newest of this process is taken."""
-    paths = folder(unit).glob(f"*.{os.getpid()}.*{unit}")
+    paths = folder(unit).glob(f"*.{_PROCESS}.*{unit}")
     own = [path for path in paths if path.suffix == f".{unit}"]
     return max(own, key=lambda path: path.stat().st_mtime_ns, default=None)
 

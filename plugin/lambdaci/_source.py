@@ -12,7 +12,8 @@ from threadpoolctl import threadpool_limits
 from pylambdaci._integrals import Diagonal, Packed, empty_packed
 from pylambdaci._typing import Floats, Ints
 
-from ._orbitals import Orbitals, block_diagonal
+from ._blocks import block_diagonal
+from ._orbitals import Orbitals
 from ._reference import underlying_scf
 from ._two_electron import Exact, Fitted, TwoElectron
 

@@ -14,8 +14,8 @@ from pylambdaci._threads import even_slices
 from pylambdaci._typing import Floats, Ints
 
 from . import _compat, _scratch
+from ._blocks import ao_to_so, counts
 from ._integral_file import read_integrals
-from ._orbitals import ao_to_so, counts
 
 
 class TwoElectron(Protocol):

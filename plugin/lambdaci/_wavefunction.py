@@ -11,8 +11,8 @@ from pylambdaci._options import LAMBDA_CI
 from pylambdaci._typing import Floats
 
 from . import _compat
+from ._blocks import block_diagonal, fill_blocks, fill_vector, orbital_energies
 from ._calculation import Calculation
-from ._orbitals import block_diagonal, counts, fill_blocks, orbital_energies
 from ._reference import underlying_scf
 
 
@@ -61,13 +61,6 @@ def _set_orbitals(wavefunction: Any, coefficients: Floats) -> None:
         fill_blocks(target, coefficients)
 
 
-def _fill_vector(vector: Any, values: Floats, wavefunction: Any) -> Any:
-    for block, part in zip(vector.nph, np.split(values, np.cumsum(counts(wavefunction.nmopi())))):
-        if len(part):
-            block[:] = part
-    return vector
-
-
 def _rotate_to_natural_orbitals(wavefunction: Any, calculation: Calculation) -> None:
     """Within each irrep by falling occupation. Their energies are diagonal Fock elements."""
     reference, orbitals, result = calculation
@@ -78,7 +71,7 @@ def _rotate_to_natural_orbitals(wavefunction: Any, calculation: Calculation) -> 
     rotation[np.ix_(correlated, correlated)] = natural[:, np.argsort(irreps, kind="stable")]
     _set_orbitals(wavefunction, orbitals.coefficients @ rotation)
     for target in (wavefunction.epsilon_a(), wavefunction.epsilon_b()):
-        _fill_vector(target, orbital_energies(reference) @ rotation**2, wavefunction)
+        fill_vector(target, orbital_energies(reference) @ rotation**2, wavefunction)
 
 
 def _attach_occupations(wavefunction: Any) -> None:
@@ -86,7 +79,7 @@ def _attach_occupations(wavefunction: Any) -> None:
     dual = block_diagonal(wavefunction.S()) @ block_diagonal(wavefunction.Ca())
     for name, density in (("occupation_a", wavefunction.Da()), ("occupation_b", wavefunction.Db())):
         values = (block_diagonal(density) @ dual * dual).sum(axis=0)
-        vector = _fill_vector(core.Vector(wavefunction.nmopi()), values, wavefunction)
+        vector = fill_vector(core.Vector(wavefunction.nmopi()), values, wavefunction)
         setattr(wavefunction, name, lambda vector=vector: vector)
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import time
 from typing import NamedTuple
 
 import numpy as np
@@ -18,16 +17,15 @@ from .._runtime import Runtime
 from .._space import Space
 from .._system import Sector, System, full_ci_sizes
 from .._typing import Floats
-from .automatic import Outcome, locate_lowest, search_automatically, widen
-from .pairing import TIE, Found, Problem
+from .automatic import Outcome, locate_lowest, search_automatically
+from .pairing import TIE, Found, Problem, TooManyPairsError
 from .paper import breadth_first, prescreen
 from .reference import Reference, scf_reference
-from .sampling import estimate_size
+from .refusal import refusal
 from .tree import NoRoomError
 
 _FULL_CI = 1e7  # Eh: a cutoff that is finite, yet above any determinant
 _PAPER_SEARCHES = {"PRESCREEN": prescreen, "BFS": breadth_first}
-_ADVICE_SECONDS = 1.5
 
 
 class ModelSpace(NamedTuple):
@@ -57,25 +55,7 @@ def find_model_space(
         most_determinants=budget.most_determinants,
         threads=runtime.threads,
     )
-    try:
-        lowest, reference = locate_lowest(problem, scf)
-    except NoRoomError:
-        raise TooLargeError(
-            f"{format_bytes(runtime.memory)} of memory cannot hold even the lowest determinants. "
-            "Give more memory."
-        ) from None
-    problem = dataclasses.replace(problem, lowest=lowest)
-    try:
-        if options.num_dets is not None:
-            problem, outcome = _lowest_determinants(problem, reference, options.num_dets)
-        else:
-            outcome = search_automatically(problem, reference)
-        if not budget.fits(outcome.found.space):
-            raise NoRoomError
-    except NoRoomError:
-        outcome = None
-    if outcome is None:  # outside the handler, whose traceback would keep the big arrays alive
-        raise _refusal(problem, reference, options, budget)
+    problem, reference, outcome = _search_within(budget, problem, scf, options)
     if outcome.completeness == "unchecked":
         runtime.warn(
             "There was no room to check the search by widening it, so determinants may be missing. "
@@ -89,7 +69,7 @@ def find_model_space(
     ):
         # Programs often write ISYM=1 whatever the open-shell state is.
         other = reference.irrep(system.orbital_irreps)
-        if other != irrep and reference.energy < lowest - TIE:
+        if other != irrep and reference.energy < problem.lowest - TIE:
             runtime.warn(
                 f"Irrep {system.irrep_labels[irrep]} is solved as the input says, but irrep "
                 f"{system.irrep_labels[other]} has a lower determinant. Set ROOT_IRREP to choose."
@@ -106,7 +86,35 @@ def find_model_space(
         outcome.margin,
         trials,
     )
-    return ModelSpace(found.space, found.energies, irrep, scf, summary)
+    return ModelSpace(found.space, found.energies, int(irrep), scf, summary)
+
+
+def _search_within(
+    budget: Budget, problem: Problem, scf: Reference, options: Options
+) -> tuple[Problem, Reference, Outcome]:
+    """The automatic search, or a refusal."""
+    reference = None
+    try:
+        lowest, reference = locate_lowest(problem, scf)
+        problem = dataclasses.replace(problem, lowest=lowest)
+        if options.num_dets is not None:
+            problem, outcome = _lowest_determinants(problem, reference, options.num_dets)
+        else:
+            outcome = search_automatically(problem, reference)
+        if budget.fits(outcome.found.space):
+            return problem, reference, outcome
+        del outcome
+    except NoRoomError as error:
+        is_slow = isinstance(error, TooManyPairsError)
+    else:
+        is_slow = False
+    # Outside the handler, whose traceback would keep the big arrays alive.
+    if reference is not None:
+        raise refusal(problem, reference, options, budget, is_slow=is_slow)
+    raise TooLargeError(
+        f"With {format_bytes(budget.limit)} of memory, not even the lowest determinants can be "
+        "found. Give more memory, or use delocalised orbitals."
+    )
 
 
 def _lowest_determinants(
@@ -188,33 +196,6 @@ def _run_paper_search(
             lambda_prime = round(max(lambda_prime + 0.25, 1.1 * lambda_prime), 2)
     except NoRoomError:
         raise TooLargeError(
-            f"SEARCH {name} runs out of memory at LAMBDA_PRIME {lambda_prime:g}. "
+            f"SEARCH {name} is too large at LAMBDA_PRIME {lambda_prime:g}. "
             "Use SEARCH AUTO without LAMBDA_PRIME, or give more memory."
         ) from None
-
-
-def _refusal(
-    problem: Problem, reference: Reference, options: Options, budget: Budget
-) -> TooLargeError:
-    """Say how large the space is, and climb to a cutoff that fits for as long as that is quick."""
-    size = options.num_dets or estimate_size(problem)
-    request = f"NUM_DETS {size}" if options.num_dets else f"LAMBDA {options.lambda_:g}"
-    if size is not None and size > problem.most_determinants:
-        need = f"about {size:.3g} determinants and {format_bytes(budget.bytes_for_count(size))}"
-    else:
-        need = f"more than the {format_bytes(budget.limit)} given, which hold "
-        need += f"{problem.most_determinants:.3g} determinants at best"
-    advice, deadline = "", time.monotonic() + _ADVICE_SECONDS
-    cutoff, top = 0.0, problem.cutoff or _FULL_CI
-    while cutoff < top and (not advice or time.monotonic() < deadline):
-        try:
-            space = widen(dataclasses.replace(problem, cutoff=cutoff), reference).found.space
-        except NoRoomError:
-            break
-        if not budget.fits(space):
-            break
-        advice = f"LAMBDA {cutoff:g} ({len(space)} determinants) would fit in "
-        advice += f"{format_bytes(budget.limit)}. Choose that, or "
-        cutoff = float(f"{cutoff + (0.5 if len(space) < 1000 else 0.1) * max(cutoff, 0.5):.2g}")
-    cure = "give more memory" if advice else "Give more memory"
-    return TooLargeError(f"{request} needs {need}. {advice}{cure}, or freeze orbitals.")

@@ -20,10 +20,11 @@ from .tree import NoRoomError
 
 # Determinant energies this close are degenerate, and no cut parts them. In hartree.
 TIE = 1e-7
+MOST_PAIRS = 20_000_000_000  # about a minute
 _PAIRS_PER_TASK = 400_000
 
 
-class TooManyPairsError(Exception):
+class TooManyPairsError(NoRoomError):
     """Trying all the pairs would take longer than the caller allows."""
 
 
@@ -81,7 +82,7 @@ def pair_up(
     beta: tuple[Words, Floats],
     limit: float,
     *,
-    most_pairs: float = np.inf,
+    most_pairs: int = MOST_PAIRS,
 ) -> Found | None:
     """Try each alpha and beta string whose ascending scores sum to at most the limit.
 

@@ -80,7 +80,7 @@ class Sweep:
         busy = 16 * runtime.threads.count * runtime.ranks.size
         count = max(alpha_work / _ALPHA_PER_SHARE, work / _MOST_WORK, min(work / _LEAST_WORK, busy))
         bits = math.ceil(math.log2(max(count / len(alpha_irreps), 1)))
-        self._shift = max(RANDOM_BITS - bits, 0)
+        self._shift = runtime.ranks.agree(max(RANDOM_BITS - bits, 0))
         self._shares = [
             int(irrep) << RANDOM_BITS | random_bits
             for random_bits in range(0, 1 << RANDOM_BITS, 1 << self._shift)

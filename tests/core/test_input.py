@@ -10,6 +10,7 @@ import pytest
 
 import pylambdaci
 import twin
+from manual import examples, run_example
 from pylambdaci import InputError, Integrals, solve
 from pylambdaci._options import KEYWORDS
 
@@ -103,3 +104,11 @@ def test_the_manual_lists_every_keyword_as_it_is_declared():
         rows.append(f"| `{keyword.name}` | {default} | {keyword.meaning}{choices} |")
     table = "\n".join(rows)
     assert table in manual, f"docs/keywords.md should hold:\n{table}"
+
+
+def test_the_manuals_example(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run_example(examples("python.md")[0])
+    model = twin.Model(np.diag(names["energies"]), names["repulsion"], (3, 3), [0] * 6, 0, 0.0)
+    exact = twin.spectrum(model, twin.all_determinants(model), 1)[0][0]
+    assert 0 < names["result"].energy - exact < 0.01

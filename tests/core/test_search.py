@@ -7,7 +7,7 @@ import pytest
 
 import twin
 from pylambdaci import InputError, TooLargeError, solve
-from pylambdaci._search import automatic
+from pylambdaci._search import automatic, pairing
 
 MODELS = {
     "molecular": {},
@@ -28,6 +28,12 @@ def hubbard_chain(sites, repulsion):
     two_body = np.zeros((sites,) * 4)
     two_body[(np.arange(sites),) * 4] = repulsion
     return twin.Model(one_body, two_body, (sites // 2,) * 2, np.zeros(sites, dtype=int), 0)
+
+
+def with_even_repulsion(model):
+    """This raises the denominators above the determinant energies, as in a molecule."""
+    identity = np.eye(model.size)
+    return model._replace(two_body=model.two_body + 0.4 * np.multiply.outer(identity, identity))
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -77,7 +83,7 @@ def test_the_papers_searches_choose_their_own_lambda_prime(model, search):
 
 
 def test_prescreening_keeps_exactly_the_denominators_within_lambda_prime():
-    model = twin.random_model(8, 3, 3, spread=1.0)
+    model = with_even_repulsion(twin.random_model(8, 3, 3, spread=1.0))
     determinants, result = found(model, lambda_=6.0, lambda_prime=6.0, search="prescreen")
     whole = twin.model_space(model, 6.0)
     occupied = slice(3)
@@ -94,7 +100,7 @@ def test_prescreening_keeps_exactly_the_denominators_within_lambda_prime():
 
 
 def test_both_searches_report_their_difference_and_use_the_union():
-    model = twin.random_model(8, 3, 3, spread=1.0)
+    model = with_even_repulsion(twin.random_model(8, 3, 3, spread=1.0))
     alone = [found(model, lambda_=6.0, lambda_prime=6.0, search=s)[0] for s in ("prescreen", "bfs")]
     union, result = found(model, lambda_=6.0, lambda_prime=6.0, search="both")
     assert alone[0] != alone[1]
@@ -111,6 +117,13 @@ def test_num_dets_takes_the_lowest_and_keeps_ties_together(count):
     assert found(model, num_dets=count)[0] == {
         d for d, e in zip(everything, energies) if e < last + 1e-9
     }
+
+
+def test_a_search_that_would_take_too_long_is_refused(monkeypatch):
+    monkeypatch.setattr(automatic, "_PROOF_PAIRS", -1)
+    monkeypatch.setitem(pairing.pair_up.__kwdefaults__, "most_pairs", 3000)
+    with pytest.raises(TooLargeError, match="pairs of strings.*would fit"):
+        solve(twin.random_model(10, 4, 4).integrals(), lambda_=8.0)
 
 
 def test_an_open_shell_irrep_that_is_not_the_lowest_gets_a_warning():

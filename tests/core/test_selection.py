@@ -89,6 +89,29 @@ def test_a_vanishing_denominator_selects_the_determinant(scheme):
     assert list(result.pt2_corrections) == [0.0, 0.0]
 
 
+def crossing_model():
+    """One electron. The second orbital starts above the first, and the third pushes it below."""
+    one_body = np.diag([0.0, 0.01, 1.0, 2.0, 3.0])
+    one_body[1, 2] = one_body[2, 1] = 0.3
+    one_body[0, 3] = one_body[3, 0] = 0.02
+    one_body[1, 4] = one_body[4, 1] = 0.01
+    return one_body
+
+
+def test_corrections_follow_roots_that_cross():
+    result = solve(
+        Integrals(crossing_model(), np.zeros((5,) * 4), 1), SD, lambda_=0.1, tau=1e-3, num_roots=2
+    )
+    assert result.pt2_corrections == pytest.approx([0.01**2 / (0.01 - 3), 0.02**2 / (0 - 2)])
+
+
+def test_a_root_that_the_selection_was_not_made_for_is_warned_of():
+    integrals = Integrals(crossing_model(), np.zeros((5,) * 4), 1)
+    result = solve(integrals, SD, lambda_=0.1, tau=0.0)
+    assert result.energy == pytest.approx(np.linalg.eigvalsh(crossing_model())[0])
+    assert "was not made for" in result.warnings[0]
+
+
 def test_each_cycle_selects_from_the_enlarged_wavefunction():
     model = twin.random_model(7, 3, 3)
     once, twice = (

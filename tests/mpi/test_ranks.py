@@ -55,6 +55,17 @@ def test_each_rank_holds_its_share_of_the_hamiltonian(problem, ranks, tmp_path):
     assert load_wavefunction(tmp_path / "chk").energies == pytest.approx(serial.energies, abs=1e-10)
 
 
+def test_ranks_may_differ_in_threads(problem):
+    path, serial = problem
+    first, second = (
+        [PROGRAMS / "lambdaci", path, *FLAGS, "--json", "--threads", n] for n in (1, 8)
+    )
+    printed = json.loads(run("mpirun", "-n", 1, *first, ":", "-n", 1, *second).stdout)
+    assert printed["roots"][0]["pt2_correction"] == pytest.approx(
+        serial.pt2_corrections[0], abs=1e-10
+    )
+
+
 def test_an_error_on_one_rank_ends_them_all(problem):
     good, bad = ([PROGRAMS / "lambdaci", path, *FLAGS] for path in (problem[0], "missing"))
     finished = run("mpirun", "-n", 2, *good, ":", "-n", 1, *bad)

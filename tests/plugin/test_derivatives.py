@@ -23,6 +23,13 @@ def test_the_full_ci_gradient():
     )
 
 
+def test_the_gradient_of_another_spin_and_irrep():
+    set_up(diatomic("H", 1.0), "sto-3g", cutoff=0, multiplicity=3, root_irrep="B1u", scf_type="pk")
+    ours = np.array(psi4.gradient("lambda-ci"))
+    set_up("0 3\n" + diatomic("H", 1.0), "sto-3g")
+    assert ours == pytest.approx(np.array(psi4.gradient("scf")), abs=3e-5)
+
+
 def test_a_gradient_in_a_field_has_no_free_rotations():
     set_up("Li 0 0 0\nH 0 0 1.6\nsymmetry c1\nno_reorient", "sto-3g", cutoff=0, scf_type="pk")
     set_options(perturb_h=True, perturb_with="dipole", perturb_dipole=[0.01, 0, 0])

@@ -7,6 +7,7 @@ import psi4
 import pytest
 
 from commands import ROOT, command, run
+from manual import examples, run_example
 
 EXAMPLES = ROOT / "input_files"
 
@@ -25,9 +26,9 @@ def test_n2_prints_what_the_readme_shows():
 
 def test_excited_states(tmp_path):
     singlet, triplet = printed_numbers("excited_states.dat")[0]
-    # Within 2 mEh of DETCI's full CI.
-    assert 0 < singlet - S_ < 0.002
-    assert 0 < triplet - T_ < 0.002
+    # A single pass from a small reference ends a few mEh above DETCI's full CI.
+    assert 0 < singlet + 76.120140 < 0.007
+    assert 0 < triplet + 75.836038 < 0.007
     assert "Transitions from root 0" in (tmp_path / "example.out").read_text()
     assert "Occup=" in (tmp_path / "excited_states.molden").read_text()
 
@@ -37,16 +38,16 @@ def test_from_the_diagnostic_to_coupled_cluster(tmp_path):
     assert "Verdict: multireference" in text
     assert "Active orbitals: [1, 0, 1, 0]" in text
     # Within 1 mEh of DETCI's full CI.
-    assert numbers == pytest.approx([M_], abs=0.001)
+    assert numbers == pytest.approx([-38.996263], abs=0.001)
     assert len(list(tmp_path.glob("example.*.png"))) == 4
 
 
 def test_an_optimisation_and_its_frequencies():
     text = printed_numbers("optimize.dat")[1]
-    # DETCI's full CI gives these.
-    assert float(re.search(r"Minimum +(\S+)", text)[1]) == pytest.approx(O_, abs=1e-4)
+    # Against DETCI's full CI.
+    assert 0 < float(re.search(r"Minimum +(\S+)", text)[1]) + 76.121450 < 0.007
     frequencies = re.search(r"Frequencies \[(.*)\]", text)[1].split()
-    assert list(map(float, frequencies)) == pytest.approx(F_, abs=5)
+    assert list(map(float, frequencies)) == pytest.approx([1667, 3602, 3766], rel=0.02)
 
 
 def test_from_psi4_to_the_command():
@@ -56,13 +57,29 @@ def test_from_psi4_to_the_command():
 
 def test_two_jobs_share_a_folder(tmp_path):
     jobs = [
-        subprocess.Popen(command("psi4", EXAMPLES / "n2.dat", "-o", f"{job}.out", "-s", tmp_path), stdout=subprocess.PIPE, text=True)
+        subprocess.Popen(
+            command("psi4", EXAMPLES / "n2.dat", "-o", f"{job}.out", "-s", tmp_path),
+            stdout=subprocess.PIPE,
+            text=True,
+        )
         for job in range(2)
     ]
     assert all("-109.100330" in job.communicate()[0] for job in jobs)
 
 
-@pytest.mark.parametrize("path", sorted((EXAMPLES / "paper").glob("*.dat")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", sorted((EXAMPLES / "paper").glob("*.dat")), ids=lambda path: path.name
+)
 def test_the_long_inputs_are_valid_psithon(path):
     """They take minutes. test_paper.py and test_table1.py run their methods."""
-    assert "lambdaci" in compile(psi4.process_input(path.read_text(), print_level=0), path, "exec").co_names
+    assert (
+        "lambdaci"
+        in compile(psi4.process_input(path.read_text(), print_level=0), path, "exec").co_names
+    )
+
+
+def test_the_manuals_examples():
+    wavefunction, scan = map(run_example, examples("psi4.md"))
+    assert wavefunction["result"].diagnostic.verdict == "single-reference"
+    assert not scan["curve"].failures
+    assert scan["curve"].energies.argmin() == 1

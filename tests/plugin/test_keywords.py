@@ -59,6 +59,7 @@ def test_unreadable_values_fail_as_they_are_set(line, message):
         ({"cutoff": 1, "selection": "best"}, "SELECTION is 'best'.*ENERGY"),
         ({"cutoff": 1, "reference": "uhf"}, "REFERENCE is UHF.*RHF or ROHF"),
         ({"cutoff": 1, "root_irrep": "B1u"}, "ROOT_IRREP.*A1, A2, B1, B2"),
+        ({"cutoff": 1, "lambdaci__root_irrep": 1}, "ROOT_IRREP is '1'"),
         ({"cutoff": 1, "multiplicity": 2}, "MULTIPLICITY 2.*odd"),
         ({"cutoff": 1, "smooth_lambda": 0.5}, "SMOOTH_LAMBDA is for lambda-ci"),
         ({"cutoff": 1, "active": [1, 1]}, "ACTIVE.*Give 4 counts"),

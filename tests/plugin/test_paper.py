@@ -158,12 +158,13 @@ def test_the_verdict_on_nitrogen(distance, verdict):
 
 
 def test_the_suggested_lines_run_as_a_casscf_input():
-    set_up(WATER.replace("0.96", "1.8"), "6-31g", cutoff=1.0)
+    molecule = set_up(WATER.replace("0.96", "1.8"), "6-31g", cutoff=1.0)
     psi4.energy("lambda-ci")
     lines = [line.strip() for line in output().splitlines() if line.strip().startswith("set ")]
     assert len(lines) == 3
     psi4.core.clean()
     exec(psi4.process_input("\n".join(lines), print_level=0), {})
+    psi4.activate(molecule)  # the parser begins every input with a placeholder molecule
     assert psi4.core.get_global_option("ACTIVE") == [2, 0, 0, 2]
     assert isolated(lambda: psi4.energy("casscf")) < psi4.variable("SCF TOTAL ENERGY") - 0.15
 

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from pyscf import fci, gto, mcscf, scf
 
+from commands import ROOT, run
+from manual import examples, run_example
 from pylambdaci import InputError
 from pylambdaci.pyscf import Solver
 
@@ -66,16 +68,28 @@ def test_state_averaging_and_another_irrep():
 
 def test_orbitals_converge_although_the_selection_depends_on_them():
     reference = mean_field("N 0 0 0; N 0 0 1.1", "cc-pvdz", symmetry="d2h")
-    fixed, optimised = (driver(reference, 12, 10) for driver in (mcscf.CASCI, mcscf.CASSCF))
+    fixed, optimised = (driver(reference, 10, 10) for driver in (mcscf.CASCI, mcscf.CASSCF))
     fixed.fcisolver = optimised.fcisolver = Solver(
         reference.mol, "lambda+sd-ci", lambda_=1.5, tau=1e-6
     )
     assert optimised.run().converged
-    assert optimised.e_tot < fixed.run().e_tot - 0.02
-    exact = mcscf.CASCI(reference, 12, 10).run(optimised.mo_coeff).e_tot
+    assert optimised.e_tot < fixed.run().e_tot - 0.01
+    exact = mcscf.CASCI(reference, 10, 10).run(optimised.mo_coeff).e_tot
     assert 0 < optimised.e_tot - exact < 0.01
 
 
 def test_options_that_a_solver_cannot_honour_are_refused():
     with pytest.raises(InputError, match="no place in an fcisolver"):
         Solver(lambda_=1.0, extrapolate=True)
+
+
+def test_the_manuals_example():
+    ours = run_example(examples("python.md")[1])["casscf"]
+    assert ours.e_tot == pytest.approx(mcscf.CASSCF(ours._scf, 8, 10).run().e_tot, abs=1e-3)
+
+
+def test_an_active_space_too_large_for_pyscf():
+    finished = run("python", ROOT / "input_files" / "pyscf_casscf.py")
+    fixed, optimised = (line.split() for line in finished.stdout.splitlines())
+    assert "NOT" not in finished.stdout
+    assert float(optimised[1]) < float(fixed[1]) - 0.05

@@ -1,0 +1,72 @@
+"""What to tell a user whose model space is too large to list."""
+
+from __future__ import annotations
+
+import dataclasses
+import time
+
+import numpy as np
+
+from .._budget import Budget
+from .._errors import TooLargeError
+from .._memory import format_bytes
+from .._options import Options
+from .._system import full_ci_sizes
+from .automatic import widen
+from .pairing import MOST_PAIRS, Problem
+from .reference import Reference
+from .tree import NoRoomError
+
+_ADVICE_SECONDS = 1.5
+_SAMPLES = 20_000
+_FEWEST_HITS = 10
+
+
+def refusal(
+    problem: Problem, reference: Reference, options: Options, budget: Budget, *, is_slow: bool
+) -> TooLargeError:
+    """Say how large the space is, and climb to a cutoff that fits for as long as that is quick."""
+    size = options.num_dets or _estimated_size(problem)
+    request = f"NUM_DETS {size}" if options.num_dets else f"LAMBDA {options.lambda_:g}"
+    if size is not None and size > problem.most_determinants:
+        need = f"about {size:.3g} determinants and {format_bytes(budget.bytes_for_count(size))}"
+    elif is_slow:
+        need = f"a search of more than {MOST_PAIRS:.0e} pairs of strings"
+    else:
+        need = f"more than the {format_bytes(budget.limit)} given, which hold "
+        need += f"{problem.most_determinants:.3g} determinants at best"
+    advice, deadline = "", time.monotonic() + _ADVICE_SECONDS
+    cutoff, top = 0.0, problem.cutoff or np.inf
+    while cutoff < top and (not advice or time.monotonic() < deadline):
+        try:
+            space = widen(dataclasses.replace(problem, cutoff=cutoff), reference).found.space
+        except NoRoomError:
+            break
+        if not budget.fits(space):
+            break
+        advice = f"LAMBDA {cutoff:g} ({len(space)} determinants) would fit in "
+        advice += f"{format_bytes(budget.limit)}. Choose that, or "
+        cutoff = float(f"{cutoff + (0.5 if len(space) < 1000 else 0.1) * max(cutoff, 0.5):.2g}")
+    cure = "give more memory" if advice else "Give more memory"
+    return TooLargeError(f"{request} needs {need}. {advice}{cure}, or freeze orbitals.")
+
+
+def _estimated_size(problem: Problem) -> float | None:
+    """From a random sample of the full-CI space; None if too few of it lie under the ceiling."""
+    diagonal, size = problem.diagonal, len(problem.orbital_irreps)
+    generator = np.random.default_rng(0)
+    alpha, beta = (
+        generator.permuted(np.tile(np.arange(size) < count, (_SAMPLES, 1)), axis=1).astype(float)
+        for count in problem.electrons
+    )
+    total = alpha + beta
+    energies = diagonal.constant + total @ diagonal.one_body
+    energies += 0.5 * ((total @ diagonal.coulomb) * total).sum(axis=1)
+    energies -= 0.5 * sum(((spin @ diagonal.exchange) * spin).sum(axis=1) for spin in (alpha, beta))
+    hits = int(np.count_nonzero(energies <= problem.ceiling))
+    if hits < _FEWEST_HITS:
+        return None
+    # Determinant energies hardly depend on the irrep, so all irreps stand in for the one.
+    return (
+        full_ci_sizes(problem.orbital_irreps, *problem.electrons)[problem.irrep] * hits / _SAMPLES
+    )
