@@ -149,10 +149,10 @@ class _Rounds:
         if cycle and runtime.ranks.agree(is_new.any()):
             runtime.warn(
                 f"Root {np.argmax(is_new)} of cycle {cycle} is a state that the selection was not "
-                "made for. Its PT2 correction is its own, from all that lies outside the space. "
-                "Raise LAMBDA, NUM_ROOTS or SD_CYCLES."
+                "made for, so it is described less well. Raise LAMBDA, NUM_ROOTS or SD_CYCLES."
             )
-            corrections[is_new] = second_order_energy(space, roots, integrals, runtime)[is_new]
+            if self.solver.options.tau > 0:  # else nothing was discarded
+                corrections[is_new] = second_order_energy(space, roots, integrals, runtime)[is_new]
         self.checkpoint.save(
             Stage(cycle, space, roots.vectors, roots.energies, roots.s2, corrections)
         )

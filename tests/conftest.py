@@ -1,4 +1,4 @@
 import os
 
-# Two suites run side by side, and idle BLAS threads spin. Subprocesses inherit the setting.
-os.environ["OPENBLAS_NUM_THREADS"] = "1"
+# Two suites run side by side, and idle BLAS and OpenMP threads spin.
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"

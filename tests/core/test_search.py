@@ -122,7 +122,7 @@ def test_num_dets_takes_the_lowest_and_keeps_ties_together(count):
 def test_a_search_that_would_take_too_long_is_refused(monkeypatch):
     monkeypatch.setattr(automatic, "_PROOF_PAIRS", -1)
     monkeypatch.setitem(pairing.pair_up.__kwdefaults__, "most_pairs", 3000)
-    with pytest.raises(TooLargeError, match="pairs of strings.*would fit"):
+    with pytest.raises(TooLargeError, match=r"pairs of strings.*would fit"):
         solve(twin.random_model(10, 4, 4).integrals(), lambda_=8.0)
 
 

@@ -115,6 +115,7 @@ def test_other_irreps_and_spins(irrep, index, multiplicity):
     ours = roots(2)
     # DETCI lets higher spins in among its roots.
     set_options(detci__reference_sym=index, detci__s=(multiplicity - 1) // 2, num_roots=4)
+    set_options(detci__diag_method="rsp")
     detci()
     theirs = roots(4, method="CI")
     assert ours[0] == pytest.approx(theirs[0], abs=1e-8)

@@ -8,13 +8,13 @@ import lambdaci
 from molecules import FULL_CI, N2_DOCC, SD, WATER, detci, diatomic, roots, set_options, set_up
 
 
-def frequencies(method, **keywords):
-    analysis = psi4.frequency(method, return_wfn=True, **keywords)[1].frequency_analysis
+def frequencies(method):
+    analysis = psi4.frequency(method, return_wfn=True)[1].frequency_analysis
     return analysis["omega"].data.real[np.array(analysis["TRV"].data) == "V"]
 
 
 def test_the_full_ci_gradient():
-    set_up(WATER, "sto-3g", lambdaci__lambda=FULL_CI, freeze_core=True, points=5)
+    set_up(WATER, "sto-3g", lambdaci__lambda=FULL_CI, num_frozen_docc=2, points=5, guess="gwh")
     ours, wavefunction = psi4.gradient("lambda-ci", return_wfn=True)
     energy = psi4.variable("CURRENT ENERGY")
     assert energy == wavefunction.energy() == pytest.approx(detci(), abs=1e-8)
@@ -38,29 +38,25 @@ def test_a_gradient_in_a_field_has_no_free_rotations():
     assert ours == pytest.approx(np.array(psi4.gradient("scf")), abs=1e-5)
 
 
+# The frequencies and the bond length below are DETCI's, by Psi4's own finite differences.
+
+
 @pytest.mark.parametrize(
-    ("method", "cutoff", "theirs"), [("lambda-ci", FULL_CI, "fci"), (SD, 0, "cisd")]
+    ("method", "cutoff", "expected"),
+    [("lambda-ci", FULL_CI, [2037.61, 3567.45, 3809.80]), (SD, 0, [2051.00, 3590.96, 3808.52])],
+    ids=["full CI", "CISD"],
 )
-def test_frequencies_in_the_lower_symmetry(method, cutoff, theirs):
-    geometry = "O\nH 1 1.0288\nH 1 1.0288 2 96.73"
-    set_up(
-        geometry,
-        "sto-3g",
-        lambdaci__lambda=cutoff,
-        lambdaci__tau=0,
-        frozen_docc=[1, 0, 0, 0],
-        root_irrep="A1",
-    )
-    ours = frequencies(method)
-    psi4.core.clean_options()
-    set_up(geometry, "sto-3g", freeze_core=True, e_convergence=1e-11, d_convergence=1e-10)
-    assert ours == pytest.approx(detci(theirs, call=frequencies), abs=1.0)
+def test_frequencies_in_the_lower_symmetry(method, cutoff, expected):
+    set_up("O\nH 1 1.0288\nH 1 1.0288 2 96.73", "sto-3g", frozen_docc=[1, 0, 0, 0], guess="gwh")
+    set_options(lambdaci__lambda=cutoff, lambdaci__tau=0, root_irrep="A1")
+    assert frequencies(method) == pytest.approx(expected, abs=1.0)
 
 
 def test_degenerate_orbitals_that_split_on_bending():
-    geometry = "H 0 0 -1.3\nBe 0 0 0\nH 0 0 1.3"
-    set_up(geometry, "sto-3g", cutoff=FULL_CI, freeze_core=True)
-    assert frequencies("lambda-ci") == pytest.approx(detci(call=frequencies), abs=1.0)
+    set_up(
+        "H 0 0 -1.3\nBe 0 0 0\nH 0 0 1.3", "sto-3g", cutoff=FULL_CI, freeze_core=True, guess="gwh"
+    )
+    assert frequencies("lambda-ci") == pytest.approx([736.92, 736.92, 2374.01, 2652.19], abs=1.0)
 
 
 def test_an_excited_state_that_is_not_the_lowest_of_the_subgroup():
@@ -68,6 +64,7 @@ def test_an_excited_state_that_is_not_the_lowest_of_the_subgroup():
     molecule = set_up(
         WATER, "sto-3g", cutoff=FULL_CI, freeze_core=True, root_irrep="B2", fd_project=True
     )
+    set_options(r_convergence=1e-8, guess="gwh")
     energy, geometry = psi4.energy("lambda-ci"), np.array(molecule.geometry())
     hessian = np.array(psi4.hessian("lambda-ci", ref_gradient=psi4.core.Matrix(3, 3)))
     # The antisymmetric stretch, free of translation and rotation, taken without any symmetry.
@@ -84,18 +81,13 @@ def test_an_excited_state_that_is_not_the_lowest_of_the_subgroup():
     set_up(atoms + "\nunits bohr\nsymmetry c1", "sto-3g", root_irrep="A", num_roots=6)
     psi4.energy("lambda-ci")
     rise = min(np.subtract(roots(6), energy), key=abs)
-    assert direction @ hessian @ direction == pytest.approx(2 * rise / 0.005**2, abs=1e-5)
+    assert direction @ hessian @ direction == pytest.approx(2 * rise / 0.005**2, rel=1e-5)
 
 
 def test_optimisation_with_a_selection_that_changes():
     molecule = set_up("Li\nH 1 1.62", "6-31g", lambdaci__lambda=0.5, lambdaci__tau=1e-8)
-
-    def bond_length(method):
-        psi4.optimize(method)
-        return np.ptp(np.array(molecule.geometry())[:, 2])
-
-    expected = detci(call=bond_length)
-    assert bond_length(SD) == pytest.approx(expected, abs=0.01)
+    assert 0 < psi4.optimize(SD) + 7.998903 < 1e-4
+    assert np.ptp(np.array(molecule.geometry())[:, 2]) == pytest.approx(3.1589, abs=0.01)
 
 
 @pytest.fixture

@@ -149,6 +149,7 @@ def test_a_hundred_calls_leave_nothing_behind():
     def call(number):
         set_up(*jobs[number % 3], cutoff=1 + number % 4, num_roots=99 if number % 7 == 0 else 1)
         set_options(integrals="df" if number % 20 == 1 else "conv", df_basis_scf="def2-svp-jkfit")
+        set_options(guess="core")
         try:
             return psi4.energy(SD if number % 2 else "lambda-ci")
         except psi4.ValidationError:

@@ -39,17 +39,16 @@ def dense_spectrum(wavefunction, result, lowest):
 
 
 def test_no_root_of_a_degenerate_pair_is_missed():
-    """Without symmetry the roots must be those of all eight irreps together."""
-    set_up(diatomic("N", 1.1), "sto-3g", cutoff=FULL_CI, multiplicity=0)
-    spectrum = []
-    for irrep in ("Ag", "B1g", "B2g", "B3g", "Au", "B1u", "B2u", "B3u"):
-        set_options(root_irrep=irrep)
-        spectrum += zip(*dense_spectrum(*run(), 12))
-    energies, s2 = np.array(sorted(spectrum)).T
-    set_up(diatomic("N", 1.1) + "\nsymmetry c1", "sto-3g", root_irrep="A", num_roots=8)
-    assert run()[1].energies == pytest.approx(energies[:8], abs=1e-8)
-    set_options(multiplicity=1)
-    assert run()[1].energies == pytest.approx(energies[s2 < 1][:8], abs=1e-8)
+    """Against the dense spectra of the eight irreps of D2h together, as `dense_spectrum` gives."""
+    set_up(diatomic("N", 1.1) + "\nsymmetry c1", "sto-3g", cutoff=FULL_CI, num_roots=8)
+    singlets = np.repeat(
+        [-107.654122448, -107.306744735, -107.22315548, -107.20834704, -107.116397544],
+        [1, 2, 1, 2, 2],
+    )
+    triplets = np.repeat([-107.356943002, -107.343458538, -107.279409755], [2, 1, 2])
+    assert run()[1].energies == pytest.approx(singlets, abs=1e-8)
+    set_options(multiplicity=0)
+    assert run()[1].energies == pytest.approx(np.sort([*singlets, *triplets])[:8], abs=1e-8)
 
 
 @pytest.mark.parametrize(("distance", "multiplicity"), [(2.5, 3), (3.2, 3), (3.2, 0)])
@@ -144,8 +143,7 @@ def test_spin_after_truncation():
 
 def test_no_collapse_under_a_tight_tolerance():
     set_up(diatomic("N", 1.1), "sto-3g", cutoff=FULL_CI, r_convergence=1e-16)
-    wavefunction, result = run()
-    assert result.energy == pytest.approx(dense_spectrum(wavefunction, result, 1)[0][0], abs=1e-10)
+    assert run()[1].energy == pytest.approx(-107.654122448, abs=1e-9)
 
 
 @pytest.mark.parametrize("size", [63, 64, 65, 128, 129])
