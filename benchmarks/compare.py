@@ -8,8 +8,10 @@ The first run installs the peers from PyPI into an environment of their own.
 from __future__ import annotations
 
 import argparse
+import functools
 import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +29,16 @@ def peer_python() -> Path:
         subprocess.run([python, "-m", "pip", "install", "--quiet", "-r", requirements], check=True)
         record.write_text(requirements.read_text())
     return python
+
+
+def best_runs(programs: dict[str, Callable[[], dict[str, Any]]]) -> dict[str, dict[str, Any]]:
+    """The programs take turns, up to five each, until each has been timed for 20 seconds."""
+    runs: dict[str, list[dict[str, Any]]] = {name: [] for name in programs}
+    for _ in range(5):
+        for name, program in programs.items():
+            if sum(map(seconds, runs[name])) < 20:
+                runs[name].append(program())
+    return {name: min(results, key=seconds) for name, results in runs.items()}
 
 
 def show(program: str, result: dict[str, Any], ours: dict[str, Any]) -> None:
@@ -55,13 +67,13 @@ def main() -> None:
             f"{name}: {workload.run('export', '--output', work)['determinants']} determinants",
             flush=True,
         )
-        results = {"lambdaci": workload.run(workload.task, *threads)}
-        show("lambdaci", results["lambdaci"], results["lambdaci"])
+        programs = {"lambdaci": functools.partial(workload.run, workload.task, *threads)}
         for peer in (peer for peer in PEERS[workload.task] if peer in arguments.peers):
-            results[peer] = measure(
-                peer_python(), HERE / "peers.py", peer, workload.task, work, *threads
-            )
-            show(peer, results[peer], results["lambdaci"])
+            command = peer_python(), HERE / "peers.py", peer, workload.task, work, *threads
+            programs[peer] = functools.partial(measure, *command)
+        results = best_runs(programs)
+        for program, result in results.items():
+            show(program, result, results["lambdaci"])
         disagreements += [
             f"{program} on {name}"
             for program, result in results.items()

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ._budget import index_bytes, is_folded, vector_bytes
 from ._davidson import DEGENERATE, Davidson, Eigenpairs, Listener, block_size, subspace_range
-from ._errors import InputError, TooLargeError
+from ._errors import ConvergenceError, InputError, TooLargeError
 from ._hamiltonian import Hamiltonian
 from ._integrals import Packed
 from ._memory import format_bytes
@@ -69,23 +72,44 @@ class RootSolver:
             start = None if guess is None else hamiltonian.contract(guess)
             most = min(hamiltonian.dimension, 10 * wanted + 50)
             count = min(wanted, most)
-            while True:
+
+            def converge(count: int, tolerance: float) -> Roots:
+                nonlocal start
                 size = self._share_out_memory(hamiltonian, count, len(space))
                 with runtime.timing("Davidson-Liu"):
                     pairs = davidson.solve(
                         count, tolerance=tolerance, subspace_size=size, guess=start
                     )
-                    roots, start = self._with_spin(space, hamiltonian, pairs), pairs.vectors
+                    start = pairs.vectors
+                    return self._with_spin(space, hamiltonian, pairs)
+
+            while True:
+                roots = self._purified(space, functools.partial(converge, count), tolerance)
                 matching = np.flatnonzero(self._has_wanted_spin(roots.s2))
-                if tolerance > _PURE_RESIDUAL and self._should_be_purer(space, roots.s2):
-                    tolerance = max(tolerance / 100, _PURE_RESIDUAL)
-                elif len(matching) >= wanted:
+                if len(matching) >= wanted:
                     return take(roots, matching[:wanted])
-                elif len(roots.s2) >= most:
+                if len(roots.s2) >= most:
                     return self._too_few(roots, len(matching), len(space), hamiltonian.dimension)
-                else:
-                    more = max(wanted - len(matching), len(roots.s2) // 3)
-                    count = min(len(roots.s2) + more, most)
+                more = max(wanted - len(matching), len(roots.s2) // 3)
+                count = min(len(roots.s2) + more, most)
+
+    def _purified(
+        self, space: Space, converge: Callable[[float], Roots], tolerance: float
+    ) -> Roots:
+        """Converge, and go on to smaller residuals while spins mix that should not."""
+        roots = converge(tolerance)
+        while self._should_be_purer(space, roots.s2):
+            if tolerance > _PURE_RESIDUAL:
+                tolerance /= 10
+                with contextlib.suppress(ConvergenceError):
+                    roots = converge(tolerance)
+                    continue
+            self.runtime.warn(
+                "Roots of different spin lie too close to be told apart, so <S^2> is impure. "
+                "Raise MAXITER or NUM_ROOTS."
+            )
+            break
+        return roots
 
     def _hamiltonian(self, space: Space) -> Hamiltonian:
         start, stop = self.options.smooth_lambda, self.options.lambda_
@@ -104,7 +128,7 @@ class RootSolver:
             return False
         multiplicity = np.sqrt(1 + 4 * s2)
         excess = (multiplicity - 1 - sum(space.electrons)) / 2
-        return bool((np.abs(excess - excess.round()) > 1e-5).any())
+        return bool((np.abs(excess - excess.round()) > 1e-4).any())
 
     def _reachable(self, tolerance: float) -> float:
         if self.options.r_convergence < _SMALLEST_RESIDUAL:

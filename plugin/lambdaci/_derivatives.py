@@ -95,7 +95,8 @@ def _directions(
     directions = np.array(salcs.matrix())
     directions /= np.linalg.norm(directions, axis=1)[:, None]
     in_field = core.get_option("SCF", "PERTURB_H") or core.has_option_changed("SCF", "EXTERN")
-    if in_field or hasattr(core, "EXTERN") or arguments.get("external_potentials") is not None:
+    charges = getattr(core, "EXTERN", None), arguments.get("external_potentials")
+    if in_field or any(source is not None for source in charges):
         return directions
     rigid = [np.tile(axis, len(geometry)) for axis in np.eye(3)]
     if rotations_are_free:

@@ -117,9 +117,11 @@ def test_other_irreps_and_spins(irrep, index, multiplicity):
     set_options(detci__reference_sym=index, detci__s=(multiplicity - 1) // 2, num_roots=4)
     set_options(detci__diag_method="rsp")
     detci()
-    theirs = roots(4, method="CI")
-    assert ours[0] == pytest.approx(theirs[0], abs=1e-8)
-    assert np.abs(np.subtract(theirs[1:], ours[1])).min() < 1e-8
+    theirs = np.array(roots(4, method="CI"))
+    places = [np.abs(theirs - energy).argmin() for energy in ours]
+    assert theirs[places] == pytest.approx(ours, abs=1e-8)
+    # Each singlet has its triplet just below it.
+    assert places == ([1, 3] if multiplicity == 1 else [0, 1])
 
 
 def difference_from_casscf():

@@ -85,7 +85,9 @@ def test_an_excited_state_that_is_not_the_lowest_of_the_subgroup():
 
 
 def test_optimisation_with_a_selection_that_changes():
-    molecule = set_up("Li\nH 1 1.62", "6-31g", lambdaci__lambda=0.5, lambdaci__tau=1e-8)
+    molecule = set_up(
+        "Li\nH 1 1.62", "6-31g", lambdaci__lambda=0.5, lambdaci__tau=1e-8, sd_cycles=2
+    )
     assert 0 < psi4.optimize(SD) + 7.998903 < 1e-4
     assert np.ptp(np.array(molecule.geometry())[:, 2]) == pytest.approx(3.1589, abs=0.01)
 
