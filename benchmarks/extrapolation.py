@@ -1,4 +1,6 @@
-"""How often the uncertainty of EXTRAPOLATE covers the true error, against DETCI's full CI.
+"""How often the uncertainty of EXTRAPOLATE covers the true error.
+
+Full CI is Lambda-CI with a huge cutoff, which the tests hold to DETCI's within 1e-8.
 
 scripts/exec python benchmarks/extrapolation.py
 """
@@ -38,7 +40,7 @@ SETTINGS = [
 def errors_and_uncertainties(name: str) -> list[list[tuple[float, float]]]:
     """For each setting and each root, in mEh."""
     geometry, basis, roots, options = SYSTEMS[name]
-    psi4 = quiet_psi4()
+    psi4 = quiet_psi4(threads=1)
     multiplicity = psi4.geometry(geometry).multiplicity()
     psi4.set_options(
         {"basis": basis, "freeze_core": True, "reference": "rhf" if multiplicity == 1 else "rohf"}
@@ -50,21 +52,10 @@ def errors_and_uncertainties(name: str) -> list[list[tuple[float, float]]]:
         estimates.append(
             lambdaci.result(psi4.energy("lambda+sd-ci", return_wfn=True)[1]).extrapolation
         )
-    # DETCI can miss a root, or give one of a higher spin, so it solves more than are needed.
-    psi4.set_options(
-        {"num_roots": 1 if roots == 1 else roots + 3, "ci_maxiter": 200, "e_convergence": 1e-8}
-    )
-    psi4.energy("fci")
-    exact = [
-        value
-        for key, value in psi4.core.variables().items()
-        if key.startswith("CI ROOT") and key.endswith("TOTAL ENERGY")
-    ]
+    psi4.set_options({"lambda": 1e6, "extrapolate": False})
+    exact = lambdaci.result(psi4.energy("lambda-ci", return_wfn=True)[1]).energies
     return [
-        [
-            (1000 * min((energy - e for e in exact), key=abs), 1000 * error)
-            for energy, error in zip(found.energies, found.uncertainties)
-        ]
+        list(zip(1000 * (found.energies - exact), 1000 * found.uncertainties))
         for found in estimates
     ]
 

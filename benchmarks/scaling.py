@@ -11,7 +11,7 @@ from typing import Any
 from workloads import WORKLOADS, peak_gb, seconds
 
 # These cutoffs give 0.1, 1 and 10 million determinants.
-SIZES = (3.92, 5.5, 7.76)
+SIZES = (3.93, 5.5, 7.57)
 
 
 def describe(result: dict[str, Any]) -> str:

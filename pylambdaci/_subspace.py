@@ -14,7 +14,7 @@ _DEPENDENT = 1e-7  # a direction that loses all but this to orthogonalisation is
 
 def spans(dimension: int) -> list[slice]:
     """Pieces of the vectors for the threads. They do not depend on how many there are."""
-    return even_slices(dimension, 24_576)
+    return even_slices(dimension, 100_000)  # smaller ones spend their gain on handing over the GIL
 
 
 def _overlaps(threads: Threads, left: Floats, right: Floats) -> Floats:

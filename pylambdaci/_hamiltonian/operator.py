@@ -204,7 +204,7 @@ class Hamiltonian:
             if is_first:
                 out[:, span] += self.diagonal[span] * vectors[:, span]
 
-        threads.map(finish, even_slices(self.dimension, 65_536))
+        threads.map(finish, even_slices(self.dimension, 100_000))
         self._runtime.ranks.sum_in_place(out)
 
 

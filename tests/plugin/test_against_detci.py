@@ -113,15 +113,17 @@ def test_other_irreps_and_spins(irrep, index, multiplicity):
     )
     psi4.energy("lambda-ci")
     ours = roots(2)
-    # DETCI lets higher spins in among its roots.
-    set_options(detci__reference_sym=index, detci__s=(multiplicity - 1) // 2, num_roots=4)
-    set_options(detci__diag_method="rsp")
+    set_options(multiplicity=0, num_roots=6)
+    psi4.energy("lambda-ci")
+    any_spin, s2 = np.array(roots(6)), np.array(roots(6, "S2"))
+    # Diagonalising outright, DETCI too gives the roots of every spin.
+    set_options(detci__reference_sym=index, detci__diag_method="rsp")
     detci()
-    theirs = np.array(roots(4, method="CI"))
-    places = [np.abs(theirs - energy).argmin() for energy in ours]
-    assert theirs[places] == pytest.approx(ours, abs=1e-8)
-    # Each singlet has its triplet just below it.
-    assert places == ([1, 3] if multiplicity == 1 else [0, 1])
+    theirs = np.array(roots(6, method="CI"))
+    assert any_spin == pytest.approx(theirs, abs=1e-8)
+    assert ours == pytest.approx(
+        theirs[np.isclose(s2 + 1, (multiplicity**2 + 3) / 4)][:2], abs=1e-8
+    )
 
 
 def difference_from_casscf():

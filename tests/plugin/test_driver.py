@@ -2,6 +2,7 @@
 
 import gc
 import re
+import resource
 from pathlib import Path
 
 import numpy as np
@@ -143,6 +144,10 @@ def test_a_scan_holds_occupations_and_keeps_its_points():
     assert not psi4.core.has_option_changed("SCF", "DOCC")
 
 
+def resident_megabytes():
+    return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 1e6
+
+
 def test_a_hundred_calls_leave_nothing_behind():
     jobs = [(diatomic("H", 0.8), "cc-pvdz"), (WATER, "sto-3g"), ("0 2\nLi", "6-31g")]
 
@@ -168,7 +173,9 @@ def test_a_hundred_calls_leave_nothing_behind():
     first = [call(number) for number in range(21)]
     before = state()
     assert before[1] == [name for name in before[1] if name.endswith(".180.npy")]  # the SCF's own
+    resident = resident_megabytes()
     results = [call(number) for number in range(21, 105)]
+    assert resident_megabytes() < resident + 30
     assert results[-21:] == pytest.approx(first, abs=1e-3)
     assert state() == before
     assert not [item for item in gc.get_objects() if isinstance(item, pylambdaci.Result)]

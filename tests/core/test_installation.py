@@ -1,0 +1,38 @@
+"""The kernels when their cache is cold, or cannot be written."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+import pylambdaci
+from commands import run
+
+# One small kernel stands for all, which share their decorator; compiling them takes a minute.
+CODE = """
+import numpy, pylambdaci._hashing as hashing
+print(hashing.__file__, *hashing.grouped(numpy.array([1, 0, 1]), 2)[1])
+"""
+
+
+@pytest.mark.parametrize("home_is_writable", [True, False])
+def test_a_read_only_installation_with_a_cold_cache(tmp_path, home_is_writable):
+    package, home = tmp_path / "site" / "pylambdaci", tmp_path / "home"
+    shutil.copytree(
+        Path(pylambdaci.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
+    )
+    # Permissions do not stop root, but a file in the place of a folder does.
+    for folder in [package, *(path for path in package.iterdir() if path.is_dir())]:
+        (folder / "__pycache__").touch()
+    home.mkdir() if home_is_writable else home.touch()
+    # Without `site` no editable install or environment setting interferes.
+    paths = run("python", "-c", "import sys; print(*sys.path[1:], sep=':')").stdout.strip()
+    environment = {
+        "PYTHONPATH": f"{package.parent}:{paths}",
+        "NUMBA_CACHE_DIR": "",
+        "HOME": str(home),
+        "XDG_CACHE_HOME": str(home / "cache"),
+    }
+    finished = run("python", "-S", "-c", CODE, env=environment, cwd=tmp_path)
+    assert finished.stdout.split() == [str(package / "_hashing.py"), "1", "0", "2"], finished.stderr
+    assert bool(list(tmp_path.rglob("*.nbc"))) == home_is_writable
