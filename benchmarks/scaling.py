@@ -1,11 +1,16 @@
 """How lambdaci scales with threads, memory and size, on N2/cc-pVDZ with a frozen core.
 
-scripts/exec python benchmarks/scaling.py [threads bandwidth memory size]
+scripts/exec python benchmarks/scaling.py [threads bandwidth memory size limits]
 """
 
 from __future__ import annotations
 
+import os
+import signal
+import subprocess
 import sys
+import time
+from pathlib import Path
 from typing import Any
 
 from workloads import WORKLOADS, peak_gb, seconds
@@ -58,7 +63,35 @@ def size() -> None:
         print(f"Lambda {cutoff}: {describe(result)}", flush=True)
 
 
+def limits() -> None:
+    """Whole commands: a selection within a limit, two refusals, and Ctrl-C at several moments."""
+    command = [Path(sys.executable).with_name("lambdaci"), WORKLOADS["S2"].fcidump()]
+
+    def launch(flags: str) -> subprocess.Popen[str]:
+        streams = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+        return subprocess.Popen([*command, *flags.split()], text=True, **streams)
+
+    for flags in (
+        "--method lambda+sd-ci --lambda 3 --tau 1e-9 --memory 600MB",
+        "--method lambda+sd-ci --lambda 3 --tau 0 --memory 600MB",
+        "--lambda 100 --memory 500MB",
+    ):
+        start, process = time.perf_counter(), launch(flags)
+        message, usage = process.stderr.read().strip(), os.wait4(process.pid, 0)[2]
+        elapsed, peak = time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
+        print(f"{flags}: {elapsed:.1f} s, peak {peak:.2f} GB. {message}", flush=True)
+    delays = []
+    for moment in (2, 4, 7, 12):
+        process = launch(f"--lambda {SIZES[-1]} --memory 8GB")
+        time.sleep(moment)
+        process.send_signal(signal.SIGINT)
+        start = time.perf_counter()
+        process.wait()
+        delays.append(time.perf_counter() - start)
+    print("Ctrl-C with 10 million determinants:", ", ".join(f"{delay:.1f} s" for delay in delays))
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (threads, bandwidth, memory, size)}
+    parts = {part.__name__: part for part in (threads, bandwidth, memory, size, limits)}
     for name in sys.argv[1:] or parts:
         parts[name]()

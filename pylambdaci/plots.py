@@ -41,7 +41,7 @@ def density_of_determinants(result: Result, *, highest: float | None = None) -> 
     small enough to count.
     """
     model, diagnostic = _census.model_block(result), result.diagnostic
-    highest = highest or max(2 * float(model.energy.max()), 1.0)
+    highest = highest or max(2.001 * float(model.energy.max()), 1.0)  # Lambda ends a bin
     everything = np.arange(len(diagnostic.occupations))
     cas = f"CAS({diagnostic.suggested_electrons},{len(diagnostic.suggested_active)})"
     families = {
