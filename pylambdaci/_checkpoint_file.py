@@ -147,12 +147,11 @@ def _stage(archive: zipfile.ZipFile, cycle: int, system: System) -> Stage:
     listing = Listing(*tables, *indices)
     space = make_space([listing], size, electrons)
     _require(len(space) == vectors.shape[1] and len(vectors), "determinants")
-    _require(
-        np.abs(vectors).max() < 2 and np.allclose((vectors**2).sum(axis=1), 1, rtol=1e-8), "vectors"
-    )
+    vectors = space.embed(listing, vectors.clip(-2, 2))
+    _require((np.abs((vectors**2).sum(axis=1) - 1) < 1e-8).all(), "vectors")
     energies, s2, discarded = (
         _array(archive, f"{name}_{cycle}", np.float64, 1) for name in Stage._fields[3:]
     )
     _require(len(energies) == len(s2) and len(s2) in (0, len(vectors)), "roots")
     _require(len(discarded) == len(vectors), "corrections")
-    return Stage(cycle, space, space.embed(listing, vectors), energies, s2, discarded)
+    return Stage(cycle, space, vectors, energies, s2, discarded)
