@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from ._davidson import most_tracked, subspace_range
+from ._davidson import block_bytes, most_tracked, subspace_range
+from ._hamiltonian.operator import largest_block, workspace_bytes
 from ._hamiltonian.product import VECTORS_PER_PASS
 from ._integrals import packed_bytes
 from ._options import Options
@@ -48,6 +49,7 @@ class Budget:
             system.orbital_irreps,
         )
         roots, threads = options.num_roots, max(runtime.ranks.gather(runtime.threads.count))
+        self._roots, self._threads = roots, threads
         vectors = vector_bytes(roots, subspace_range(roots)[0], threads)
         self._vector_bytes = vectors // (2 if is_folded(sector) else 1) + 16 * roots
         self.most_determinants = min(
@@ -61,4 +63,7 @@ class Budget:
 
     def fits(self, space: Space) -> bool:
         integrals = packed_bytes(self._irreps[space.occupied_orbitals()])
-        return integrals + index_bytes(space) + self._vector_bytes * len(space) <= 0.9 * self._free
+        free = self._free - integrals - index_bytes(space)
+        workspace = workspace_bytes(space, largest_block(free, self._threads), self._threads)
+        solver = self._vector_bytes * len(space) + block_bytes(len(space), self._roots)
+        return workspace + solver <= 0.95 * free

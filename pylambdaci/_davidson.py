@@ -56,6 +56,11 @@ def block_size(dimension: int, num_roots: int) -> int:
     return min(max(usual, 12 * num_roots), dimension)
 
 
+def block_bytes(dimension: int, num_roots: int) -> int:
+    """What building and diagonalising the dense block takes."""
+    return 48 * block_size(dimension, num_roots) ** 2
+
+
 class Davidson:
     """Finds the lowest eigenpairs of a Hamiltonian, and can be asked again for more."""
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._budget import index_bytes, is_folded, vector_bytes
-from ._davidson import DEGENERATE, Davidson, Eigenpairs, Listener, block_size, subspace_range
+from ._davidson import DEGENERATE, Davidson, Eigenpairs, Listener, block_bytes, subspace_range
 from ._errors import ConvergenceError, InputError, TooLargeError
 from ._hamiltonian import Hamiltonian
 from ._integrals import Packed
@@ -143,7 +143,7 @@ class RootSolver:
         runtime = self.runtime
         threads = max(runtime.ranks.gather(runtime.threads.count))
         free = runtime.free_bytes - hamiltonian.workspace_bytes - 16 * count * size
-        free = min(runtime.ranks.gather(free - 48 * block_size(hamiltonian.dimension, count) ** 2))
+        free = min(runtime.ranks.gather(free - block_bytes(hamiltonian.dimension, count)))
 
         def cost(subspace_size: int) -> int:
             return hamiltonian.dimension * vector_bytes(count, subspace_size, threads)

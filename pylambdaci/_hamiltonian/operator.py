@@ -29,6 +29,18 @@ class _Block(NamedTuple):
     size: int  # its elements, zeros included
 
 
+def largest_block(free_bytes: int, threads: int) -> int:
+    """In elements. The threads' blocks together take a sixteenth of the memory."""
+    affordable = free_bytes // (16 * ELEMENT_BYTES * threads)
+    return min(max(affordable, _SMALLEST_BLOCK), _LARGEST_BLOCK)
+
+
+def workspace_bytes(space: Space, block: int, threads: int) -> int:
+    """What the threads need to write blocks of elements, whether or not they are then kept."""
+    buckets = 16 * mixed_capacity(space.rows) + 12 * len(space.beta.words)
+    return threads * (ELEMENT_BYTES * block + buckets)
+
+
 class Hamiltonian:
     """H - E_0 in an orthonormal basis, where E_0 is the lowest determinant energy.
 
@@ -72,10 +84,8 @@ class Hamiltonian:
 
     @property
     def workspace_bytes(self) -> int:
-        """What the threads need to write elements, whether or not they are then kept."""
         largest = max((block.size for block in self._blocks), default=0)
-        each = ELEMENT_BYTES * largest + 16 * self._capacity + 12 * len(self._space.beta.words)
-        return each * self._runtime.threads.count
+        return workspace_bytes(self._space, largest, self._runtime.threads.count)
 
     @property
     def stored_bytes(self) -> int:
@@ -166,9 +176,9 @@ class Hamiltonian:
         ranks.sum_in_place(counts)
 
         shares = 16 * threads.count * ranks.size
-        affordable = self._runtime.free_bytes // (16 * ELEMENT_BYTES * threads.count)
-        size = min(int(counts.sum(dtype=np.int64)) // shares, affordable, _LARGEST_BLOCK)
-        size = ranks.agree(max(size, _SMALLEST_BLOCK if ranks.size == 1 else 1))
+        size = int(counts.sum(dtype=np.int64)) // shares
+        size = max(size, _SMALLEST_BLOCK if ranks.size == 1 else 1)
+        size = ranks.agree(min(size, largest_block(self._runtime.free_bytes, threads.count)))
         blocks = [
             _Block(part, span, int(row_counts[span].sum(dtype=np.int64)))
             for part, row_counts in zip(self._parts, counts[:, 1:])
