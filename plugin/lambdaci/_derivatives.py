@@ -35,9 +35,8 @@ def run_gradient(name: str, **kwargs: Any) -> Any:
         gradient = np.zeros(directions.shape[1])
         if len(directions):
             surface = Surface(centre, directions, kwargs)
-            gradient = (
-                np.array([_slope(surface, direction) for direction in directions]) @ directions
-            )
+            slopes = np.array([_slope(surface, direction) for direction in directions])
+            gradient = slopes @ _duals(centre, directions)
         wavefunction = _finish(centre, "GRADIENT", gradient.reshape(-1, 3))
         wavefunction.set_gradient(core.Matrix.from_array(gradient.reshape(-1, 3)))
         return wavefunction
@@ -55,7 +54,8 @@ def run_hessian(name: str, **kwargs: Any) -> Any:
                 block = _curvatures(
                     Surface(centre, directions, kwargs), directions, centre.result.energy
                 )
-                hessian += directions.T @ block @ directions
+                duals = _duals(centre, directions)
+                hessian += duals.T @ block @ duals
         wavefunction = _finish(centre, "HESSIAN", hessian)
         wavefunction.set_hessian(core.Matrix.from_array(hessian))
         return wavefunction
@@ -101,8 +101,22 @@ def _directions(
     rigid = [np.tile(axis, len(geometry)) for axis in np.eye(3)]
     if rotations_are_free:
         rigid += [np.cross(axis, geometry - geometry.mean(axis=0)).ravel() for axis in np.eye(3)]
-    _, values, axes = np.linalg.svd(np.array(rigid) @ directions.T)
+    # Eckart's conditions, as in Psi4: off a stationary point, the choice shows in the frequencies.
+    _, values, axes = np.linalg.svd((np.array(rigid) * _masses(centre)) @ directions.T)
     return np.asarray(axes[np.count_nonzero(values > 1e-6) :] @ directions)
+
+
+def _duals(centre: Calculation, directions: Floats) -> Floats:
+    """They read off how far a displacement goes along each direction, and ignore rigid motions."""
+    weighted = directions * _masses(centre)
+    return np.asarray(np.linalg.solve(weighted @ directions.T, weighted))
+
+
+def _masses(centre: Calculation) -> Floats:
+    """One for each coordinate, relative to the heaviest."""
+    molecule = centre.reference.molecule()
+    masses = np.repeat([molecule.mass(atom) for atom in range(molecule.natom())], 3)
+    return np.asarray(masses / masses.max())
 
 
 def _extrapolated(difference: Callable[[float], float]) -> float:

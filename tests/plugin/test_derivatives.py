@@ -49,7 +49,7 @@ def test_a_gradient_in_a_field_has_no_free_rotations():
 def test_frequencies_in_the_lower_symmetry(method, cutoff, expected):
     set_up("O\nH 1 1.0288\nH 1 1.0288 2 96.73", "sto-3g", frozen_docc=[1, 0, 0, 0], guess="gwh")
     set_options(lambdaci__lambda=cutoff, lambdaci__tau=0, root_irrep="A1")
-    assert frequencies(method) == pytest.approx(expected, abs=1.0)
+    assert frequencies(method) == pytest.approx(expected, abs=0.1)
 
 
 def test_degenerate_orbitals_that_split_on_bending():
@@ -72,7 +72,8 @@ def test_an_excited_state_that_is_not_the_lowest_of_the_subgroup():
     symmetric = np.array(
         [[0, 1, 0, 0, 0, 0, 0, 0, 0], [0, 0, 0, 0, 1, 0, 0, 1, 0], [0, 0, 0, 0, 0, 1, 0, 0, -1]]
     )
-    direction = np.cross(*(symmetric @ motion for motion in rigid)) @ symmetric
+    masses = np.repeat([molecule.mass(atom) for atom in range(3)], 3)
+    direction = np.cross(*(symmetric @ (masses * motion) for motion in rigid)) @ symmetric
     direction /= np.linalg.norm(direction)
     atoms = "\n".join(
         f"{a} {x} {y} {z}"
