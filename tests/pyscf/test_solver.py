@@ -31,6 +31,8 @@ def test_a_huge_lambda_equals_pyscf(case, driver):
     theirs, ours = (driver(reference, orbitals, electrons).set(conv_tol=1e-11) for _ in range(2))
     ours.fcisolver = Solver(reference.mol, lambda_=1e6)
     theirs.fcisolver.conv_tol = 1e-13
+    if driver is mcscf.CASSCF:  # without symmetry, rounding decides when they leave a saddle point
+        theirs.max_cycle_macro = ours.max_cycle_macro = 200
     assert ours.run().e_tot == pytest.approx(theirs.run().e_tot, abs=1e-8)
     assert ours.converged
     assert ours.make_rdm1s() == pytest.approx(np.array(theirs.make_rdm1s()), abs=1e-4)
