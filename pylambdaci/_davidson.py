@@ -18,8 +18,9 @@ import numpy as np
 from ._errors import ConvergenceError
 from ._events import Iteration
 from ._hamiltonian import Hamiltonian
+from ._long_vectors import spans
 from ._runtime import Runtime
-from ._subspace import Subspace, spans
+from ._subspace import Subspace
 from ._typing import Floats, Ints
 
 DEGENERATE = 1e-9  # Eh

@@ -5,21 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ._hamiltonian import Hamiltonian
+from ._long_vectors import add_combinations, overlaps, spans
 from ._runtime import Runtime
-from ._threads import Threads, even_slices
 from ._typing import Floats
 
 _DEPENDENT = 1e-7  # a direction that loses all but this to orthogonalisation is dropped
-
-
-def spans(dimension: int) -> list[slice]:
-    """Pieces of the vectors for the threads. They do not depend on how many there are."""
-    return even_slices(dimension, 100_000)  # smaller ones spend their gain on handing over the GIL
-
-
-def _overlaps(threads: Threads, left: Floats, right: Floats) -> Floats:
-    parts = threads.map(lambda span: left[:, span] @ right[:, span].T, spans(left.shape[1]))
-    return np.asarray(np.sum(parts, axis=0))
 
 
 class Subspace:
@@ -46,14 +36,13 @@ class Subspace:
         return out
 
     def residuals(self, values: Floats, rotation: Floats) -> tuple[Floats, Floats]:
-        basis, images = self._basis[: len(self)], self._images[: len(self)]
-        out, scaled = np.empty((len(values), basis.shape[1])), values[:, None] * rotation
+        out, scaled = np.empty((len(values), self._basis.shape[1])), -values[:, None] * rotation
 
         def fill(span: slice) -> Floats:
-            part = np.subtract(
-                rotation @ images[:, span], scaled @ basis[:, span], out=out[:, span]
-            )
-            return np.asarray(np.einsum("ij,ij->i", part, part))
+            out[:, span] = 0.0
+            add_combinations(rotation, self._images, out, span)
+            add_combinations(scaled, self._basis, out, span)
+            return np.diag(overlaps(out, out, span))
 
         squares = np.sum(self._threads.map(fill, self._spans), axis=0)
         return out, self._ranks.agree(np.sqrt(squares))
@@ -70,7 +59,7 @@ class Subspace:
             self._basis[new] = directions
             self._hamiltonian.apply(self._basis[new], self._images[new])
             self._projected = np.pad(self._projected, (0, len(directions)))
-            border = _overlaps(self._threads, self._images[new], self._basis[: new.stop])
+            border = self._overlaps(self._images[new], self._basis[: new.stop])
             self._projected[new], self._projected[:, new] = border, border.T
         return len(directions)
 
@@ -85,6 +74,10 @@ class Subspace:
         self._projected = kept @ self._projected @ kept.T
         return current @ kept.T
 
+    def _overlaps(self, left: Floats, right: Floats) -> Floats:
+        parts = self._threads.map(lambda span: overlaps(left, right, span), self._spans)
+        return np.asarray(np.sum(parts, axis=0))
+
     def _combine(self, rotation: Floats, source: Floats, target: Floats) -> None:
         def fill(span: slice) -> None:
             target[: len(rotation), span] = rotation @ source[: rotation.shape[1], span]
@@ -92,16 +85,14 @@ class Subspace:
         self._threads.map(fill, self._spans)
 
     def _orthonormalised(self, directions: Floats) -> tuple[Floats, float]:
-        basis = self._basis[: len(self)]
-        overlaps = _overlaps(self._threads, directions, basis)
+        known = self._overlaps(directions, self._basis[: len(self)])
 
         def project(span: slice) -> Floats:
-            part = directions[:, span]
-            part -= overlaps @ basis[:, span]
-            return part @ part.T
+            add_combinations(-known, self._basis, directions, span)
+            return overlaps(directions, directions, span)
 
         gram = np.sum(self._threads.map(project, self._spans), axis=0)
-        lengths = np.sqrt(np.diag(gram) + (overlaps**2).sum(axis=1) + np.finfo(float).tiny)
+        lengths = np.sqrt(np.diag(gram) + (known**2).sum(axis=1) + np.finfo(float).tiny)
         squares, axes = self._ranks.agree(np.linalg.eigh(gram / np.outer(lengths, lengths)))
         useful = squares > _DEPENDENT**2
         rotation = (axes[:, useful] / np.sqrt(squares[useful])).T / lengths

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._events import MatrixPlanned
 from .._integrals import Packed
+from .._long_vectors import spans
 from .._runtime import Runtime
 from .._space import Space
 from .._threads import balanced_slices, even_slices
@@ -170,8 +171,8 @@ class Hamiltonian:
             target = Matrix(counts[index, :0], counts[index, span.start :], *_room(0))
             self._parts[index].write(span, target, buckets, counting=True)
 
-        spans = even_slices(len(self._space), _COUNTING_ROWS)
-        tasks = [(index, span) for index in range(len(self._parts)) for span in spans]
+        pieces = even_slices(len(self._space), _COUNTING_ROWS)
+        tasks = [(index, span) for index in range(len(self._parts)) for span in pieces]
         threads.run(count, ranks.share(tasks), scratch=self._buckets, label="Counting H")
         ranks.sum_in_place(counts)
 
@@ -214,7 +215,7 @@ class Hamiltonian:
             if is_first:
                 out[:, span] += self.diagonal[span] * vectors[:, span]
 
-        threads.map(finish, even_slices(self.dimension, 100_000))
+        threads.map(finish, spans(self.dimension))
         self._runtime.ranks.sum_in_place(out)
 
 

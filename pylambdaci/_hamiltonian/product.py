@@ -10,7 +10,7 @@ from .elements import Matrix
 from .lanes import add_scaled, load, moved_up, prefetch, store, zeros
 
 VECTORS_PER_PASS = 4  # with their sums they fill a cache line
-_AHEAD = 192  # elements; fetched this way, the matrix does not push the vectors out of the cache
+_AHEAD = 768  # elements; fetched this way, the matrix does not push the vectors out of the cache
 
 
 def make_pairs(dimension: int, count: int) -> Floats:
@@ -59,7 +59,10 @@ def _multiply(matrix: Matrix, pairs: Floats, lanes: tuple[int, ...]) -> None:
             b = _apply(q, values[at + 5], pairs, own, b)
             c = _apply(r, values[at + 6], pairs, own, c)
             d = _apply(s, values[at + 7], pairs, own, d)
-        for at in range(len(columns) // 8 * 8, len(columns)):
+        rest = len(columns) // 8 * 8
+        prefetch(values, rest + _AHEAD)
+        prefetch(columns, rest + _AHEAD)
+        for at in range(rest, len(columns)):
             a = _apply(columns[at], values[at], pairs, own, a)
         total = moved_up(add_scaled(add_scaled(a, 1.0, b), 1.0, add_scaled(c, 1.0, d)))
         store(pairs, matrix.row[index], add_scaled(load(pairs, matrix.row[index], a), 1.0, total))
