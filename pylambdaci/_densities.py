@@ -122,7 +122,6 @@ def _add_same_spin(
     density: Floats,
 ) -> None:
     """Without `pairs`, this fills the one-particle density[:, :, 0, 0]."""
-    words = rows.strings.words
     for left in range(first, last):
         string = rows.string[left]
         occupied = rows.strings.occupied[string]
@@ -133,7 +132,7 @@ def _add_same_spin(
         ]:
             if not pairs and popcount(signature[left] ^ signature[right]) > 2:
                 continue
-            rank, p, q, r, s, sign = compare(words[string], words[rows.string[right]])
+            rank, p, q, r, s, sign = compare(rows, signature, left, right)
             forward, backward = sign * bra[left] * ket[right], sign * bra[right] * ket[left]
             if rank == 1:
                 _add_single(density, pairs, p, r, occupied, forward)

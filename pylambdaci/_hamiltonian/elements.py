@@ -151,7 +151,7 @@ def write_same_spin(
 
     If the basis is `folded`, they count twice: the other spin's are their mirror images.
     """
-    count, words = 0, rows.strings.words
+    count = 0
     for bra in range(first, last):
         spectator, string = rows.spectator[bra], rows.string[bra]
         end = rows.start[spectator + 1]
@@ -163,7 +163,7 @@ def write_same_spin(
         scale = basis.weight[bra] * (2 if folded else 1)
         for element in range(np.uint64(begin), np.uint64(count)):
             ket = matrix.column[element]
-            rank, p, q, r, s, sign = compare(words[string], words[rows.string[ket]])
+            rank, p, q, r, s, sign = compare(rows, signature, bra, ket)
             value = 0.0
             if rank == 2:
                 value = double_element(integrals, p, q, r, s)

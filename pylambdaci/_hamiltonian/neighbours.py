@@ -56,10 +56,6 @@ def list_near(signature: Words, bra: int, last: int, found: Ints) -> int:
 @inline
 def _two_only_in(string: Words, other: Words) -> tuple[int, int, int]:
     """How many orbitals only the first string fills, and the two highest. One stands twice."""
-    if len(string) == 1:
-        only = string[0] & ~other[0]
-        rest = only & (only - np.uint64(1))
-        return popcount(only), lowest_bit(only), lowest_bit(rest if rest else only)
     count = lower = upper = 0
     for word in range(len(string)):
         only = string[word] & ~other[word]
@@ -72,8 +68,31 @@ def _two_only_in(string: Words, other: Words) -> tuple[int, int, int]:
 
 
 @inline
-def compare(bra: Words, ket: Words) -> Move:
-    """Beyond rank 2, only the rank means anything."""
+def compare(rows: Rows, signature: Words, bra: int, ket: int) -> Move:
+    """For a pair from `list_near`. Beyond rank 2, only the rank means anything."""
+    words = rows.strings.words
+    if words.shape[1] == 1:
+        return _compare_words(signature[bra], signature[ket])
+    return _compare_strings(words[rows.string[bra]], words[rows.string[ket]])
+
+
+@inline
+def _compare_words(bra: np.uint64, ket: np.uint64) -> Move:
+    """With up to 64 orbitals a signature is the string itself, so the rank is 1 or 2."""
+    one, created, removed = np.uint64(1), bra & ~ket, ket & ~bra
+    p, r = lowest_bit(created), lowest_bit(removed)
+    upper_created, upper_removed = created & (created - one), removed & (removed - one)
+    if not upper_created:
+        return Move(1, p, p, r, r, parity(popcount(bra & (created - one) ^ ket & (removed - one))))
+    # The upper bit less the lower one covers the orbitals between them.
+    passed = bra & (upper_created - (created ^ upper_created))
+    passed ^= ket & (upper_removed - (removed ^ upper_removed))
+    q, s = lowest_bit(upper_created), lowest_bit(upper_removed)
+    return Move(2, p, q, r, s, parity(popcount(passed)))
+
+
+@inline
+def _compare_strings(bra: Words, ket: Words) -> Move:
     rank, p, q = _two_only_in(bra, ket)
     _, r, s = _two_only_in(ket, bra)
     passed = count_below(bra, p) + count_below(ket, r)
