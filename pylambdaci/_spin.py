@@ -91,6 +91,8 @@ def _add_spin_swaps(
                 own_a, own_b = rows.spectators.keys[a], rows.strings.keys[b]
                 new_a = find(tables[0], own_a[0] ^ low, own_a[1] ^ high)
                 new_b = find(tables[1], own_b[0] ^ low, own_b[1] ^ high)
+                if folded and new_a < new_b:  # the mirror image stands in a shorter row
+                    new_a, new_b = new_b, new_a
                 ket = EMPTY if min(new_a, new_b) == EMPTY else _search_row(rows, new_a, new_b)
                 if ket != EMPTY:
                     passed = count_below(alpha, p) + count_below(alpha, q)
