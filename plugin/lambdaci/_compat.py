@@ -1,9 +1,12 @@
 """Everything in which Psi4 1.3.2 and current releases differ."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import psi4
 
+from pylambdaci import InputError
 from pylambdaci._typing import Floats
 
 # 1.3.2 keeps a dipole as three scalars in debye; later releases as one array in atomic units.
@@ -46,6 +49,21 @@ def without_parent_symmetry() -> dict[str, str]:
     return (
         {"PARENT_SYMMETRY": ""} if "PARENT_SYMMETRY" in psi4.core.get_global_option_list() else {}
     )
+
+
+@contextlib.contextmanager
+def refusing_parent_symmetry() -> Iterator[None]:
+    """1.3.2 cannot tell its parent symmetry, so there it cannot be set aside and put back."""
+    try:
+        yield
+    except RuntimeError as error:
+        if "DOCC array has the wrong dimensions" not in str(error):
+            raise
+        psi4.core.set_parent_symmetry("")  # Psi4 would leave it on for all later jobs
+        raise InputError(
+            "This Psi4 cannot take differences of our gradients in a lower symmetry. Leave out "
+            "`irrep` and `dertype`, or give `dertype=0`."
+        ) from None
 
 
 def name_module(wavefunction: Any) -> None:

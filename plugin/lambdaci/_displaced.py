@@ -135,7 +135,7 @@ class Surface:
             settings["GUESS"] = "AUTO"
         settings |= _compat.without_parent_symmetry()
         with _scratch.tidy(reference_is_ours=True):
-            with overriding(settings):
+            with overriding(settings), _compat.refusing_parent_symmetry():
                 scf = run_scf(
                     result.method, self._options, **self._arguments | {"molecule": molecule}
                 )

@@ -52,6 +52,15 @@ def test_frequencies_in_the_lower_symmetry(method, cutoff, expected):
     assert frequencies(method) == pytest.approx(expected, abs=0.1)
 
 
+def test_a_partial_hessian_names_its_cure_and_the_cure_works():
+    set_up("O\nH 1 1.0288\nH 1 1.0288 2 96.73", "sto-3g", cutoff=FULL_CI, freeze_core=True)
+    if psi4.__version__.startswith("1.3"):
+        with pytest.raises(psi4.ValidationError, match="dertype=0"):
+            psi4.frequency("lambda-ci", irrep="B2")
+    wavefunction = psi4.frequency("lambda-ci", irrep="B2", dertype=0, return_wfn=True)[1]
+    assert np.array(wavefunction.frequencies()) == pytest.approx([3809.80], abs=0.1)
+
+
 def test_degenerate_orbitals_that_split_on_bending():
     set_up(
         "H 0 0 -1.3\nBe 0 0 0\nH 0 0 1.3", "sto-3g", cutoff=FULL_CI, freeze_core=True, guess="gwh"
