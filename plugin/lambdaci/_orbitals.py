@@ -17,11 +17,10 @@ from ._keywords import read_orbital_keywords
 
 
 class Partition(NamedTuple):
-    """Orbitals for each irrep: doubly occupied throughout, correlated, and empty throughout."""
+    """Orbitals for each irrep: doubly occupied throughout, and correlated. The rest stay empty."""
 
     core: Ints
     correlated: Ints
-    dropped: Ints
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -165,7 +164,7 @@ def _partition(
             f"{labels[irrep]} orbitals, but there are {sizes[irrep]}. Make the counts add up."
         )
     correlated = total("ACTIVE") if "ACTIVE" in given else spare
-    return Partition(inner, correlated, sizes - inner - correlated)
+    return Partition(inner, correlated)
 
 
 def _core_keywords(given: dict[str, list[int]]) -> str:

@@ -83,6 +83,15 @@ def test_a_truncated_file_gives_no_traceback(small, tmp_path):
     assert re.fullmatch(r"lambdaci: error: .*line \d+.*\n", finished.stderr)
 
 
+@pytest.fixture
+def interruptible():
+    """A shell's background jobs ignore Ctrl-C, and would hand that down to the command."""
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, earlier)
+
+
+@pytest.mark.usefixtures("interruptible")
 def test_a_terminal_shows_progress_and_ctrl_c_stops_the_run(tmp_path):
     write_fcidump(tmp_path / "large", twin.random_model(30, 6, 6, 2).integrals())
     screen, terminal = pty.openpty()
