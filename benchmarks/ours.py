@@ -17,20 +17,20 @@ import numpy as np
 from measure import Stages, stage
 
 from pylambdaci import read_fcidump, solve
-from pylambdaci._events import Event, Iteration, MatrixPlanned
+from pylambdaci._determinants.space import make_space
+from pylambdaci._eigensolver.roots import RootSolver
 from pylambdaci._hamiltonian import Hamiltonian
-from pylambdaci._integrals import StoredSource
-from pylambdaci._jit import kernel
-from pylambdaci._memory import parse_memory
-from pylambdaci._options import Options
-from pylambdaci._roots import RootSolver
-from pylambdaci._runtime import Runtime
+from pylambdaci._problem.integrals import StoredSource
+from pylambdaci._problem.options import Options
+from pylambdaci._problem.system import target_sector
+from pylambdaci._runtime.arrays import Floats
+from pylambdaci._runtime.events import Event, Iteration, MatrixPlanned
+from pylambdaci._runtime.jit import kernel
+from pylambdaci._runtime.memory import parse_memory
+from pylambdaci._runtime.runtime import Runtime
+from pylambdaci._runtime.threads import Threads, even_slices
 from pylambdaci._search import find_model_space
 from pylambdaci._selection import second_order_energy
-from pylambdaci._space import make_space
-from pylambdaci._system import target_sector
-from pylambdaci._threads import Threads, even_slices
-from pylambdaci._typing import Floats
 
 
 @kernel

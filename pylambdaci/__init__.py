@@ -5,15 +5,12 @@ begin with an underscore are private.
 """
 
 from ._api import solve
-from ._checkpoint import load_wavefunction
-from ._diagnostic import Diagnostic
-from ._errors import ConvergenceError, InputError, LambdaCIError, TooLargeError
-from ._extrapolation import Extrapolation
-from ._fcidump import read_fcidump, write_fcidump
-from ._integrals import Integrals
-from ._result import VERSION as __version__  # noqa: N811
-from ._result import Result
-from ._wavefunction import NaturalOrbitals, Wavefunction
+from ._formats import read_fcidump, write_fcidump
+from ._methods import Extrapolation, load_wavefunction
+from ._problem import Integrals
+from ._results import VERSION as __version__  # noqa: N811
+from ._results import Diagnostic, NaturalOrbitals, Result, Wavefunction
+from ._runtime import ConvergenceError, InputError, LambdaCIError, TooLargeError
 
 __all__ = [
     "ConvergenceError",

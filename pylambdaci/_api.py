@@ -7,18 +7,20 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from ._driver import run
-from ._errors import InputError
-from ._events import Caution, Event
-from ._fcidump import read_fcidump
-from ._integrals import Integrals, StoredSource
-from ._memory import parse_memory
-from ._options import LAMBDA_CI, Options, options_from_keywords
-from ._ranks import Ranks
-from ._report import render_event
-from ._result import Result
-from ._runtime import Runtime
-from ._threads import Threads, default_thread_count
+from ._formats import read_fcidump, render_event
+from ._methods import run
+from ._problem import LAMBDA_CI, Integrals, Options, StoredSource, options_from_keywords
+from ._results import Result
+from ._runtime import (
+    Caution,
+    Event,
+    InputError,
+    Ranks,
+    Runtime,
+    Threads,
+    default_thread_count,
+    parse_memory,
+)
 
 _LOGGER = logging.getLogger("pylambdaci")
 

@@ -12,13 +12,10 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ._api import check_without_psi4, resources, solve_stored
-from ._errors import InputError, LambdaCIError
-from ._events import Caution, Event
-from ._fcidump import read_fcidump
-from ._options import KEYWORDS, LAMBDA_CI, METHODS, Options
-from ._ranks import Ranks
-from ._report import as_json, render_event, render_header, render_result
-from ._result import VERSION
+from ._formats import as_json, read_fcidump, render_event, render_header, render_result
+from ._problem import KEYWORDS, LAMBDA_CI, METHODS, Options
+from ._results import VERSION
+from ._runtime import Caution, Event, InputError, LambdaCIError, Ranks
 
 # Where Open MPI, MPICH and Intel MPI, and Slurm tell a process how many others there are.
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")

@@ -3,8 +3,7 @@
 import numpy as np
 
 from . import Integrals, solve
-from ._hamiltonian.elements import Matrix
-from ._hamiltonian.product import VECTORS_PER_PASS, make_pairs, multiply
+from ._hamiltonian import VECTORS_PER_PASS, Matrix, make_pairs, multiply
 
 
 def warm_up() -> None:

@@ -11,12 +11,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from . import _census
-from ._errors import InputError
-from ._files import replacing
-from ._report import title as _title
-from ._result import Result
-from ._typing import Floats
+from ._formats import title as _title
+from ._results import Result, census
+from ._runtime import Floats, InputError, replacing
 
 __all__ = [
     "curves",
@@ -40,13 +37,13 @@ def density_of_determinants(result: Result, *, highest: float | None = None) -> 
     Behind it stand those of the full-CI space, of CISD and of the suggested CAS, as far as each is
     small enough to count.
     """
-    model, diagnostic = _census.model_block(result), result.diagnostic
+    model, diagnostic = census.model_block(result), result.diagnostic
     highest = highest or max(2.001 * float(model.energy.max()), 1.0)  # Lambda ends a bin
     everything = np.arange(len(diagnostic.occupations))
     cas = f"CAS({diagnostic.suggested_electrons},{len(diagnostic.suggested_active)})"
     families = {
-        "CISD": _census.singles_and_doubles(result),
-        cas: _census.complete_space(
+        "CISD": census.singles_and_doubles(result),
+        cas: census.complete_space(
             result, diagnostic.suggested_inactive, diagnostic.suggested_active
         ),
     }
@@ -54,18 +51,16 @@ def density_of_determinants(result: Result, *, highest: float | None = None) -> 
         del families[cas]
     edges = np.linspace(0, highest, 81)
 
-    def histogram(blocks: Iterable[_census.Block]) -> Floats:
+    def histogram(blocks: Iterable[census.Block]) -> Floats:
         low = (block.energy[block.energy <= highest].clip(0) for block in blocks)
         return (
             np.sum([np.histogram(energies, edges)[0] for energies in low], axis=0) + 0 * edges[1:]
         )
 
-    panels = {
-        name: histogram(_census.family_blocks(result, f)) for name, f in families.items() if f
-    }
+    panels = {name: histogram(census.family_blocks(result, f)) for name, f in families.items() if f}
     panels[rf"$\Lambda$-CI, $\Lambda$ = {result.search.cutoff:.3g}"] = histogram([model])
-    full_ci = _census.complete_space(result, everything[:0], everything)
-    background = histogram(_census.family_blocks(result, full_ci)) if full_ci else None
+    full_ci = census.complete_space(result, everything[:0], everything)
+    background = histogram(census.family_blocks(result, full_ci)) if full_ci else None
 
     figure = Figure(figsize=(6.4, 1.2 + 1.7 * len(panels)), layout="constrained")
     rows = figure.subplots(len(panels), sharex=True, sharey=True, squeeze=False)[:, 0]
@@ -89,8 +84,8 @@ def denominators(result: Result, *, highest: float | None = None) -> Figure:
     It covers the full-CI space up to `highest` above E_0, or if that cannot be counted, the model
     space. The line marks the SCF determinant.
     """
-    model, everything = _census.model_block(result), np.arange(result.reference._space.num_orbitals)
-    full_ci = _census.complete_space(result, everything[:0], everything)
+    model, everything = census.model_block(result), np.arange(result.reference._space.num_orbitals)
+    full_ci = census.complete_space(result, everything[:0], everything)
     highest = highest or max((2 if full_ci else 1.05) * float(model.energy.max()), 1.0)
     lowest, widest = min(model.denominator.min(), 0.0), max(1.6 * highest, model.denominator.max())
     limits = [
@@ -99,7 +94,7 @@ def denominators(result: Result, *, highest: float | None = None) -> Figure:
         (-0.03 * highest, highest),
     ]
     counts = np.zeros((_MOST_LEVELS + 1, _BINS, _BINS))
-    for block in _census.family_blocks(result, full_ci) if full_ci else [model]:
+    for block in census.family_blocks(result, full_ci) if full_ci else [model]:
         energy, denominator, levels = (array[block.energy <= highest] for array in block)
         sample = levels.clip(max=_MOST_LEVELS), denominator, energy
         counts += np.histogramdd(sample, counts.shape, limits)[0]

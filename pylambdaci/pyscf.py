@@ -9,14 +9,10 @@ import numpy as np
 from pyscf import lib, symm
 
 from ._api import check_without_psi4, log_event
-from ._driver import run, run_in_space
-from ._errors import InputError
-from ._integrals import Integrals, StoredSource
-from ._options import LAMBDA_CI, Options, options_from_keywords
-from ._runtime import Runtime
-from ._threads import Threads
-from ._typing import Floats
-from ._wavefunction import Wavefunction
+from ._methods import run, run_in_space
+from ._problem import LAMBDA_CI, Integrals, Options, StoredSource, options_from_keywords
+from ._results import Wavefunction
+from ._runtime import Floats, InputError, Runtime, Threads
 
 __all__ = ["Solver", "State"]
 

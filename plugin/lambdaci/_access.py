@@ -9,12 +9,10 @@ import numpy as np
 import psi4
 
 import pylambdaci
-from pylambdaci._options import LAMBDA_CI, Options
+from pylambdaci._problem import LAMBDA_CI, Options
 
-from ._calculation import Calculation, prepared
-from ._errors import as_psi4_errors
-from ._keywords import MODULE
-from ._output import active_space_keywords
+from ._calculation import Calculation, active_space_keywords, prepared
+from ._host import MODULE, as_psi4_errors
 
 
 def _calculation(wavefunction: Any) -> Calculation:

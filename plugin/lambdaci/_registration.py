@@ -4,16 +4,16 @@ from collections.abc import Iterable
 
 import psi4
 
-from pylambdaci._options import METHODS
+from pylambdaci._problem import METHODS
 
-from . import _compat, _keywords
 from ._derivatives import run_gradient, run_hessian
-from ._procedures import run_energy, run_properties
+from ._host import compat, keywords
+from ._outgoing import run_energy, run_properties
 
 
 def register(package_folders: Iterable[str]) -> None:
-    _keywords.declare(package_folders)
-    _compat.carry_local_options(_keywords.MODULE)
+    keywords.declare(package_folders)
+    compat.carry_local_options(keywords.MODULE)
     procedures = {
         "energy": run_energy,
         "properties": run_properties,

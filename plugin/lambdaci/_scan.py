@@ -11,13 +11,11 @@ import numpy as np
 import psi4
 from psi4 import core
 
-from pylambdaci._files import replacing
-from pylambdaci._typing import Floats
+from pylambdaci._runtime import Floats, replacing
 
-from . import _output
-from ._blocks import counts
-from ._errors import as_psi4_errors
-from ._reference import occupation_options, overriding
+from ._calculation import output
+from ._host import as_psi4_errors, counts
+from ._incoming import occupation_options, overriding
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -80,7 +78,7 @@ def scan(
                 )
         except Exception as error:
             done.failures[value] = " ".join(str(error).split())
-            _output.write(f"\n  Scan: {variable} = {value:g} FAILED: {done.failures[value]}")
+            output.write(f"\n  Scan: {variable} = {value:g} FAILED: {done.failures[value]}")
             if index == len(grid) - 1 and np.isnan(done.energies).all():
                 raise
         else:
@@ -88,7 +86,7 @@ def scan(
             docc, socc = counts(wavefunction.doccpi()), counts(wavefunction.soccpi())
             if (docc + socc).any():  # a composite method returns an empty wavefunction
                 occupations = occupation_options(docc, socc)
-            _output.write(f"\n  Scan: {variable} = {value:g}, energy {done.energies[index]:.10f}")
+            output.write(f"\n  Scan: {variable} = {value:g}, energy {done.energies[index]:.10f}")
         finally:
             core.clean()
         if table is not None:

@@ -6,8 +6,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from ._jit import inline
-from ._typing import Words
+from .._runtime import Words, inline
 
 
 def _count_ones(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._jit import inline, kernel
-from ._typing import Ints, Words
+from .._runtime import Ints, Words, inline, kernel
 
 EMPTY = -1
 

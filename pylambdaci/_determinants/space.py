@@ -9,12 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._hashing import distinct, grouped
-from ._integrals import Diagonal
-from ._jit import kernel
-from ._records import take
-from ._strings import Strings, coulomb_field, field_energy, make_strings, words_from_orbitals
-from ._typing import Bools, Floats, Ints, Words
+from .._problem import Diagonal
+from .._runtime import Bools, Floats, Ints, Words, kernel, take
+from .hashing import distinct, grouped
+from .strings import Strings, coulomb_field, field_energy, make_strings, words_from_orbitals
 
 
 class Listing(NamedTuple):

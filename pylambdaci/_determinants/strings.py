@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._bits import lowest_bit
-from ._hashing import distinct, grouped, orbital_keys
-from ._integrals import Diagonal
-from ._jit import inline, kernel
-from ._typing import Floats, Ints, Words
+from .._problem import Diagonal
+from .._runtime import Floats, Ints, Words, inline, kernel
+from .bits import lowest_bit
+from .hashing import distinct, grouped, orbital_keys
 
 
 class Strings(NamedTuple):

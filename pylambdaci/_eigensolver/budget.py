@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from ._davidson import block_bytes, most_tracked, subspace_range
-from ._hamiltonian.operator import largest_block, workspace_bytes
-from ._hamiltonian.product import VECTORS_PER_PASS
-from ._integrals import packed_bytes
-from ._options import Options
-from ._runtime import Runtime
-from ._space import Space
-from ._strings import num_words
-from ._system import Sector, System
+from .._determinants import Space, num_words
+from .._hamiltonian import VECTORS_PER_PASS, largest_block, workspace_bytes
+from .._problem import Options, Sector, System, packed_bytes
+from .._runtime import Runtime
+from .davidson import block_bytes, most_tracked, subspace_range
 
 # Beyond this a search would take minutes before it could refuse.
 _MOST_STRINGS = 40_000_000

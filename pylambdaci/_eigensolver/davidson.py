@@ -15,13 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._errors import ConvergenceError
-from ._events import Iteration
-from ._hamiltonian import Hamiltonian
-from ._long_vectors import spans
-from ._runtime import Runtime
-from ._subspace import Subspace
-from ._typing import Floats, Ints
+from .._hamiltonian import Hamiltonian
+from .._runtime import ConvergenceError, Floats, Ints, Iteration, Runtime, spans
+from .subspace import Subspace
 
 DEGENERATE = 1e-9  # Eh
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 300, 1200

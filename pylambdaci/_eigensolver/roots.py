@@ -10,19 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._budget import index_bytes, is_folded, vector_bytes
-from ._davidson import DEGENERATE, Davidson, Eigenpairs, Listener, block_bytes, subspace_range
-from ._errors import ConvergenceError, InputError, TooLargeError
-from ._hamiltonian import Hamiltonian
-from ._integrals import Packed
-from ._memory import format_bytes
-from ._options import Options
-from ._records import take
-from ._runtime import Runtime
-from ._space import Space
-from ._spin import spin_square
-from ._system import Sector, full_ci_sizes
-from ._typing import Bools, Floats
+from .._determinants import Space
+from .._hamiltonian import Hamiltonian, spin_square
+from .._problem import Options, Packed, Sector, full_ci_sizes
+from .._runtime import (
+    Bools,
+    ConvergenceError,
+    Floats,
+    InputError,
+    Runtime,
+    TooLargeError,
+    format_bytes,
+    take,
+)
+from .budget import index_bytes, is_folded, vector_bytes
+from .davidson import DEGENERATE, Davidson, Eigenpairs, Listener, block_bytes, subspace_range
 
 _PURE_RESIDUAL = 1e-9  # as far as the residual is lowered to tell spins apart
 _SMALLEST_RESIDUAL = 1e-11  # below this, rounding is all that is left

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ._hamiltonian import Hamiltonian
-from ._long_vectors import add_combinations, overlaps, spans
-from ._runtime import Runtime
-from ._typing import Floats
+from .._hamiltonian import Hamiltonian
+from .._runtime import Floats, Runtime, add_combinations, overlaps, spans
 
 _DEPENDENT = 1e-7  # a direction that loses all but this to orthogonalisation is dropped
 

@@ -13,12 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._errors import InputError
-from ._files import replacing
-from ._space import Listing, Space, make_space
-from ._strings import num_words
-from ._system import NUM_IRREPS, System
-from ._typing import Floats
+from .._determinants import Listing, Space, make_space, num_words
+from .._problem import NUM_IRREPS, System
+from .._runtime import Floats, InputError, replacing
 
 FORMAT = "lambdaci checkpoint"
 FORMAT_VERSION = 1

@@ -6,14 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from ._diagnostic import WEIGHT_RATIO, Diagnostic
-from ._events import Caution, Event, Iteration, MatrixPlanned, Resumed, Selected, SpaceFound
-from ._extrapolation import Extrapolation
-from ._memory import format_bytes
-from ._options import KEYWORDS, LAMBDA_CI, Options
-from ._result import VERSION, Result
-from ._system import System
-from ._wavefunction import Wavefunction
+from .._methods import Extrapolation
+from .._problem import KEYWORDS, LAMBDA_CI, Options, System
+from .._results import VERSION, WEIGHT_RATIO, Diagnostic, Result, Wavefunction
+from .._runtime import (
+    Caution,
+    Event,
+    Iteration,
+    MatrixPlanned,
+    Resumed,
+    Selected,
+    SpaceFound,
+    format_bytes,
+)
 
 EV_PER_HARTREE = 27.211386245988
 _LEADING = 10

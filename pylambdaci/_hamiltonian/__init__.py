@@ -1,5 +1,24 @@
-"""The Hamiltonian over a space of determinants: stored as far as memory allows, else rebuilt."""
+"""Operators over a space of determinants: H, S^2 and the density matrices.
 
-from .operator import Hamiltonian
+H is stored as far as memory allows, and else rebuilt for each product.
+"""
 
-__all__ = ["Hamiltonian"]
+from . import densities
+from .elements import Matrix, double_element, single_element
+from .operator import Hamiltonian, largest_block, workspace_bytes
+from .product import VECTORS_PER_PASS, make_pairs, multiply
+from .spin_square import spin_square
+
+__all__ = [
+    "VECTORS_PER_PASS",
+    "Hamiltonian",
+    "Matrix",
+    "densities",
+    "double_element",
+    "largest_block",
+    "make_pairs",
+    "multiply",
+    "single_element",
+    "spin_square",
+    "workspace_bytes",
+]

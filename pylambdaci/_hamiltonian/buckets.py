@@ -7,11 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._bits import parity
-from .._jit import inline
-from .._space import Rows
-from .._strings import Holes
-from .._typing import Floats, Ints
+from .._determinants import Holes, Rows, parity
+from .._runtime import Floats, Ints, inline
 
 
 class Basis(NamedTuple):

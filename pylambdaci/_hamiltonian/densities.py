@@ -4,24 +4,23 @@ from __future__ import annotations
 
 import numpy as np
 
-from ._bits import parity, popcount
-from ._errors import TooLargeError
-from ._hamiltonian.buckets import (
-    Basis,
-    MixedBuckets,
-    empty_mixed,
-    fill_mixed,
-    mixed_buckets,
-    mixed_capacity,
+from .._determinants import Holes, Rows, Space, parity, popcount
+from .._runtime import (
+    Floats,
+    Ints,
+    Threads,
+    TooLargeError,
+    Words,
+    available_bytes,
+    balanced_slices,
+    even_slices,
+    format_bytes,
+    inline,
+    kernel,
 )
-from ._hamiltonian.neighbours import compare, list_near, signatures
-from ._hamiltonian.parts import both_holes
-from ._jit import inline, kernel
-from ._memory import available_bytes, format_bytes
-from ._space import Rows, Space
-from ._strings import Holes
-from ._threads import Threads, balanced_slices, even_slices
-from ._typing import Floats, Ints, Words
+from .buckets import Basis, MixedBuckets, empty_mixed, fill_mixed, mixed_buckets, mixed_capacity
+from .neighbours import compare, list_near, signatures
+from .parts import both_holes
 
 _DETERMINANTS_PER_TASK = 4096
 _LARGEST_COPY = 200_000_000  # bytes; a larger matrix is filled by one thread, not one copy each

@@ -8,12 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._bits import parity
-from .._integrals import Packed
-from .._jit import inline, kernel
-from .._space import Rows
-from .._strings import Holes
-from .._typing import Floats, Ints, Words
+from .._determinants import Holes, Rows, parity
+from .._problem import Packed
+from .._runtime import Floats, Ints, Words, inline, kernel
 from .buckets import Basis, MixedBuckets, empty_mixed, fill_mixed
 from .neighbours import compare, count_near, list_near
 

@@ -8,10 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._bits import count_below, lowest_bit, parity, popcount
-from .._jit import inline
-from .._space import Rows
-from .._typing import Ints, Words
+from .._determinants import Rows, count_below, lowest_bit, parity, popcount
+from .._runtime import Ints, Words, inline
 
 
 class Move(NamedTuple):

@@ -7,13 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._events import MatrixPlanned
-from .._integrals import Packed
-from .._long_vectors import spans
-from .._runtime import Runtime
-from .._space import Space
-from .._threads import balanced_slices, even_slices
-from .._typing import Floats, Ints
+from .._determinants import Space
+from .._problem import Packed
+from .._runtime import Floats, Ints, MatrixPlanned, Runtime, balanced_slices, even_slices, spans
 from .buckets import MixedBuckets, mixed_buckets, mixed_capacity
 from .elements import Matrix
 from .parts import Part, folded_basis, make_parts, plain_basis

@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._integrals import Packed
-from .._space import Rows, Space
-from .._strings import Holes, one_electron_holes
-from .._typing import Ints, Words
+from .._determinants import Holes, Rows, Space, one_electron_holes
+from .._problem import Packed
+from .._runtime import Ints, Words
 from .buckets import Basis, MixedBuckets
 from .elements import Matrix, write_mixed, write_same_spin
 from .neighbours import signatures

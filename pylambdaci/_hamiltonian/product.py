@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._jit import inline, kernel
-from .._typing import Floats
+from .._runtime import Floats, inline, kernel
 from .elements import Matrix
 from .lanes import add_scaled, load, moved_up, prefetch, store, zeros
 

@@ -10,17 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ._checkpoint_file import Contents, Stage, read_checkpoint, write_checkpoint
-from ._errors import InputError
-from ._events import Resumed
-from ._integrals import Diagonal, Packed
-from ._options import KEYWORDS, LAMBDA_CI, Options
-from ._roots import Roots
-from ._runtime import Runtime
-from ._system import System
-from ._threads import default_thread_count
-from ._typing import Floats
-from ._wavefunction import Wavefunction
+from .._eigensolver import Roots
+from .._formats import Contents, Stage, read_checkpoint, write_checkpoint
+from .._problem import KEYWORDS, LAMBDA_CI, Diagonal, Options, Packed, System
+from .._results import Wavefunction
+from .._runtime import Floats, InputError, Resumed, Runtime, default_thread_count
 
 # These may change between a run and its resumption; no space depends on them.
 _FREE = (

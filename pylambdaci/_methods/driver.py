@@ -8,25 +8,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._budget import Budget
-from ._checkpoint import Checkpoint
-from ._checkpoint_file import Stage
-from ._errors import TooLargeError
-from ._events import Selected
-from ._extrapolation import extrapolate
-from ._integrals import IntegralSource, packed_bytes
-from ._memory import format_bytes
-from ._options import LAMBDA_SD_CI, Options
-from ._result import Result
-from ._roots import Roots, RootSolver
-from ._runtime import Runtime
-from ._search import find_model_space
-from ._selection import second_order_energy, select
-from ._space import Space
-from ._spin import configurations, spin_complete_size, spin_completed
-from ._system import Sector, System, target_sector
-from ._typing import Bools, Floats, Ints
-from ._wavefunction import Wavefunction
+from .._determinants import Space, configurations, spin_complete_size, spin_completed
+from .._eigensolver import Budget, Roots, RootSolver
+from .._formats import Stage
+from .._problem import (
+    LAMBDA_SD_CI,
+    IntegralSource,
+    Options,
+    Sector,
+    System,
+    packed_bytes,
+    target_sector,
+)
+from .._results import Result, Wavefunction
+from .._runtime import Bools, Floats, Ints, Runtime, Selected, TooLargeError, format_bytes
+from .._search import find_model_space
+from .._selection import second_order_energy, select
+from .checkpoints import Checkpoint
+from .extrapolation import extrapolate
 
 # A selection must not depend on R_CONVERGENCE. Later rounds start from far larger spaces, in
 # which a determinant more or less at the threshold no longer shows in the energy.

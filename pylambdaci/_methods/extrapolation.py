@@ -10,13 +10,10 @@ import dataclasses
 
 import numpy as np
 
-from ._errors import InputError
-from ._records import take
-from ._roots import Roots, RootSolver
-from ._selection import second_order_energy
-from ._space import Space
-from ._spin import configurations
-from ._typing import Floats, Ints
+from .._determinants import Space, configurations
+from .._eigensolver import Roots, RootSolver
+from .._runtime import Floats, InputError, Ints, take
+from .._selection import second_order_energy
 
 _FRACTIONS = (1 / 2, 1 / 4, 1 / 8, 1 / 16)
 _TOLERANCE = 1e-6  # the correction is linear in the residual

@@ -9,9 +9,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._errors import InputError
-from ._system import NUM_IRREPS, System
-from ._typing import Floats, Ints
+from .._runtime import Floats, InputError, Ints
+from .system import NUM_IRREPS, System
 
 # An integral that symmetry forbids, or the gap between two that it equates, is noise below this.
 SYMMETRY_TOLERANCE = 1e-6

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._errors import InputError
+from .._runtime import InputError
 
 LAMBDA_CI = "lambda-ci"
 LAMBDA_SD_CI = "lambda+sd-ci"

@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._errors import InputError
-from ._options import Options
-from ._typing import Ints
+from .._runtime import InputError, Ints
+from .options import Options
 
 NUM_IRREPS = 8  # of D2h; the product of two irreps is the XOR of their indices
 

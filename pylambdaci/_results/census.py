@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._result import Result
-from ._threads import even_slices
-from ._typing import Floats, Ints
+from .._runtime import Floats, Ints, even_slices
+from .result import Result
 
 _MOST_DETERMINANTS = 600_000_000
 _MOST_STRINGS = 2_000_000

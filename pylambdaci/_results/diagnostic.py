@@ -6,10 +6,9 @@ import dataclasses
 
 import numpy as np
 
-from ._space import Space
-from ._spin import configurations
-from ._system import System
-from ._typing import Bools, Floats, Ints
+from .._determinants import Space, configurations
+from .._problem import System
+from .._runtime import Bools, Floats, Ints
 
 # A root is multireference if a second configuration has this fraction of the first one's weight.
 WEIGHT_RATIO = 0.05

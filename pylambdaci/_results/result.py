@@ -5,14 +5,12 @@ from __future__ import annotations
 import dataclasses
 import functools
 
-from ._diagnostic import Diagnostic, diagnose
-from ._events import SpaceFound
-from ._extrapolation import Extrapolation
-from ._integrals import Diagonal
-from ._options import Options
-from ._search import ModelSpace
-from ._typing import Floats
-from ._wavefunction import NaturalOrbitals, Wavefunction
+from .._methods import Extrapolation
+from .._problem import Diagonal, Options
+from .._runtime import Floats, SpaceFound
+from .._search import ModelSpace
+from .diagnostic import Diagnostic, diagnose
+from .wavefunction import NaturalOrbitals, Wavefunction
 
 VERSION = "0.1.0"
 

@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import _densities
-from ._errors import InputError
-from ._roots import Roots
-from ._space import Space
-from ._system import System
-from ._typing import Floats, Ints
+from .._determinants import Space
+from .._eigensolver import Roots
+from .._hamiltonian import densities
+from .._problem import System
+from .._runtime import Floats, InputError, Ints
 
 
 class NaturalOrbitals(NamedTuple):
@@ -54,7 +53,7 @@ class Wavefunction:
 
     def rdm1s(self, root: int = 0, ket: int | None = None) -> Floats:
         """[spin, p, q] = <root| p+ q |ket>, with alpha first."""
-        return _densities.one_particle(self._space, *self._pair(root, ket), self._threads)
+        return densities.one_particle(self._space, *self._pair(root, ket), self._threads)
 
     def rdm1(self, root: int = 0, ket: int | None = None) -> Floats:
         """`rdm1s`, summed over spin."""
@@ -65,7 +64,7 @@ class Wavefunction:
 
         The three blocks are alpha-alpha, alpha-beta and beta-beta.
         """
-        return _densities.two_particle(self._space, *self._pair(root, ket), self._threads)
+        return densities.two_particle(self._space, *self._pair(root, ket), self._threads)
 
     def rdm2(self, root: int = 0, ket: int | None = None) -> Floats:
         """`rdm2s`, summed over spin: E = constant + h[pq] rdm1[pq] + (pq|rs) rdm2[pqrs] / 2."""

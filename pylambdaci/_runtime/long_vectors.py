@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ._jit import inline, kernel
-from ._threads import even_slices
-from ._typing import Floats
+from .arrays import Floats
+from .jit import inline, kernel
+from .threads import even_slices
 
 _TILE = 1024  # elements of each vector, which stay in the cache while all others pass by
 

@@ -6,7 +6,7 @@ import os
 import re
 from pathlib import Path
 
-from ._errors import InputError
+from .errors import InputError
 
 _PREFIXES = "kmgt"
 _AMOUNT = re.compile(r"\s*(\d+\.?\d*(?:e\d+)?)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, TypeVar, cast
 
-from ._typing import Floats, Ints
+from .arrays import Floats, Ints
 
 _Value = TypeVar("_Value")
 

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ._typing import Ints
+from .arrays import Ints
 
 _Record = TypeVar("_Record", bound=tuple[Any, ...])
 

@@ -7,9 +7,9 @@ import dataclasses
 import time
 from collections.abc import Callable, Iterator
 
-from ._events import Caution, Event
-from ._ranks import Ranks
-from ._threads import Threads
+from .events import Caution, Event
+from .ranks import Ranks
+from .threads import Threads
 
 # Python, Numba and BLAS take about this much before any of our arrays exist.
 _INTERPRETER_BYTES = 300_000_000

@@ -13,8 +13,8 @@ from typing import Any, TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ._errors import InputError
-from ._typing import Ints
+from .arrays import Ints
+from .errors import InputError
 
 _Task = TypeVar("_Task")
 _Scratch = TypeVar("_Scratch")

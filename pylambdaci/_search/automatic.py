@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Floats
+from .._runtime import Floats
 from .pairing import Found, Problem, TooManyPairsError, pair_up
 from .paper import prescreened
 from .reference import Reference, descend, single_excitation_energies

@@ -7,16 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._budget import Budget
-from .._errors import InputError, TooLargeError
-from .._events import SpaceFound
-from .._integrals import Diagonal
-from .._memory import format_bytes
-from .._options import Options
-from .._runtime import Runtime
-from .._space import Space
-from .._system import Sector, System, full_ci_sizes
-from .._typing import Floats
+from .._determinants import Space
+from .._eigensolver import Budget
+from .._problem import Diagonal, Options, Sector, System, full_ci_sizes
+from .._runtime import Floats, InputError, Runtime, SpaceFound, TooLargeError, format_bytes
 from .automatic import Outcome, locate_lowest, search_automatically
 from .pairing import TIE, Found, Problem, TooManyPairsError
 from .paper import breadth_first, prescreen

@@ -7,15 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._hashing import grouped
-from .._integrals import Diagonal
-from .._jit import kernel
-from .._records import take
-from .._space import Listing, Space, make_space
-from .._strings import coulomb_field, field_energy, make_strings
-from .._system import NUM_IRREPS
-from .._threads import Threads, balanced_slices
-from .._typing import Floats, Ints, Words
+from .._determinants import (
+    Listing,
+    Space,
+    coulomb_field,
+    field_energy,
+    grouped,
+    make_space,
+    make_strings,
+)
+from .._problem import NUM_IRREPS, Diagonal
+from .._runtime import Floats, Ints, Threads, Words, balanced_slices, kernel, take
 from .tree import NoRoomError
 
 # Determinant energies this close are degenerate, and no cut parts them. In hartree.

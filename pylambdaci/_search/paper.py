@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._space import Listing
-from .._strings import make_strings, num_words
-from .._typing import Floats
+from .._determinants import Listing, make_strings, num_words
+from .._runtime import Floats
 from .pairing import TIE, Found, Problem, pair_up
 from .reference import Reference
 from .tree import Tree

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._integrals import Diagonal
-from .._system import Sector, System
-from .._typing import Bools, Floats, Ints
+from .._problem import Diagonal, Sector, System
+from .._runtime import Bools, Floats, Ints
 
 
 class Reference(NamedTuple):

@@ -7,11 +7,9 @@ import time
 
 import numpy as np
 
-from .._budget import Budget
-from .._errors import TooLargeError
-from .._memory import format_bytes
-from .._options import Options
-from .._system import full_ci_sizes
+from .._eigensolver import Budget
+from .._problem import Options, full_ci_sizes
+from .._runtime import TooLargeError, format_bytes
 from .automatic import widen
 from .pairing import MOST_PAIRS, Problem
 from .reference import Reference

@@ -11,12 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._bits import copy_string, lowest_bit, toggle
-from .._jit import kernel
-from .._records import concatenate, head, take
-from .._strings import words_from_orbitals
-from .._threads import Threads, even_slices
-from .._typing import Bools, Floats, Ints, Words
+from .._determinants import copy_string, lowest_bit, toggle, words_from_orbitals
+from .._runtime import (
+    Bools,
+    Floats,
+    Ints,
+    Threads,
+    Words,
+    concatenate,
+    even_slices,
+    head,
+    kernel,
+    take,
+)
 
 
 class NoRoomError(Exception):

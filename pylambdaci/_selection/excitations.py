@@ -9,14 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._bits import count_below, hop_sign, is_occupied, parity, toggle
-from .._hamiltonian.elements import double_element
-from .._hashing import grouped, orbital_keys
-from .._integrals import Packed
-from .._jit import inline, kernel
-from .._strings import Strings
-from .._system import NUM_IRREPS
-from .._typing import Floats, Ints, Words
+from .._determinants import (
+    Strings,
+    count_below,
+    grouped,
+    hop_sign,
+    is_occupied,
+    orbital_keys,
+    parity,
+    toggle,
+)
+from .._hamiltonian import double_element
+from .._problem import NUM_IRREPS, Packed
+from .._runtime import Floats, Ints, Words, inline, kernel
 
 RANDOM_BITS = 12
 

@@ -6,14 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import TooLargeError
-from .._integrals import Packed
-from .._memory import format_bytes
-from .._options import Options
-from .._roots import Roots
-from .._runtime import Runtime
-from .._space import Listing, Space
-from .._typing import Bools, Floats
+from .._determinants import Listing, Space
+from .._eigensolver import Roots
+from .._problem import Options, Packed
+from .._runtime import Bools, Floats, Runtime, TooLargeError, format_bytes
 from .shares import ALWAYS, BIN_SHIFT, NUM_BINS, Candidates, Rule
 from .sweep import Sweep, TooManySelectedError
 

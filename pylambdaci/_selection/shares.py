@@ -8,13 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._hamiltonian.elements import single_element
-from .._hashing import Table, cleared, empty_table, insert
-from .._integrals import Diagonal, Packed
-from .._jit import inline, kernel
-from .._space import Rows
-from .._strings import coulomb_field, field_energy, string_energy
-from .._typing import Bools, Floats, Ints, Words
+from .._determinants import (
+    Rows,
+    Table,
+    cleared,
+    coulomb_field,
+    empty_table,
+    field_energy,
+    insert,
+    string_energy,
+)
+from .._hamiltonian import single_element
+from .._problem import Diagonal, Packed
+from .._runtime import Bools, Floats, Ints, Words, inline, kernel
 from .excitations import (
     RANDOM_BITS,
     Classes,

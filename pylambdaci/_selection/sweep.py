@@ -7,15 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import TooLargeError
-from .._hashing import distinct, grouped
-from .._integrals import Packed
-from .._records import concatenate, head, take
-from .._roots import Roots
-from .._runtime import Runtime
-from .._space import Space
-from .._system import full_ci_sizes
-from .._typing import Floats, Ints
+from .._determinants import Space, distinct, grouped
+from .._eigensolver import Roots
+from .._problem import Packed, full_ci_sizes
+from .._runtime import Floats, Ints, Runtime, TooLargeError, concatenate, head, take
 from .excitations import RANDOM_BITS, Excitations, empty_excitations, make_classes, most_excitations
 from .shares import Candidates, Rule, Sums, Totals, Wave, list_alpha, make_output, make_sums, visit
 

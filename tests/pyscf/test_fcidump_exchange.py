@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from pylambdaci._fcidump import read_fcidump, write_fcidump
-from pylambdaci._integrals import Integrals
+from pylambdaci._formats.fcidump import read_fcidump, write_fcidump
+from pylambdaci._problem.integrals import Integrals
 
 fcidump = pytest.importorskip("pyscf.tools.fcidump")
 

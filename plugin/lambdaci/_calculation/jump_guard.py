@@ -12,10 +12,10 @@ import numpy as np
 from psi4 import core
 
 from pylambdaci import InputError
-from pylambdaci._system import full_ci_sizes
-from pylambdaci._typing import Floats
+from pylambdaci._problem import full_ci_sizes
+from pylambdaci._runtime import Floats
 
-from ._calculation import Calculation
+from .steps import Calculation
 
 
 class _Point(NamedTuple):

@@ -6,10 +6,10 @@ import numpy as np
 from psi4 import core
 
 from pylambdaci import Diagnostic
-from pylambdaci._report import EV_PER_HARTREE, section
-from pylambdaci._typing import Floats
+from pylambdaci._formats import EV_PER_HARTREE, section
+from pylambdaci._runtime import Floats
 
-from ._orbitals import Orbitals
+from .._incoming import Orbitals
 
 
 def write(text: str) -> None:

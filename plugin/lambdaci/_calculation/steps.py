@@ -9,18 +9,21 @@ from typing import Any, NamedTuple
 from psi4 import core
 
 from pylambdaci import InputError, Result
-from pylambdaci._driver import run
-from pylambdaci._events import Event
-from pylambdaci._options import Options
-from pylambdaci._report import render_event, render_header, render_result
-from pylambdaci._runtime import Runtime
-from pylambdaci._system import irrep_index
-from pylambdaci._threads import Threads
+from pylambdaci._formats import render_event, render_header, render_result
+from pylambdaci._methods import run
+from pylambdaci._problem import Options, irrep_index
+from pylambdaci._runtime import Event, Runtime, Threads
 
-from . import _output, _scratch
-from ._orbitals import Orbitals, check_before_scf, read_orbitals
-from ._reference import check_reference, run_scf
-from ._source import Psi4Source
+from .._host import scratch
+from .._incoming import (
+    Orbitals,
+    Psi4Source,
+    check_before_scf,
+    check_reference,
+    read_orbitals,
+    run_scf,
+)
+from . import output
 
 
 class Calculation(NamedTuple):
@@ -33,12 +36,12 @@ def calculate(method: str, options: Options, arguments: dict[str, Any]) -> Calcu
     """`arguments` are those that Psi4's driver passes to a procedure."""
     options.check_method(method)
     with prepared(method, options, arguments) as (reference, orbitals, source):
-        _output.write(render_header(method, options, core.get_num_threads(), core.get_memory()))
-        _output.write(_output.render_orbitals(orbitals))
+        output.write(render_header(method, options, core.get_num_threads(), core.get_memory()))
+        output.write(output.render_orbitals(orbitals))
         with runtime(verbose=True) as lent:
             result = run(source, method, options, lent)
-    _output.write(render_result(result))
-    _output.write(_output.render_active_space(orbitals, result.diagnostic))
+    output.write(render_result(result))
+    output.write(output.render_active_space(orbitals, result.diagnostic))
     return Calculation(reference, orbitals, result)
 
 
@@ -56,7 +59,7 @@ def prepared(
     if given is None and "external_potentials" not in arguments:
         check_before_scf(molecule)
         _check_state(molecule, options)
-    with _scratch.tidy(reference_is_ours=given is None):
+    with scratch.tidy(reference_is_ours=given is None):
         scf_arguments = {name: value for name, value in arguments.items() if name != "ref_wfn"}
         reference = run_scf(method, options, **scf_arguments) if given is None else given
         orbitals = read_orbitals(reference)
@@ -68,7 +71,7 @@ def prepared(
 def runtime(*, verbose: bool) -> Iterator[Runtime]:
     def report(event: Event) -> None:
         if verbose:
-            _output.write(render_event(event))
+            output.write(render_event(event))
 
     with Threads(core.get_num_threads(), show_progress=verbose) as threads:
         yield Runtime(threads, core.get_memory(), report=report)

@@ -15,15 +15,12 @@ import numpy as np
 from psi4 import core
 
 from pylambdaci import InputError
-from pylambdaci._typing import Floats
+from pylambdaci._runtime import Floats
 
-from . import _output
-from ._calculation import Calculation
-from ._displaced import Surface
-from ._errors import as_psi4_errors
-from ._keywords import read_options
-from ._procedures import finish, start
-from ._wavefunction import set_variables
+from .._calculation import Calculation, output
+from .._host import as_psi4_errors, read_options
+from .._outgoing import finish, set_variables, start
+from .displaced import Surface
 
 _RESIDUAL = 1e-7  # the error in the energy is about its square
 
@@ -78,7 +75,7 @@ def _finish(centre: Calculation, quantity: str, values: Floats) -> Any:
     wavefunction, matrix = finish(centre), core.Matrix.from_array(values)
     matrix.name = f"{centre.result.method.upper()} TOTAL {quantity}"
     set_variables(wavefunction, {matrix.name: matrix, f"CURRENT {quantity}": matrix})
-    _output.write("\n  By finite differences, with the determinants of the central point:\n")
+    output.write("\n  By finite differences, with the determinants of the central point:\n")
     matrix.print_out()
     return wavefunction
 

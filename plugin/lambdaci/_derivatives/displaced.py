@@ -12,17 +12,14 @@ import psi4
 from psi4 import core
 
 from pylambdaci import InputError
-from pylambdaci._driver import run, run_in_space
-from pylambdaci._options import LAMBDA_CI
-from pylambdaci._space import Listing
-from pylambdaci._typing import Floats, Ints
+from pylambdaci._determinants import Listing
+from pylambdaci._methods import run, run_in_space
+from pylambdaci._problem import LAMBDA_CI
+from pylambdaci._runtime import Floats, Ints
 
-from . import _compat, _scratch
-from ._blocks import ao_to_so, block_diagonal, counts, orbital_energies
-from ._calculation import Calculation, runtime
-from ._orbitals import Orbitals
-from ._reference import occupation_options, overriding, run_scf
-from ._source import Psi4Source
+from .._calculation import Calculation, runtime
+from .._host import ao_to_so, block_diagonal, compat, counts, orbital_energies, scratch
+from .._incoming import Orbitals, Psi4Source, occupation_options, overriding, run_scf
 
 _PROBE = 0.1  # bohr: far enough that a lost symmetry shows
 _DEGENERATE = 1e-6  # Eh
@@ -117,7 +114,7 @@ class Surface:
         molecule = self._moved(displacement)
         molecule.reset_point_group(psi4.driver.qcdb.PointGroup.bits_to_full_name(self._bits))
         molecule.update_geometry()
-        _compat.keep_frame(molecule)
+        compat.keep_frame(molecule)
         return molecule
 
     @contextlib.contextmanager
@@ -133,9 +130,9 @@ class Surface:
             core.get_option("SCF", "GUESS") == "READ"
         ):  # the orbitals on file may be of another group
             settings["GUESS"] = "AUTO"
-        settings |= _compat.without_parent_symmetry()
-        with _scratch.tidy(reference_is_ours=True):
-            with overriding(settings), _compat.refusing_parent_symmetry():
+        settings |= compat.without_parent_symmetry()
+        with scratch.tidy(reference_is_ours=True):
+            with overriding(settings), compat.refusing_parent_symmetry():
                 scf = run_scf(
                     result.method, self._options, **self._arguments | {"molecule": molecule}
                 )

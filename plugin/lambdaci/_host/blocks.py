@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pylambdaci._typing import Floats, Ints
+from pylambdaci._runtime import Floats, Ints
 
 
 def counts(dimension: Any) -> Ints:

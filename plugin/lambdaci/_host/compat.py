@@ -7,7 +7,7 @@ from typing import Any
 import psi4
 
 from pylambdaci import InputError
-from pylambdaci._typing import Floats
+from pylambdaci._runtime import Floats
 
 # 1.3.2 keeps a dipole as three scalars in debye; later releases as one array in atomic units.
 _SCALAR_DIPOLES = psi4.__version__.startswith("1.3")

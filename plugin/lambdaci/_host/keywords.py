@@ -12,7 +12,7 @@ from typing import Any
 import psi4
 from psi4 import core
 
-from pylambdaci._options import KEYWORDS, Options
+from pylambdaci._problem import KEYWORDS, Options
 
 MODULE = "LAMBDACI"
 ORBITAL_KEYWORDS = ("FROZEN_DOCC", "RESTRICTED_DOCC", "ACTIVE", "RESTRICTED_UOCC", "FROZEN_UOCC")

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pylambdaci._typing import Floats, Ints
+from pylambdaci._runtime import Floats, Ints
 
 _KEY = b"IWL Buffers"
 # The number of entries, then the one entry's name, and where it starts and ends.

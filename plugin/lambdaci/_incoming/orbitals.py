@@ -9,11 +9,10 @@ import numpy as np
 from psi4 import core
 
 from pylambdaci import InputError
-from pylambdaci._system import System
-from pylambdaci._typing import Floats, Ints
+from pylambdaci._problem import System
+from pylambdaci._runtime import Floats, Ints
 
-from ._blocks import block_diagonal, counts, orbital_energies
-from ._keywords import read_orbital_keywords
+from .._host import block_diagonal, counts, orbital_energies, read_orbital_keywords
 
 
 class Partition(NamedTuple):

@@ -10,8 +10,8 @@ import psi4
 from psi4 import core
 
 from pylambdaci import InputError
-from pylambdaci._options import Options
-from pylambdaci._typing import Ints
+from pylambdaci._problem import Options
+from pylambdaci._runtime import Ints
 
 _RESTRICTED = ("RHF", "ROHF", "RKS")
 # Their reaction fields are not in the one-electron Hamiltonian that we correlate.

@@ -9,13 +9,13 @@ import numpy as np
 from psi4 import core
 from threadpoolctl import threadpool_limits
 
-from pylambdaci._integrals import Diagonal, Packed, empty_packed
-from pylambdaci._typing import Floats, Ints
+from pylambdaci._problem import Diagonal, Packed, empty_packed
+from pylambdaci._runtime import Floats, Ints
 
-from ._blocks import block_diagonal
-from ._orbitals import Orbitals
-from ._reference import underlying_scf
-from ._two_electron import Exact, Fitted, TwoElectron
+from .._host import block_diagonal
+from .orbitals import Orbitals
+from .reference import underlying_scf
+from .two_electron import Exact, Fitted, TwoElectron
 
 
 class _MeanField(NamedTuple):

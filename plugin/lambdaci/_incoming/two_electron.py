@@ -9,13 +9,11 @@ from typing import Any, Protocol
 import numpy as np
 from psi4 import core
 
-from pylambdaci._integrals import Packed, empty_packed
-from pylambdaci._threads import even_slices
-from pylambdaci._typing import Floats, Ints
+from pylambdaci._problem import Packed, empty_packed
+from pylambdaci._runtime import Floats, Ints, even_slices
 
-from . import _compat, _scratch
-from ._blocks import ao_to_so, counts
-from ._integral_file import read_integrals
+from .._host import ao_to_so, compat, counts, scratch
+from .integral_file import read_integrals
 
 
 class TwoElectron(Protocol):
@@ -41,7 +39,7 @@ def _zeros(size: int) -> Floats:
     """An array in memory if it is small beside Psi4's limit, else in a nameless scratch file."""
     if 8 * size <= core.get_memory() // 5:
         return np.zeros(size)
-    with tempfile.TemporaryFile(dir=_scratch.folder()) as stream:
+    with tempfile.TemporaryFile(dir=scratch.folder()) as stream:
         return np.asarray(np.memmap(stream, dtype=np.float64, mode="w+", shape=size))
 
 
@@ -55,7 +53,7 @@ class Exact:
         self._coefficients, self._irreps = coefficients, irreps
         sizes = counts(wavefunction.nsopi())
         basis_irreps = np.repeat(np.arange(len(sizes)), sizes)
-        path = _scratch.find(_scratch.TWO_ELECTRON_UNIT) if reuse else None
+        path = scratch.find(scratch.TWO_ELECTRON_UNIT) if reuse else None
         self._basis = basis = empty_packed(basis_irreps, np.empty((0, 0)), 0.0, allocate=_zeros)
         for (p, q, r, s), values in read_integrals(
             path or _write_integrals(wavefunction), basis_irreps
@@ -108,7 +106,7 @@ class Exact:
 
 
 def _write_integrals(wavefunction: Any) -> Any:
-    _scratch.remove_integrals()
+    scratch.remove_integrals()
     basis = wavefunction.basisset()
     mints = core.MintsHelper(basis)
     if core.get_global_option("RELATIVISTIC") in ("X2C", "DKH"):
@@ -120,12 +118,12 @@ def _write_integrals(wavefunction: Any) -> Any:
         relativistic = core.BasisSet.build(
             wavefunction.molecule(), "BASIS_RELATIVISTIC", *names, puream=basis.has_puream()
         )
-        _compat.set_relativistic_basis(mints, relativistic)
+        compat.set_relativistic_basis(mints, relativistic)
     mints.set_print(0)
     mints.integrals()
-    path = _scratch.find(_scratch.TWO_ELECTRON_UNIT)
+    path = scratch.find(scratch.TWO_ELECTRON_UNIT)
     if path is None:
-        raise RuntimeError(f"Psi4's integrals are not in {_scratch.folder()}. Set INTEGRALS DF.")
+        raise RuntimeError(f"Psi4's integrals are not in {scratch.folder()}. Set INTEGRALS DF.")
     return path
 
 

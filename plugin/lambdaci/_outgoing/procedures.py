@@ -8,16 +8,12 @@ from typing import Any
 
 from psi4 import core
 
-from pylambdaci._options import Options
+from pylambdaci._problem import Options
 
-from . import _output
-from ._blocks import orbital_energies
-from ._calculation import Calculation, calculate
-from ._errors import as_psi4_errors
-from ._jump_guard import check_for_jump
-from ._keywords import read_options
-from ._properties import add_properties, add_transitions, one_electron_properties
-from ._wavefunction import make_wavefunction
+from .._calculation import Calculation, calculate, check_for_jump
+from .._host import as_psi4_errors, orbital_energies, read_options
+from .properties import add_properties, add_transitions, one_electron_properties
+from .wavefunction import make_wavefunction
 
 
 def run_energy(name: str, **kwargs: Any) -> Any:
@@ -50,11 +46,11 @@ def finish(calculation: Calculation, properties: Sequence[str] = ()) -> Any:
     if result.options.plots:
         from pylambdaci.plots import save_all  # Matplotlib is slow to import
 
-        output = Path(core.get_output_file())
-        is_kept = output.is_file() and output.suffix != ".qcschema_tmpout"
-        prefix = output.with_suffix("") if is_kept else "lambdaci"
+        file = Path(core.get_output_file())
+        is_kept = file.is_file() and file.suffix != ".qcschema_tmpout"
+        prefix = file.with_suffix("") if is_kept else "lambdaci"
         paths = save_all(
             result, prefix, orbital_energies=orbital_energies(reference)[orbitals.correlated]
         )
-        _output.write("\n" + "\n".join(f"    Picture written to {path}" for path in paths))
+        output.write("\n" + "\n".join(f"    Picture written to {path}" for path in paths))
     return wavefunction

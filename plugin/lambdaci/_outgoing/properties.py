@@ -11,10 +11,9 @@ from psi4 import core
 
 from pylambdaci import InputError
 
-from . import _compat, _output
-from ._blocks import ao_to_so
-from ._calculation import Calculation
-from ._wavefunction import set_variables, with_density
+from .._calculation import Calculation, output
+from .._host import ao_to_so, compat
+from .wavefunction import set_variables, with_density
 
 # What `add_transitions` reports whenever there are several roots.
 _TRANSITION_PROPERTIES = ("TRANSITION_DIPOLE", "OSCILLATOR_STRENGTH")
@@ -53,7 +52,7 @@ def add_properties(
     result = calculation.result
     method = result.method.upper()
     for root in range(len(result.energies) if all_roots and len(result.energies) > 1 else 0):
-        _output.write(f"\n  Properties of root {root}")
+        output.write(f"\n  Properties of root {root}")
         title = f"{method} ROOT {root}"
         psi4.oeprop(with_density(calculation, root), *names, title=title)
         set_variables(wavefunction, _variables_named(title, ("DIPOLE", "QUADRUPOLE")))
@@ -81,11 +80,11 @@ def add_transitions(wavefunction: Any, calculation: Calculation) -> None:
     densities = [result.wavefunction.rdm1(0, root) for root in range(1, len(result.energies))]
     dipoles = np.einsum("xpq,npq->nx", operator, densities)
     strengths = 2 / 3 * gaps * (dipoles**2).sum(axis=1)
-    _output.write(_output.render_transitions(gaps, dipoles, strengths))
+    output.write(output.render_transitions(gaps, dipoles, strengths))
     for root, (gap, dipole, strength) in enumerate(zip(gaps, dipoles, strengths), start=1):
         title = f"{result.method.upper()} ROOT 0 -> ROOT {root}"
         variables = {
             f"{title} EXCITATION ENERGY": float(gap),
             f"{title} OSCILLATOR STRENGTH (LEN)": float(strength),
         }
-        set_variables(wavefunction, variables | _compat.dipole_variables(f"{title} DIPOLE", dipole))
+        set_variables(wavefunction, variables | compat.dipole_variables(f"{title} DIPOLE", dipole))

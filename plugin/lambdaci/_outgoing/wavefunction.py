@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 from psi4 import core
 
-from pylambdaci._options import LAMBDA_CI
-from pylambdaci._typing import Floats
+from pylambdaci._problem import LAMBDA_CI
+from pylambdaci._runtime import Floats
 
-from . import _compat
-from ._blocks import block_diagonal, fill_blocks, fill_vector, orbital_energies
-from ._calculation import Calculation
-from ._reference import underlying_scf
+from .._calculation import Calculation
+from .._host import block_diagonal, compat, fill_blocks, fill_vector, orbital_energies
+from .._incoming import underlying_scf
 
 
 def set_variables(wavefunction: Any, variables: dict[str, Any]) -> None:
@@ -30,7 +29,7 @@ def make_wavefunction(calculation: Calculation) -> Any:
         if name.startswith(("LAMBDA", "CURRENT")):
             wavefunction.del_variable(name)
     wavefunction.set_name(result.method.upper())
-    _compat.name_module(wavefunction)
+    compat.name_module(wavefunction)
     if result.natural_orbitals is not None:
         _rotate_to_natural_orbitals(wavefunction, calculation)
     _attach_occupations(wavefunction)

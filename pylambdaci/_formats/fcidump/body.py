@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._integrals import Packed, empty_packed
-from .._typing import Bools, Floats, Ints
-from ._faults import IGNORE_SYMMETRY_CURE, ForbiddenIntegralError, LineError
-from ._records import Records, parse_records
-from ._text import Passage
+from ..._problem import Packed, empty_packed
+from ..._runtime import Bools, Floats, Ints
+from .faults import IGNORE_SYMMETRY_CURE, ForbiddenIntegralError, LineError
+from .records import Records, parse_records
+from .text import Passage
 
 # A nearly dependent basis magnifies rounding: PySCF leaves 1e-7 in a hydrogen chain in aug-cc-pVDZ.
 FORBIDDEN_TOLERANCE = 1e-6

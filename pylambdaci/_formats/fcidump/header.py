@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ._faults import LineError, quoted
-from ._text import Passage
+from .faults import LineError, quoted
+from .text import Passage
 
 MAX_ORBITALS = 2000
 MAX_HEADER_LENGTH = 1_000_000

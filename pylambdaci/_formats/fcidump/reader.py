@@ -5,15 +5,13 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from .._errors import InputError, TooLargeError
-from .._integrals import Integrals, packed_bytes
-from .._memory import available_bytes, format_bytes
-from .._system import System
-from ._body import read_body
-from ._faults import ForbiddenIntegralError, LineError
-from ._header import Header, checked_counts, require_restricted, split_header
-from ._symmetry import possible_systems
-from ._text import Passage, read_passages
+from ..._problem import Integrals, System, packed_bytes
+from ..._runtime import InputError, TooLargeError, available_bytes, format_bytes
+from .body import read_body
+from .faults import ForbiddenIntegralError, LineError
+from .header import Header, checked_counts, require_restricted, split_header
+from .symmetry import possible_systems
+from .text import Passage, read_passages
 
 
 class _MemoryLimitError(LineError):

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Bools, Floats, Ints
-from ._faults import LineError, quoted
-from ._text import Passage
+from ..._runtime import Bools, Floats, Ints
+from .faults import LineError, quoted
+from .text import Passage
 
 MAX_MAGNITUDE = 1e30
 

@@ -6,9 +6,9 @@ So the point group need not be known, only whether the file counts from 0 or fro
 
 import numpy as np
 
-from .._system import NUM_IRREPS, System
-from ._faults import IGNORE_SYMMETRY_CURE, LineError
-from ._header import Counts, Header
+from ..._problem import NUM_IRREPS, System
+from .faults import IGNORE_SYMMETRY_CURE, LineError
+from .header import Counts, Header
 
 # PySCF counts angular momentum in the tens of a label, and the irrep of D2h or C2v in its units.
 _LINEAR_STEP = 10

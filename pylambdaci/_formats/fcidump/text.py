@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from typing import BinaryIO, NamedTuple, cast
 
-from ._faults import LineError
+from .faults import LineError
 
 MAX_LINE_LENGTH = 1_000_000
 CHUNK_BYTES = 1 << 18

@@ -5,9 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._files import replacing
-from .._integrals import Integrals, Packed
-from .._system import NUM_IRREPS, System
+from ..._problem import NUM_IRREPS, Integrals, Packed, System
+from ..._runtime import replacing
 
 # Psi4's irreps, and Molpro's numbers for them. In the smaller groups the two orders are the same.
 _MOLPRO_NUMBERS = {

@@ -6,8 +6,8 @@ import pytest
 import twin
 from pylambdaci import ConvergenceError, InputError, Integrals, solve
 from pylambdaci._hamiltonian import Hamiltonian
-from pylambdaci._runtime import Runtime
-from pylambdaci._threads import Threads
+from pylambdaci._runtime.runtime import Runtime
+from pylambdaci._runtime.threads import Threads
 
 
 @pytest.mark.parametrize("sizes", twin.AWKWARD_SIZES, ids=str)

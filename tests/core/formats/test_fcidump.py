@@ -13,9 +13,10 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from pylambdaci._errors import InputError
-from pylambdaci._fcidump import _text, read_fcidump, write_fcidump
-from pylambdaci._integrals import Integrals
+from pylambdaci._formats.fcidump import read_fcidump, write_fcidump
+from pylambdaci._formats.fcidump import text as _text
+from pylambdaci._problem.integrals import Integrals
+from pylambdaci._runtime.errors import InputError
 
 IRREPS = (0, 1, 0, 2, 3)
 HEADER = " &FCI NORB=5,NELEC=4,MS2=2,\n  ORBSYM=1,2,1,3,4,\n  ISYM=2,\n &END\n"

@@ -10,8 +10,10 @@ import tracemalloc
 
 import pytest
 
-from pylambdaci._errors import InputError, TooLargeError
-from pylambdaci._fcidump import _body, _text, read_fcidump
+from pylambdaci._formats.fcidump import body as _body
+from pylambdaci._formats.fcidump import read_fcidump
+from pylambdaci._formats.fcidump import text as _text
+from pylambdaci._runtime.errors import InputError, TooLargeError
 
 pytestmark = pytest.mark.filterwarnings("error")
 

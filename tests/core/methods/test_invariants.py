@@ -5,8 +5,8 @@ import pytest
 
 import twin
 from pylambdaci import Integrals, solve
-from pylambdaci._integrals import empty_packed
-from pylambdaci._system import System
+from pylambdaci._problem.integrals import empty_packed
+from pylambdaci._problem.system import System
 
 SD = "lambda+sd-ci"
 CASES = [(7, 3, 2, 1), (7, 3, 3, 4), (7, 4, 2, 2), (6, 3, 3, 1)]

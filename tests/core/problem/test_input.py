@@ -12,7 +12,7 @@ import pylambdaci
 import twin
 from manual import examples, run_example
 from pylambdaci import InputError, Integrals, solve
-from pylambdaci._options import KEYWORDS
+from pylambdaci._problem.options import KEYWORDS
 
 MODEL = twin.random_model(4, 2, 2)
 
@@ -96,7 +96,7 @@ def test_a_result_records_its_options_and_version():
 
 
 def test_the_manual_lists_every_keyword_as_it_is_declared():
-    manual = (Path(__file__).parents[2] / "docs" / "keywords.md").read_text()
+    manual = (Path(__file__).parents[3] / "docs" / "keywords.md").read_text()
     rows = []
     for keyword in KEYWORDS:
         default = keyword.unset if keyword.default is None else f"`{keyword.default}`"

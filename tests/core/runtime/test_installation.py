@@ -10,7 +10,7 @@ from commands import run
 
 # One small kernel stands for all, which share their decorator; compiling them takes a minute.
 CODE = """
-import numpy, pylambdaci._hashing as hashing
+import numpy, pylambdaci._determinants.hashing as hashing
 print(hashing.__file__, *hashing.grouped(numpy.array([1, 0, 1]), 2)[1])
 """
 
@@ -22,7 +22,7 @@ def test_a_read_only_installation_with_a_cold_cache(tmp_path, home_is_writable):
         Path(pylambdaci.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
     )
     # Permissions do not stop root, but a file in the place of a folder does.
-    for folder in [package, *(path for path in package.iterdir() if path.is_dir())]:
+    for folder in [package, *(path for path in package.rglob("*") if path.is_dir())]:
         (folder / "__pycache__").touch()
     home.mkdir() if home_is_writable else home.touch()
     # Without `site` no editable install or environment setting interferes.
@@ -34,5 +34,7 @@ def test_a_read_only_installation_with_a_cold_cache(tmp_path, home_is_writable):
         "XDG_CACHE_HOME": str(home / "cache"),
     }
     finished = run("python", "-S", "-c", CODE, env=environment, cwd=tmp_path)
-    assert finished.stdout.split() == [str(package / "_hashing.py"), "1", "0", "2"], finished.stderr
+    assert finished.stdout.split() == [str(package / "_determinants/hashing.py"), "1", "0", "2"], (
+        finished.stderr
+    )
     assert bool(list(tmp_path.rglob("*.nbc"))) == home_is_writable

@@ -1,0 +1,22 @@
+"""Getting along with Psi4: declaring our keywords, and its matrices, errors, files and versions."""
+
+from . import compat, keywords, scratch
+from .blocks import ao_to_so, block_diagonal, counts, fill_blocks, fill_vector, orbital_energies
+from .errors import as_psi4_errors
+from .keywords import MODULE, read_options, read_orbital_keywords
+
+__all__ = [
+    "MODULE",
+    "ao_to_so",
+    "as_psi4_errors",
+    "block_diagonal",
+    "compat",
+    "counts",
+    "fill_blocks",
+    "fill_vector",
+    "keywords",
+    "orbital_energies",
+    "read_options",
+    "read_orbital_keywords",
+    "scratch",
+]

@@ -1,0 +1,17 @@
+"""What comes in from Psi4: the reference, its orbitals, and their integrals."""
+
+from .orbitals import Orbitals, check_before_scf, read_orbitals
+from .reference import check_reference, occupation_options, overriding, run_scf, underlying_scf
+from .source import Psi4Source
+
+__all__ = [
+    "Orbitals",
+    "Psi4Source",
+    "check_before_scf",
+    "check_reference",
+    "occupation_options",
+    "overriding",
+    "read_orbitals",
+    "run_scf",
+    "underlying_scf",
+]

@@ -1,0 +1,6 @@
+"""What goes back to Psi4: the wavefunction, its variables and its properties."""
+
+from .procedures import finish, run_energy, run_properties, start
+from .wavefunction import set_variables
+
+__all__ = ["finish", "run_energy", "run_properties", "set_variables", "start"]

@@ -1,0 +1,75 @@
+"""Sets of determinants.
+
+A determinant is two indices into tables of strings, which take as many 64-bit words as they need.
+"""
+
+from .bits import (
+    copy_string,
+    count_below,
+    hop_sign,
+    is_occupied,
+    lowest_bit,
+    parity,
+    popcount,
+    toggle,
+)
+from .hashing import (
+    EMPTY,
+    Table,
+    cleared,
+    distinct,
+    empty_table,
+    find,
+    grouped,
+    insert,
+    orbital_keys,
+)
+from .partners import configurations, spin_complete_size, spin_completed
+from .space import Listing, Rows, Space, make_space
+from .strings import (
+    Holes,
+    Strings,
+    coulomb_field,
+    field_energy,
+    make_strings,
+    num_words,
+    one_electron_holes,
+    string_energy,
+    words_from_orbitals,
+)
+
+__all__ = [
+    "EMPTY",
+    "Holes",
+    "Listing",
+    "Rows",
+    "Space",
+    "Strings",
+    "Table",
+    "cleared",
+    "configurations",
+    "copy_string",
+    "coulomb_field",
+    "count_below",
+    "distinct",
+    "empty_table",
+    "field_energy",
+    "find",
+    "grouped",
+    "hop_sign",
+    "insert",
+    "is_occupied",
+    "lowest_bit",
+    "make_space",
+    "make_strings",
+    "num_words",
+    "one_electron_holes",
+    "orbital_keys",
+    "parity",
+    "popcount",
+    "spin_complete_size",
+    "spin_completed",
+    "string_energy",
+    "toggle",
+    "words_from_orbitals",
+]

@@ -1,0 +1,29 @@
+"""Everything that is read from a file, or written to one or to a screen."""
+
+from .checkpoint import Contents, Stage, read_checkpoint, write_checkpoint
+from .fcidump import read_fcidump, write_fcidump
+from .report import (
+    EV_PER_HARTREE,
+    as_json,
+    render_event,
+    render_header,
+    render_result,
+    section,
+    title,
+)
+
+__all__ = [
+    "EV_PER_HARTREE",
+    "Contents",
+    "Stage",
+    "as_json",
+    "read_checkpoint",
+    "read_fcidump",
+    "render_event",
+    "render_header",
+    "render_result",
+    "section",
+    "title",
+    "write_checkpoint",
+    "write_fcidump",
+]

@@ -1,0 +1,35 @@
+"""What is asked: the options, the orbitals and electrons, and their integrals."""
+
+from .integrals import (
+    Diagonal,
+    Integrals,
+    IntegralSource,
+    Packed,
+    StoredSource,
+    empty_packed,
+    packed_bytes,
+)
+from .options import KEYWORDS, LAMBDA_CI, LAMBDA_SD_CI, METHODS, Options, options_from_keywords
+from .system import NUM_IRREPS, Sector, System, full_ci_sizes, irrep_index, target_sector
+
+__all__ = [
+    "KEYWORDS",
+    "LAMBDA_CI",
+    "LAMBDA_SD_CI",
+    "METHODS",
+    "NUM_IRREPS",
+    "Diagonal",
+    "IntegralSource",
+    "Integrals",
+    "Options",
+    "Packed",
+    "Sector",
+    "StoredSource",
+    "System",
+    "empty_packed",
+    "full_ci_sizes",
+    "irrep_index",
+    "options_from_keywords",
+    "packed_bytes",
+    "target_sector",
+]

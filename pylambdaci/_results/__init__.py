@@ -1,0 +1,16 @@
+"""What a calculation returns, and what can be worked out from that alone."""
+
+from . import census
+from .diagnostic import WEIGHT_RATIO, Diagnostic
+from .result import VERSION, Result
+from .wavefunction import NaturalOrbitals, Wavefunction
+
+__all__ = [
+    "VERSION",
+    "WEIGHT_RATIO",
+    "Diagnostic",
+    "NaturalOrbitals",
+    "Result",
+    "Wavefunction",
+    "census",
+]

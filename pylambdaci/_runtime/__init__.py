@@ -1,0 +1,52 @@
+"""What every stage is lent: threads, MPI ranks, memory, a listener, errors and the compiler.
+
+Nothing here knows any chemistry.
+"""
+
+from .arrays import Bools, Floats, Ints, Words
+from .errors import ConvergenceError, InputError, LambdaCIError, TooLargeError
+from .events import Caution, Event, Iteration, MatrixPlanned, Resumed, Selected, SpaceFound
+from .files import replacing
+from .jit import inline, kernel
+from .long_vectors import add_combinations, overlaps, spans
+from .memory import available_bytes, format_bytes, parse_memory
+from .ranks import Ranks
+from .records import concatenate, head, take
+from .runtime import Runtime
+from .threads import Threads, balanced_slices, default_thread_count, even_slices
+
+__all__ = [
+    "Bools",
+    "Caution",
+    "ConvergenceError",
+    "Event",
+    "Floats",
+    "InputError",
+    "Ints",
+    "Iteration",
+    "LambdaCIError",
+    "MatrixPlanned",
+    "Ranks",
+    "Resumed",
+    "Runtime",
+    "Selected",
+    "SpaceFound",
+    "Threads",
+    "TooLargeError",
+    "Words",
+    "add_combinations",
+    "available_bytes",
+    "balanced_slices",
+    "concatenate",
+    "default_thread_count",
+    "even_slices",
+    "format_bytes",
+    "head",
+    "inline",
+    "kernel",
+    "overlaps",
+    "parse_memory",
+    "replacing",
+    "spans",
+    "take",
+]
