@@ -6,10 +6,10 @@ begin with an underscore are private.
 
 from ._api import solve
 from ._formats import read_fcidump, write_fcidump
-from ._methods import Extrapolation, load_wavefunction
+from ._methods import load_wavefunction
 from ._problem import Integrals
 from ._results import VERSION as __version__  # noqa: N811
-from ._results import Diagnostic, NaturalOrbitals, Result, Wavefunction
+from ._results import Diagnostic, Extrapolation, NaturalOrbitals, Result, Wavefunction
 from ._runtime import ConvergenceError, InputError, LambdaCIError, TooLargeError
 
 __all__ = [

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._methods import Extrapolation
 from .._problem import KEYWORDS, LAMBDA_CI, Options, System
-from .._results import VERSION, WEIGHT_RATIO, Diagnostic, Result, Wavefunction
+from .._results import VERSION, WEIGHT_RATIO, Diagnostic, Extrapolation, Result, Wavefunction
 from .._runtime import (
     Caution,
     Event,

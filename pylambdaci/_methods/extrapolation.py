@@ -12,6 +12,7 @@ import numpy as np
 
 from .._determinants import Space, configurations
 from .._eigensolver import Roots, RootSolver
+from .._results import Extrapolation
 from .._runtime import Floats, InputError, Ints, take
 from .._selection import second_order_energy
 
@@ -20,23 +21,6 @@ _TOLERANCE = 1e-6  # the correction is linear in the residual
 # The part of the extrapolated distance that counts as uncertain, however straight the line.
 _DISTRUST = 0.1
 _SAME_ROOT = 0.7  # the least overlap of a smaller wavefunction's root with the final one
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Extrapolation:
-    """The estimated full-CI energies, and the points behind them, smallest wavefunction first.
-
-    Attributes:
-        energies, uncertainties: One for each root.
-        sizes: The determinants at each point.
-        variational, corrections: The energy and its Epstein-Nesbet correction, as [point, root].
-    """
-
-    energies: Floats
-    uncertainties: Floats
-    sizes: Ints
-    variational: Floats
-    corrections: Floats
 
 
 def extrapolate(space: Space, roots: Roots, solver: RootSolver) -> Extrapolation:

@@ -1,31 +1,23 @@
-"""A whole calculation: integrals, search, Lambda-CI, rounds of selection, result."""
+"""The rounds of the paper's methods: solving a space, saving it, and selecting the next."""
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from .._determinants import Space, configurations, spin_complete_size, spin_completed
-from .._eigensolver import Budget, Roots, RootSolver
+from .._determinants import Space
+from .._eigensolver import Roots, RootSolver
 from .._formats import Stage
-from .._problem import (
-    LAMBDA_SD_CI,
-    IntegralSource,
-    Options,
-    Sector,
-    System,
-    packed_bytes,
-    target_sector,
-)
 from .._results import Result, Wavefunction
-from .._runtime import Bools, Floats, Ints, Runtime, Selected, TooLargeError, format_bytes
-from .._search import find_model_space
+from .._runtime import Bools, Floats, Selected
 from .._selection import second_order_energy, select
 from .checkpoints import Checkpoint
 from .extrapolation import extrapolate
+from .job import Job
+from .start import require_room_for_all_integrals, starting_space, with_spin_partners
 
 # A selection must not depend on R_CONVERGENCE. Later rounds start from far larger spaces, in
 # which a determinant more or less at the threshold no longer shows in the energy.
@@ -34,100 +26,70 @@ _LATER_TOLERANCE = 1e-6
 _UNRELATED = 0.1  # an overlap
 
 
-class _Solved(NamedTuple):
+class Unsolved(NamedTuple):
+    cycle: int
+    space: Space
+    guess: Floats | None
+    discarded_energy: Floats  # for each vector of the guess
+
+
+class Solved(NamedTuple):
+    cycle: int
     space: Space
     roots: Roots
     discarded_energy: Floats
 
 
-def run(source: IntegralSource, method: str, options: Options, runtime: Runtime) -> Result:
-    options.check_method(method)
-    system, sector = source.system, target_sector(source.system, options)
-    reaches_out = method == LAMBDA_SD_CI or options.extrapolate
-    if reaches_out:
-        _require_room_for_integrals(system, runtime)
-    with runtime.timing("Integrals"):
-        diagonal = source.diagonal()
-    with runtime.timing("Search"):
-        model = find_model_space(diagonal, system, sector, options, runtime)
-        budget = Budget(system, sector, options, runtime)
-        runtime.report(model.summary)
-        space = _spin_completed(model.space, budget) if options.spin_complete else model.space
-    orbitals = np.arange(system.num_orbitals) if reaches_out else space.occupied_orbitals()
-    with runtime.timing("Integrals"):
-        integrals = source.restricted(orbitals)
+@contextlib.contextmanager
+def open_rounds(job: Job, *, cycles: int) -> Iterator[Rounds]:
+    """Find the model space and solve it, for at most so many cycles of selection to follow."""
+    with contextlib.ExitStack() as held:
+        yield Rounds(job, cycles, held)
 
-    problem = {"electrons": list(space.electrons), "irrep": model.irrep}
-    # For Lambda-CI this changes which integrals there are to compare.
-    problem["EXTRAPOLATE"] = options.extrapolate and method != LAMBDA_SD_CI
-    checkpoint = Checkpoint(method, options, system, runtime, **problem)
-    saved = checkpoint.resume(diagonal, integrals)
-    cycles = options.sd_cycles if method == LAMBDA_SD_CI else 0
-    with runtime.holding(integrals.two_body.nbytes + model.energies.nbytes):
-        rounds = _Rounds(
-            RootSolver(integrals, sector, options, runtime), checkpoint, budget, cycles
+
+class Rounds:
+    """Attributes: reference: The solved model space, which is cycle 0."""
+
+    def __init__(self, job: Job, cycles: int, held: contextlib.ExitStack) -> None:
+        self._job, self._cycles = job, cycles
+        system, sector, options, runtime = job.system, job.sector, job.options, job.runtime
+        reaches_out = cycles > 0 or options.extrapolate
+        if reaches_out:
+            require_room_for_all_integrals(job)
+        self._start = starting_space(job)
+        diagonal, model, space = self._start
+        self._budget = job.budget()
+        self._orbitals = (
+            np.arange(system.num_orbitals) if reaches_out else space.occupied_orbitals()
         )
+        with runtime.timing("Integrals"):
+            integrals = job.source.restricted(self._orbitals)
+        self._solver = RootSolver(integrals, sector, options, runtime)
+
+        problem = {"electrons": list(space.electrons), "irrep": model.irrep}
+        # For Lambda-CI this changes which integrals there are to compare.
+        problem["EXTRAPOLATE"] = options.extrapolate and not cycles
+        self._checkpoint = Checkpoint(job.method, options, system, runtime, **problem)
+        self._saved = saved = self._checkpoint.resume(diagonal, integrals)
+
+        held.enter_context(runtime.holding(integrals.two_body.nbytes + model.energies.nbytes))
         guess = space.embed(saved[0].space.listing(), saved[0].vectors) if saved else None
-        reference = rounds.solve(
-            0, space, guess, np.zeros(1 if guess is None else len(guess)), orbitals
-        )
-        with runtime.holding(space.nbytes + reference.roots.vectors.nbytes):
-            final = rounds.enlarge(reference, saved[1] if len(saved) > 1 else None)
-            estimate = None
-            if options.extrapolate:
-                with runtime.timing("Extrapolation"):
-                    estimate = extrapolate(final.space, final.roots, rounds.solver)
+        nothing = np.zeros(1 if guess is None else len(guess))
+        self.reference = self.solve(Unsolved(0, space, guess, nothing))
+        held.enter_context(runtime.holding(space.nbytes + self.reference.roots.vectors.nbytes))
 
-    threads = runtime.threads.count
-    first = Wavefunction(space, reference.roots, system, threads)
-    last = Wavefunction(final.space, final.roots, system, threads) if cycles else first
-    return Result(
-        method,
-        options,
-        last,
-        first,
-        final.discarded_energy if cycles else None,
-        estimate,
-        last.natural_orbitals(options.follow_root) if options.nat_orbs else None,
-        runtime.timings,
-        tuple(runtime.warnings),
-        model,
-        diagonal,
-    )
+    def latest(self) -> Solved:
+        """The last cycle of the checkpoint, or else the reference."""
+        if len(self._saved) < 2:
+            return self.reference
+        stage = self._saved[1]
+        return self.solve(Unsolved(stage.cycle, stage.space, stage.vectors, stage.discarded_energy))
 
-
-def run_in_space(
-    source: IntegralSource, space: Space, guess: Floats | None, options: Options, runtime: Runtime
-) -> Wavefunction:
-    """Solve among given determinants, which keeps the energy smooth while the integrals change."""
-    orbitals = space.occupied_orbitals()
-    sector = Sector(*space.electrons, None, any_spin=options.multiplicity == 0)
-    solver = RootSolver(source.restricted(orbitals), sector, options, runtime)
-    with runtime.holding(solver.integrals.two_body.nbytes):
-        roots = solver.solve(space.over(orbitals), guess=guess)
-    return Wavefunction(space, roots, source.system, runtime.threads.count)
-
-
-@dataclasses.dataclass(frozen=True)
-class _Rounds:
-    """Solves the space of each cycle, and selects the next."""
-
-    solver: RootSolver
-    checkpoint: Checkpoint
-    budget: Budget
-    cycles: int
-
-    def solve(
-        self,
-        cycle: int,
-        space: Space,
-        guess: Floats | None,
-        discarded_energy: Floats,
-        orbitals: Ints | None = None,
-    ) -> _Solved:
-        """`orbitals` are those that the integrals span, if not all."""
+    def solve(self, unsolved: Unsolved) -> Solved:
+        cycle, space, guess, discarded_energy = unsolved
+        integrals, options, runtime = self._solver.integrals, self._job.options, self._job.runtime
         tolerance = np.inf
-        if cycle < self.cycles or self.solver.options.extrapolate:
+        if cycle < self._cycles or options.extrapolate:
             tolerance = _LATER_TOLERANCE if cycle else _REFERENCE_TOLERANCE
 
         def progress(current: Callable[[], Floats]) -> Stage:
@@ -135,59 +97,70 @@ class _Rounds:
             corrections = _inherited(discarded_energy, guess, vectors)[0]
             return Stage(cycle, space, vectors, none, none, corrections)
 
-        roots = self.solver.solve(
-            space if orbitals is None else space.over(orbitals),
+        roots = self._solver.solve(
+            space.over(self._orbitals),
             tolerance=tolerance,
             guess=guess,
-            listener=lambda current: self.checkpoint.save_progress(
+            listener=lambda current: self._checkpoint.save_progress(
                 cycle, lambda: progress(current)
             ),
         )
         corrections, is_new = _inherited(discarded_energy, guess, roots.vectors)
-        integrals, runtime = self.solver.integrals, self.solver.runtime
         if cycle and runtime.ranks.agree(is_new.any()):
             runtime.warn(
                 f"Root {np.argmax(is_new)} of cycle {cycle} is a state that the selection was not "
                 "made for, so it is described less well. Raise LAMBDA, NUM_ROOTS or SD_CYCLES."
             )
-            if self.solver.options.tau > 0:  # else nothing was discarded
+            if options.tau > 0:  # else nothing was discarded
                 corrections[is_new] = second_order_energy(space, roots, integrals, runtime)[is_new]
-        self.checkpoint.save(
+        self._checkpoint.save(
             Stage(cycle, space, roots.vectors, roots.energies, roots.s2, corrections)
         )
-        return _Solved(space, roots, corrections)
+        return Solved(cycle, space, roots, corrections)
 
-    def enlarge(self, current: _Solved, saved: Stage | None) -> _Solved:
-        if saved is not None:
-            current = self.solve(saved.cycle, saved.space, saved.vectors, saved.discarded_energy)
-        for cycle in range(1 if saved is None else saved.cycle + 1, self.cycles + 1):
-            with self.solver.runtime.timing("Selection"):
-                space, guess, discarded_energy = self._select(cycle, current)
-            if space is current.space:
-                return current._replace(discarded_energy=discarded_energy)
-            del current  # its vectors live on in the guess
-            current = self.solve(cycle, space, guess, discarded_energy)
-        return current
+    def select(self, current: Solved) -> Unsolved:
+        """The space of the next cycle. It is the current one itself if nothing is added."""
+        integrals, options, runtime = self._solver.integrals, self._job.options, self._job.runtime
+        cycle, space, roots, _ = current
+        room = max(self._budget.most_determinants - len(space), 0)
+        with runtime.timing("Selection"):
+            chosen, discarded_energy, num_external = select(
+                space, roots, integrals, options, runtime, room
+            )
+            if len(chosen.alpha_index):
+                space = space.union(chosen)
+            if options.spin_complete and space is not current.space:
+                space = with_spin_partners(space, self._budget)
+            runtime.report(Selected(cycle + 1, num_external, len(space) - len(current.space)))
+            guess = space.embed(current.space.listing(), roots.vectors)
+            if len(space) > len(current.space) + len(chosen.alpha_index):
+                # Partners that were added after the selection must not count as discarded too.
+                embedded = roots._replace(vectors=guess)
+                discarded_energy = second_order_energy(space, embedded, integrals, runtime)
+        return Unsolved(cycle + 1, space, guess, discarded_energy)
 
-    def _select(self, cycle: int, current: _Solved) -> tuple[Space, Floats, Floats]:
-        integrals, runtime = self.solver.integrals, self.solver.runtime
-        options = self.solver.options
-        space, roots, _ = current
-        room = max(self.budget.most_determinants - len(space), 0)
-        chosen, discarded_energy, num_external = select(
-            space, roots, integrals, options, runtime, room
+    def result(self, final: Solved) -> Result:
+        system, options, runtime = self._job.system, self._job.options, self._job.runtime
+        estimate = None
+        if options.extrapolate:
+            with runtime.timing("Extrapolation"):
+                estimate = extrapolate(final.space, final.roots, self._solver)
+        threads = runtime.threads.count
+        first = Wavefunction(self.reference.space, self.reference.roots, system, threads)
+        last = Wavefunction(final.space, final.roots, system, threads) if self._cycles else first
+        return Result(
+            self._job.method,
+            options,
+            last,
+            first,
+            final.discarded_energy if self._cycles else None,
+            estimate,
+            last.natural_orbitals(options.follow_root) if options.nat_orbs else None,
+            runtime.timings,
+            tuple(runtime.warnings),
+            self._start.model,
+            self._start.diagonal,
         )
-        if len(chosen.alpha_index):
-            space = space.union(chosen)
-        if options.spin_complete and space is not current.space:
-            space = _spin_completed(space, self.budget)
-        runtime.report(Selected(cycle, num_external, len(space) - len(current.space)))
-        guess = space.embed(current.space.listing(), roots.vectors)
-        if len(space) > len(current.space) + len(chosen.alpha_index):
-            # Partners that were added after the selection must not count as discarded too.
-            embedded = roots._replace(vectors=guess)
-            discarded_energy = second_order_energy(space, embedded, integrals, runtime)
-        return space, guess, discarded_energy
 
 
 def _inherited(corrections: Floats, earlier: Floats | None, later: Floats) -> tuple[Floats, Bools]:
@@ -199,25 +172,3 @@ def _inherited(corrections: Floats, earlier: Floats | None, later: Floats) -> tu
         return np.zeros(len(later)), np.zeros(len(later), dtype=bool)
     overlaps = np.abs(later @ earlier.T)
     return corrections[overlaps.argmax(axis=1)], overlaps.max(axis=1) < _UNRELATED
-
-
-def _spin_completed(space: Space, budget: Budget) -> Space:
-    found = configurations(space)
-    size = spin_complete_size(space, found)
-    if size > budget.most_determinants:
-        raise TooLargeError(
-            f"SPIN_COMPLETE turns {len(space)} determinants into {size}, which need about "
-            f"{format_bytes(budget.bytes_for_count(size))} of memory. Give that, or choose a "
-            "smaller space."
-        )
-    return spin_completed(space, found)
-
-
-def _require_room_for_integrals(system: System, runtime: Runtime) -> None:
-    size = packed_bytes(system.orbital_irreps)
-    if size > 0.8 * runtime.free_bytes:
-        raise TooLargeError(
-            f"Singles and doubles need the integrals of all {system.num_orbitals} orbitals, which "
-            f"take {format_bytes(size)}. Give at least {format_bytes(2 * size)} of memory, or "
-            "freeze orbitals."
-        )

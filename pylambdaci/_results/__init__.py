@@ -2,6 +2,7 @@
 
 from . import census
 from .diagnostic import WEIGHT_RATIO, Diagnostic
+from .extrapolation import Extrapolation
 from .result import VERSION, Result
 from .wavefunction import NaturalOrbitals, Wavefunction
 
@@ -9,6 +10,7 @@ __all__ = [
     "VERSION",
     "WEIGHT_RATIO",
     "Diagnostic",
+    "Extrapolation",
     "NaturalOrbitals",
     "Result",
     "Wavefunction",

@@ -5,11 +5,11 @@ from __future__ import annotations
 import dataclasses
 import functools
 
-from .._methods import Extrapolation
 from .._problem import Diagonal, Options
 from .._runtime import Floats, SpaceFound
 from .._search import ModelSpace
 from .diagnostic import Diagnostic, diagnose
+from .extrapolation import Extrapolation
 from .wavefunction import NaturalOrbitals, Wavefunction
 
 VERSION = "0.1.0"

@@ -10,7 +10,7 @@ from psi4 import core
 
 from pylambdaci._problem import Options
 
-from .._calculation import Calculation, calculate, check_for_jump
+from .._calculation import Calculation, calculate, check_for_jump, output
 from .._host import as_psi4_errors, orbital_energies, read_options
 from .properties import add_properties, add_transitions, one_electron_properties
 from .wavefunction import make_wavefunction

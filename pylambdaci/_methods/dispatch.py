@@ -1,0 +1,31 @@
+"""From the name of a method to its steps."""
+
+from __future__ import annotations
+
+from .._determinants import Space
+from .._eigensolver import RootSolver
+from .._problem import LAMBDA_CI, LAMBDA_SD_CI, IntegralSource, Options, Sector
+from .._results import Result, Wavefunction
+from .._runtime import Floats, Runtime
+from .job import Job
+from .lambda_ci import lambda_ci
+from .lambda_sd_ci import lambda_sd_ci
+
+_METHODS = {LAMBDA_CI: lambda_ci, LAMBDA_SD_CI: lambda_sd_ci}
+
+
+def run(source: IntegralSource, method: str, options: Options, runtime: Runtime) -> Result:
+    options.check_method(method)
+    return _METHODS[method](Job(source, method, options, runtime))
+
+
+def run_in_space(
+    source: IntegralSource, space: Space, guess: Floats | None, options: Options, runtime: Runtime
+) -> Wavefunction:
+    """Solve among given determinants, which keeps the energy smooth while the integrals change."""
+    orbitals = space.occupied_orbitals()
+    sector = Sector(*space.electrons, None, any_spin=options.multiplicity == 0)
+    solver = RootSolver(source.restricted(orbitals), sector, options, runtime)
+    with runtime.holding(solver.integrals.two_body.nbytes):
+        roots = solver.solve(space.over(orbitals), guess=guess)
+    return Wavefunction(space, roots, source.system, runtime.threads.count)

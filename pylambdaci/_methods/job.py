@@ -1,0 +1,29 @@
+"""What every method is handed."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+
+from .._eigensolver import Budget
+from .._problem import IntegralSource, Options, Sector, System, target_sector
+from .._runtime import Runtime
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    source: IntegralSource
+    method: str
+    options: Options
+    runtime: Runtime
+
+    @property
+    def system(self) -> System:
+        return self.source.system
+
+    @functools.cached_property
+    def sector(self) -> Sector:
+        return target_sector(self.system, self.options)
+
+    def budget(self) -> Budget:
+        return Budget(self.system, self.sector, self.options, self.runtime)

@@ -1,0 +1,53 @@
+"""The space that every method starts from."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from .._determinants import Space, configurations, spin_complete_size, spin_completed
+from .._eigensolver import Budget
+from .._problem import Diagonal, packed_bytes
+from .._runtime import TooLargeError, format_bytes
+from .._search import ModelSpace, find_model_space
+from .job import Job
+
+
+class Start(NamedTuple):
+    diagonal: Diagonal
+    model: ModelSpace
+    space: Space  # the model space, with any spin partners
+
+
+def starting_space(job: Job) -> Start:
+    sector, runtime = job.sector, job.runtime
+    with runtime.timing("Integrals"):
+        diagonal = job.source.diagonal()
+    with runtime.timing("Search"):
+        model = find_model_space(diagonal, job.system, sector, job.options, runtime)
+        runtime.report(model.summary)
+        space = model.space
+        if job.options.spin_complete:
+            space = with_spin_partners(space, job.budget())
+    return Start(diagonal, model, space)
+
+
+def with_spin_partners(space: Space, budget: Budget) -> Space:
+    found = configurations(space)
+    size = spin_complete_size(space, found)
+    if size > budget.most_determinants:
+        raise TooLargeError(
+            f"SPIN_COMPLETE turns {len(space)} determinants into {size}, which need about "
+            f"{format_bytes(budget.bytes_for_count(size))} of memory. Give that, or choose a "
+            "smaller space."
+        )
+    return spin_completed(space, found)
+
+
+def require_room_for_all_integrals(job: Job) -> None:
+    size = packed_bytes(job.system.orbital_irreps)
+    if size > 0.8 * job.runtime.free_bytes:
+        raise TooLargeError(
+            f"Singles and doubles need the integrals of all {job.system.num_orbitals} orbitals, "
+            f"which take {format_bytes(size)}. Give at least {format_bytes(2 * size)} of memory, "
+            "or freeze orbitals."
+        )
