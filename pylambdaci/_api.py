@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from ._formats import read_fcidump, render_event
+from ._formats import read_quietly, render_event
 from ._methods import run
 from ._problem import LAMBDA_CI, Integrals, Options, StoredSource, options_from_keywords
 from ._results import Result
@@ -57,7 +57,7 @@ def solve(
     ranks = Ranks(communicator)
     threads, limit = resources(threads, memory, ranks)
     if isinstance(integrals, (str, os.PathLike)):
-        integrals = read_fcidump(integrals, memory=limit)
+        integrals = read_quietly(integrals, memory=limit)
     if not isinstance(integrals, Integrals):
         raise InputError(
             f"Give Integrals or the path of an FCIDUMP, not {type(integrals).__name__}."
@@ -92,7 +92,10 @@ def solve_stored(
 ) -> Result:
     source = StoredSource(integrals)
     with Threads(threads, show_progress=ranks.rank == 0) as pool:
-        result = run(source, method, options, Runtime(pool, memory, ranks, report))
+        runtime = Runtime(pool, memory, ranks, report)
+        for doubt in integrals._doubts:
+            runtime.warn(doubt)
+        result = run(source, method, options, runtime)
     if options.plots and ranks.rank == 0:
         from .plots import save_all  # Matplotlib is slow to import
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ._api import check_without_psi4, resources, solve_stored
-from ._formats import as_json, read_fcidump, render_event, render_header, render_result
+from ._formats import as_json, read_quietly, render_event, render_header, render_result
 from ._problem import KEYWORDS, LAMBDA_CI, METHODS, Options
 from ._results import VERSION
 from ._runtime import Caution, Event, InputError, LambdaCIError, Ranks
@@ -92,7 +92,7 @@ def _calculate(arguments: argparse.Namespace, world: Any) -> None:
             print(f"lambdaci: warning: {event.message}", file=sys.stderr)
 
     path = Path(arguments.fcidump)
-    integrals = read_fcidump(path, ignore_symmetry=arguments.ignore_symmetry, memory=memory)
+    integrals = read_quietly(path, ignore_symmetry=arguments.ignore_symmetry, memory=memory)
     show(render_header(arguments.method, options, threads, memory, ranks.size))
     result = solve_stored(
         integrals, arguments.method, options, threads, memory, ranks, report, path.stem

@@ -1,7 +1,7 @@
 """Everything that is read from a file, or written to one or to a screen."""
 
 from .checkpoint import Contents, Stage, read_checkpoint, write_checkpoint
-from .fcidump import read_fcidump, write_fcidump
+from .fcidump import read_fcidump, read_quietly, write_fcidump
 from .report import (
     EV_PER_HARTREE,
     as_json,
@@ -19,6 +19,7 @@ __all__ = [
     "as_json",
     "read_checkpoint",
     "read_fcidump",
+    "read_quietly",
     "render_event",
     "render_header",
     "render_result",

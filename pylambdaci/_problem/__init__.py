@@ -1,5 +1,6 @@
 """What is asked: the options, the orbitals and electrons, and their integrals."""
 
+from .foreign_orbitals import COMPLEX_ORBITALS, check_orbitals
 from .integrals import (
     Diagonal,
     Integrals,
@@ -13,6 +14,7 @@ from .options import KEYWORDS, LAMBDA_CI, LAMBDA_SD_CI, METHODS, Options, option
 from .system import NUM_IRREPS, Sector, System, full_ci_sizes, irrep_index, target_sector
 
 __all__ = [
+    "COMPLEX_ORBITALS",
     "KEYWORDS",
     "LAMBDA_CI",
     "LAMBDA_SD_CI",
@@ -26,6 +28,7 @@ __all__ = [
     "Sector",
     "StoredSource",
     "System",
+    "check_orbitals",
     "empty_packed",
     "full_ci_sizes",
     "irrep_index",

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._runtime import Floats, InputError, Ints
+from .foreign_orbitals import check_orbitals
 from .system import NUM_IRREPS, System
 
 # An integral that symmetry forbids, or the gap between two that it equates, is noise below this.
@@ -137,11 +138,13 @@ class Integrals:
         )
         self._packed = empty_packed(irreps, h, float(_real_array("constant", constant)))
         _fill_two_body(self._packed, _real_array("two_body", two_body))
+        self._doubts = tuple(check_orbitals(self._packed))
 
     @classmethod
-    def _from_packed(cls, packed: Packed, system: System) -> Integrals:
+    def _from_packed(cls, packed: Packed, system: System, doubts: Sequence[str] = ()) -> Integrals:
+        """`doubts` become warnings of every calculation on these integrals."""
         integrals = cls.__new__(cls)
-        integrals._packed, integrals._system = packed, system
+        integrals._packed, integrals._system, integrals._doubts = packed, system, tuple(doubts)
         return integrals
 
     @property
@@ -230,7 +233,8 @@ def _require_symmetric(name: str, difference: Floats) -> None:
     if np.abs(difference).max(initial=0) > SYMMETRY_TOLERANCE:
         raise InputError(
             f"{name} lacks the permutational symmetry of real orbitals. Give h[p, q] = h[q, p], "
-            "and (pq|rs) in chemists' order."
+            "and (pq|rs) in chemists' order. Transform complex orbitals (plane waves, Lz orbitals) "
+            "to real ones, and spin orbitals to spatial ones."
         )
 
 

@@ -1,11 +1,12 @@
-"""Storing the integrals of a file, and checking that they agree and that none is missing."""
+"""Storing the integrals of a file, and checking that they agree and are of real orbitals."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from ..._problem import Packed, empty_packed
-from ..._runtime import Bools, Floats, Ints
+from ..._problem import COMPLEX_ORBITALS, Packed, check_orbitals, empty_packed
+from ..._runtime import Bools, Floats, InputError, Ints
+from .completeness import check_whole, listed
 from .faults import IGNORE_SYMMETRY_CURE, ForbiddenIntegralError, LineError
 from .records import Records, parse_records
 from .text import Passage
@@ -18,11 +19,13 @@ BASE_LENGTH = 20_000_000
 LENGTH_PER_INTEGRAL = 200
 
 
-def read_body(passages: Iterator[Passage], irreps: Ints) -> Packed:
+def read_body(passages: Iterator[Passage], irreps: Ints) -> tuple[Packed, list[str]]:
+    """The integrals, and what is in doubt about them."""
     size = len(irreps)
     packed = empty_packed(irreps, np.zeros((size, size)), 0.0)
     constant = np.zeros(1)
-    ends_with_constant, last_line, length = False, 0, 0
+    exchanges = _Exchanges(size)
+    last_indices, last_line, length = np.zeros(4, dtype=np.int64), 0, 0
     for passage in passages:
         length += len(passage.text)
         if length > BASE_LENGTH + LENGTH_PER_INTEGRAL * size**4:
@@ -32,6 +35,7 @@ def read_body(passages: Iterator[Passage], irreps: Ints) -> Packed:
                 "Write it again.",
             )
         records = parse_records(passage, size)
+        exchanges.add(records)
         p, q, r, _ = records.indices
         _store_two_body(packed, records, np.flatnonzero(r))
         _store_one_body(packed, records, np.flatnonzero((q > 0) & (r == 0)))
@@ -40,19 +44,43 @@ def read_body(passages: Iterator[Passage], irreps: Ints) -> Packed:
         _assign(constant, origin, origin, records, constants)
         used = np.flatnonzero((p == 0) | (q > 0))  # all but the orbital energies
         if len(used):
-            ends_with_constant = p[used[-1]] == 0
+            last_indices = records.indices[:, used[-1]].copy()
         last_line = passage.last_line
-    if not _listed(constant)[0]:
-        raise LineError(
-            last_line,
-            "The file ends without the constant, so it seems cut short. Copy it again or, if it "
-            "is whole, add the line '0.0 0 0 0 0'.",
-        )
-    if not ends_with_constant:
-        _require_diagonal(packed, last_line)
-    _require_one_body(packed, last_line)
-    _require_spatial_orbitals(packed, last_line)
-    return packed._replace(constant=float(constant[0]) + 0.0)
+    doubts = check_whole(packed, listed(constant)[0], last_indices, last_line)
+    try:
+        doubts += check_orbitals(packed, exchanges.unswapped(last_line))
+    except InputError as error:
+        raise LineError(last_line, str(error)) from None
+    return packed._replace(constant=float(constant[0]) + 0.0), doubts
+
+
+class _Exchanges:
+    """Which of (pq|pq) and (pq|qp) the file lists. Only for real orbitals are they the same."""
+
+    def __init__(self, size: int) -> None:
+        self._unswapped, self._swapped = np.zeros((2, size, size), dtype=bool)
+
+    def add(self, records: Records) -> None:
+        p, q, r, s = records.indices - 1
+        counted = (p != q) & (r >= 0) & (np.abs(records.values) > FORBIDDEN_TOLERANCE)
+        for seen, match in (
+            (self._unswapped, counted & (p == r) & (q == s)),
+            (self._swapped, counted & (p == s) & (q == r)),
+        ):
+            seen[p[match], q[match]] = True
+
+    def unswapped(self, last_line: int) -> Bools:
+        """The pairs with (pq|pq). A file that lists its integrals in full must have them all."""
+        unswapped = self._unswapped | self._unswapped.T
+        missing = self._swapped & ~unswapped
+        if missing.any() and (self._swapped == self._swapped.T).all():
+            p, q = np.argwhere(missing)[0] + 1
+            raise LineError(
+                last_line,
+                f"The file lists ({p} {q}|{q} {p}) and ({q} {p}|{p} {q}), but not ({p} {q}|{p} "
+                f"{q}). So its integrals {COMPLEX_ORBITALS}",
+            )
+        return unswapped
 
 
 def _store_two_body(packed: Packed, records: Records, chosen: Ints) -> None:
@@ -88,65 +116,16 @@ def _assign(target: Floats, positions: Ints, mirrors: Ints, records: Records, ch
     low, high = np.minimum(positions, mirrors), np.maximum(positions, mirrors)
     values = records.values[chosen]
     earlier = target[high]
-    target[high] = np.where(values == 0, -0.0, values)  # see _listed
+    target[high] = np.where(values == 0, -0.0, values)  # see `listed`
     stored = target[high]  # differs from `values` where this passage lists an integral twice
     target[low] = stored
-    others = np.where(_listed(earlier), earlier, stored)
+    others = np.where(listed(earlier), earlier, stored)
     conflicts = np.flatnonzero(np.abs(values - others) > DUPLICATE_TOLERANCE)
     if len(conflicts):
         number, line = records.locate(chosen[conflicts[0]])
         raise LineError(
             number,
             f"{line} is listed elsewhere as {others[conflicts[0]]:.10g}, as happens with "
-            "unrestricted or complex integrals. Give one set over real restricted orbitals, in "
-            "chemists' order.",
-        )
-
-
-def _listed(values: Floats) -> Bools:
-    """A zero from the file is stored as -0.0, which spares a second array to mark what was read."""
-    return (values != 0) | np.signbit(values)
-
-
-def _require_diagonal(packed: Packed, last_line: int) -> None:
-    """Judge a file whose constant comes early by h_pp and (pp|pp), which close its other parts."""
-    diagonal = packed.diagonal()
-    complete = _listed(diagonal.one_body) & _listed(np.diag(diagonal.coulomb))
-    if not complete.all():
-        raise LineError(
-            last_line,
-            f"The file ends without the diagonal integrals of orbital {complete.argmin() + 1}, so "
-            "it seems cut short. Copy it again or, if it is whole, move the constant to the end.",
-        )
-
-
-def _require_one_body(packed: Packed, last_line: int) -> None:
-    """Only a site of a lattice model, with repulsion but no exchange, may go without any h_pq."""
-    exchange = packed.diagonal().exchange
-    sites = (np.diag(exchange) != 0) & (np.count_nonzero(exchange, axis=1) == 1)
-    complete = _listed(packed.one_body).any(axis=1) | sites
-    if not complete.all():
-        orbital = complete.argmin() + 1
-        raise LineError(
-            last_line,
-            f"The file ends without any one-electron integral of orbital {orbital}. Write it "
-            f"again or, if they all vanish, add '0.0 {orbital} {orbital} 0 0' before the constant.",
-        )
-
-
-def _require_spatial_orbitals(packed: Packed, last_line: int) -> None:
-    """Catch alternating alpha and beta spin orbitals that the header does not declare.
-
-    Odd and even orbitals then have no exchange, although partners have nearly the same density.
-    Distant fragments lack the second mark, and lattice models have no exchange at all.
-    """
-    _, _, coulomb, exchange = packed.diagonal()
-    if len(coulomb) % 2 or exchange[::2, 1::2].any() or not np.triu(exchange, 1).any():
-        return
-    own = np.diag(coulomb)
-    if (np.diag(coulomb, 1)[::2] ** 2 > 0.9 * own[::2] * own[1::2]).any():
-        raise LineError(
-            last_line,
-            "The integrals up to here are unrestricted: odd and even orbitals have opposite spins. "
-            "Write them over real restricted orbitals, such as those of RHF or ROHF.",
+            "unrestricted or complex orbitals (plane waves, Lz orbitals), which lack 8-fold "
+            "symmetry. Give one set over real restricted orbitals, in chemists' order.",
         )

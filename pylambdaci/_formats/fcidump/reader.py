@@ -1,6 +1,7 @@
 """The steps of reading a file, in order."""
 
 import io
+import logging
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -23,6 +24,9 @@ def read_fcidump(
 ) -> Integrals:
     """Read real, restricted integrals from an FCIDUMP file, plain or compressed.
 
+    What is in doubt about the file goes to the logger "pylambdaci" as a warning, and into the
+    `warnings` of every result.
+
     Args:
         path: The file.
         ignore_symmetry: Disregard ORBSYM and ISYM, and work in C1.
@@ -32,6 +36,16 @@ def read_fcidump(
         InputError: The file cannot be used. The message names the line, the cause and the cure.
         TooLargeError: The integrals would not fit in `memory`.
     """
+    integrals = read_quietly(path, ignore_symmetry=ignore_symmetry, memory=memory)
+    for doubt in integrals._doubts:
+        logging.getLogger("pylambdaci").warning(doubt)
+    return integrals
+
+
+def read_quietly(
+    path: str | os.PathLike[str], *, ignore_symmetry: bool = False, memory: int | None = None
+) -> Integrals:
+    """`read_fcidump` for a calculation that follows at once, and will voice the doubts itself."""
     limit = available_bytes() if memory is None else memory
     name = os.fsdecode(path)
     if "\0" in name:
@@ -74,6 +88,7 @@ def _integrals(header: Header, system: System, body: Iterator[Passage], memory: 
     if needed > memory:
         raise _MemoryLimitError(line, f"{demand}, but the limit is {format_bytes(memory)}. {cure}")
     try:
-        return Integrals._from_packed(read_body(body, system.orbital_irreps), system)
+        packed, doubts = read_body(body, system.orbital_irreps)
     except MemoryError:
         raise _MemoryLimitError(line, f"{demand}, which the machine refuses. {cure}") from None
+    return Integrals._from_packed(packed, system, doubts)

@@ -80,7 +80,8 @@ def assert_well_formed(path, error):
         (ONE_BODY, "", 11, "one-electron integral of orbital 1"),
         ("-0.47 2 2 0 0\n", "", 12, "one-electron integral of orbital 2"),
         (TWO_BODY + ONE_BODY, "", 7, "one-electron integral"),
-        (CONSTANT, "", 12, "without the constant"),
+        ("-0.47 2 2 0 0\n" + CONSTANT, "", 11, "without the constant.*orbital 2"),
+        (ONE_BODY + CONSTANT, "", 10, "without the constant.*orbital 1"),
         (CONSTANT, "0.71 0 0", 13, "cut short"),
         (CONSTANT, "7.1e", 13, "cut short"),
         (CONSTANT, CONSTANT + VALID, 14, "not an integral"),
@@ -145,12 +146,23 @@ def test_duplicates_that_disagree(path, monkeypatch, indices, value, chunk_bytes
     ],
     ids=["constant last", "two-body last", "one-body last", "constant between"],
 )
-def test_every_truncation(path, parts):
+def test_every_truncation(path, parts, caplog):
     content = HEADER + "".join(parts).rstrip()
     for length in range(len(content)):
-        refusal(path, content[:length])
+        if content[:length].rstrip() != (HEADER + TWO_BODY + ONE_BODY).rstrip():
+            refusal(path, content[:length])
     path.write_text(content)
     assert read_fcidump(path).constant == 0.71
+    assert not caplog.text
+
+
+def test_a_cut_that_cannot_be_told_is_warned_of(path, caplog):
+    path.write_text(HEADER + TWO_BODY + ONE_BODY)
+    assert read_fcidump(path).constant == 0
+    assert "no constant line" in caplog.text
+    path.write_text(HEADER + CONSTANT + ONE_BODY + "0.67 1 1 1 1\n0.69 2 2 2 2\n0.66 2 2 1 1\n")
+    read_fcidump(path)
+    assert "move the constant to its end" in caplog.text
 
 
 @pytest.mark.parametrize("compress", COMPRESSORS, ids=["gzip", "bzip2", "xz"])
