@@ -30,6 +30,7 @@ def solve(
     /,
     method: str = LAMBDA_CI,
     *,
+    determinants: Any = None,
     threads: int | None = None,
     memory: int | str | None = None,
     communicator: Any = None,
@@ -42,6 +43,10 @@ def solve(
     Args:
         integrals: An Integrals object, or the path of an FCIDUMP file.
         method: "lambda-ci" or "lambda+sd-ci".
+        determinants: Solve or start from these, instead of searching within LAMBDA. Either
+            (alpha, beta), each with one entry for every determinant: a row of occupied orbitals
+            as in `Wavefunction.determinants()`, or a bit string as an integer or a text, with
+            orbital 0 at the right. Or the path of a file of them; see docs/exchange.md.
         threads: The default is OMP_NUM_THREADS, or else every core.
         memory: Bytes, or a text such as "4GB". The default is half of what is available.
         communicator: An mpi4py communicator to divide the work in. All its ranks make this call.
@@ -52,7 +57,7 @@ def solve(
         InputError: For bad input, and as TooLargeError for a problem that cannot fit.
         ConvergenceError: If the roots do not converge.
     """
-    options, method = options_from_keywords(keywords), str(method).lower()
+    options, method = options_from_keywords(keywords, determinants), str(method).lower()
     check_without_psi4(method, options)
     ranks = Ranks(communicator)
     threads, limit = resources(threads, memory, ranks)

@@ -34,6 +34,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("fcidump", metavar="FCIDUMP")
     parser.add_argument("--method", type=str.lower, choices=METHODS, default=LAMBDA_CI)
+    parser.add_argument(
+        "--determinants", metavar="FILE", help="Solve or start from these, instead of searching."
+    )
     for keyword in KEYWORDS:
         flag = "--" + keyword.name.lower().replace("_", "-")
         default = keyword.unset if keyword.default is None else keyword.default
@@ -77,7 +80,8 @@ def _world() -> Any:
 
 
 def _calculate(arguments: argparse.Namespace, world: Any) -> None:
-    options = Options(**{k.attribute: getattr(arguments, k.attribute) for k in KEYWORDS})
+    keywords = {k.attribute: getattr(arguments, k.attribute) for k in KEYWORDS}
+    options = Options(**keywords, determinants=arguments.determinants)
     check_without_psi4(arguments.method, options)
     ranks = Ranks(world)
     threads, memory = resources(arguments.threads, arguments.memory, ranks)

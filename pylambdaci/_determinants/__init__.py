@@ -24,28 +24,33 @@ from .hashing import (
     insert,
     orbital_keys,
 )
+from .listed import Listed
 from .partners import configurations, spin_complete_size, spin_completed
-from .space import Listing, Rows, Space, make_space
+from .space import Listing, Rows, Space, exact_space, make_space
 from .strings import (
     Holes,
     Strings,
+    bits_from_words,
     coulomb_field,
     field_energy,
     make_strings,
     num_words,
     one_electron_holes,
     string_energy,
+    words_from_bits,
     words_from_orbitals,
 )
 
 __all__ = [
     "EMPTY",
     "Holes",
+    "Listed",
     "Listing",
     "Rows",
     "Space",
     "Strings",
     "Table",
+    "bits_from_words",
     "cleared",
     "configurations",
     "copy_string",
@@ -53,6 +58,7 @@ __all__ = [
     "count_below",
     "distinct",
     "empty_table",
+    "exact_space",
     "field_energy",
     "find",
     "grouped",
@@ -71,5 +77,6 @@ __all__ = [
     "spin_completed",
     "string_energy",
     "toggle",
+    "words_from_bits",
     "words_from_orbitals",
 ]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import hashlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -44,7 +45,8 @@ class Space:
     """Determinants sorted by alpha string, then by beta string.
 
     Strings with many partners come first. With Ms = 0 the space is `mirrored`: both spins share
-    one table, and swapping the strings of a determinant gives another member.
+    one table, and swapping the strings of a determinant gives another member. Only a user's own
+    list can lack that symmetry; it then has two tables, like any space of another Ms.
     """
 
     num_orbitals: int
@@ -120,8 +122,15 @@ class Space:
         """Widen a mask for `subset`, since rounding can tell mirror images apart."""
         return keep | keep.take(self.mirror_images()) if self.mirrored else keep
 
+    def checksum(self) -> str:
+        """The same for the same determinants, in whatever order they were listed."""
+        alpha, beta = self.alpha.words[self.alpha_index], self.beta.words[self.beta_index]
+        words = np.hstack([alpha, beta]).astype("<u8")
+        return hashlib.sha256(words[np.lexsort(words.T)].tobytes()).hexdigest()[:16]
+
     def union(self, *listings: Listing) -> Space:
-        return make_space([self.listing(), *listings], self.num_orbitals, self.electrons)
+        make = make_space if self.mirrored else exact_space
+        return make([self.listing(), *listings], self.num_orbitals, self.electrons)
 
     def occupied_orbitals(self) -> Ints:
         """The orbitals that hold an electron in any determinant."""
@@ -160,9 +169,26 @@ class Space:
 
 def make_space(listings: Sequence[Listing], num_orbitals: int, electrons: tuple[int, int]) -> Space:
     """The distinct determinants of some listings; with Ms = 0, their mirror images too."""
+    return _sorted(listings, num_orbitals, electrons, mirrored=electrons[0] == electrons[1])
+
+
+def exact_space(
+    listings: Sequence[Listing], num_orbitals: int, electrons: tuple[int, int]
+) -> Space:
+    """The distinct determinants of some listings, and no others."""
+    space = _sorted(listings, num_orbitals, electrons, mirrored=False)
+    if electrons[0] != electrons[1] or len(space.alpha.words) != len(space.beta.words):
+        return space
+    closed = make_space(listings, num_orbitals, electrons)
+    return closed if len(closed) == len(space) else space
+
+
+def _sorted(
+    listings: Sequence[Listing], num_orbitals: int, electrons: tuple[int, int], *, mirrored: bool
+) -> Space:
     alphas = [(listing.alpha, listing.alpha_index) for listing in listings]
     betas = [(listing.beta, listing.beta_index) for listing in listings]
-    if electrons[0] == electrons[1]:
+    if mirrored:
         alpha, both = _merged(alphas + betas, electrons[0])
         beta = alpha
         left, right = np.split(both, 2)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._problem import Diagonal
-from .._runtime import Floats, Ints, Words, inline, kernel
+from .._runtime import Bools, Floats, Ints, Words, inline, kernel
 from .bits import lowest_bit
 from .hashing import distinct, grouped, orbital_keys
 
@@ -55,6 +55,18 @@ def words_from_orbitals(occupied: Ints, num_orbitals: int) -> Words:
     for orbitals in occupied.T.astype(np.int64):
         words[rows, orbitals // 64] |= np.uint64(1) << (orbitals % 64).astype(np.uint64)
     return words
+
+
+def words_from_bits(bits: Bools) -> Words:
+    """`bits` is [string, orbital]."""
+    padded = np.zeros((len(bits), 64 * num_words(bits.shape[1])), dtype=bool)
+    padded[:, : bits.shape[1]] = bits
+    return np.packbits(padded, axis=1, bitorder="little").view("<u8").astype(np.uint64)
+
+
+def bits_from_words(words: Words, num_orbitals: int) -> Bools:
+    octets = np.ascontiguousarray(words, dtype="<u8").view(np.uint8)
+    return np.unpackbits(octets, axis=1, count=num_orbitals, bitorder="little").view(bool)
 
 
 def make_strings(words: Words, num_electrons: int) -> Strings:

@@ -87,7 +87,7 @@ class RootSolver:
 
             while True:
                 roots = self._purified(space, functools.partial(converge, count), tolerance)
-                matching = np.flatnonzero(self._has_wanted_spin(roots.s2))
+                matching = np.flatnonzero(self._has_wanted_spin(space, roots.s2))
                 if len(matching) >= wanted:
                     return take(roots, matching[:wanted])
                 if len(roots.s2) >= most:
@@ -113,11 +113,14 @@ class RootSolver:
             break
         return roots
 
+    def _folds(self, space: Space) -> bool:
+        return is_folded(self.sector) and space.mirrored
+
     def _hamiltonian(self, space: Space) -> Hamiltonian:
         start, stop = self.options.smooth_lambda, self.options.lambda_
         smoothing = None if start is None or stop is None else (start, stop)
         with self.runtime.timing("Hamiltonian"):
-            folded = is_folded(self.sector)
+            folded = self._folds(space)
             return Hamiltonian(
                 space, self.integrals, self.runtime, folded=folded, smoothing=smoothing
             )
@@ -173,7 +176,7 @@ class RootSolver:
         for level in np.split(np.arange(len(values)), edges):
             block = slice(level[0], level[-1] + 1)
             matrix = spin_square(
-                space, vectors[block], self.runtime.threads, folded=is_folded(self.sector)
+                space, vectors[block], self.runtime.threads, folded=self._folds(space)
             )
             rotation = np.ones((1, 1))
             if len(level) > 1:
@@ -189,10 +192,10 @@ class RootSolver:
         energies, s2 = self.runtime.ranks.agree((values + hamiltonian.lowest_energy, s2))
         return Roots(energies, s2, vectors)
 
-    def _has_wanted_spin(self, s2: Floats) -> Bools:
+    def _has_wanted_spin(self, space: Space, s2: Floats) -> Bools:
         """Whether <S^2> is nearer to S(S+1) than to that of the next spin in the basis."""
         spin = (self.sector.num_alpha - self.sector.num_beta) / 2
-        following = spin + (2 if is_folded(self.sector) else 1)
+        following = spin + (2 if self._folds(space) else 1)
         middle = (spin * (spin + 1) + following * (following + 1)) / 2
         return (s2 < middle - 1e-6) | self.sector.any_spin
 

@@ -2,6 +2,7 @@
 
 from .checkpoint import Contents, Stage, read_checkpoint, write_checkpoint
 from .fcidump import read_fcidump, read_quietly, write_fcidump
+from .lists import read_determinants
 from .report import (
     EV_PER_HARTREE,
     as_json,
@@ -18,6 +19,7 @@ __all__ = [
     "Stage",
     "as_json",
     "read_checkpoint",
+    "read_determinants",
     "read_fcidump",
     "read_quietly",
     "render_event",

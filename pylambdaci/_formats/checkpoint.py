@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._determinants import Listing, Space, make_space, num_words
+from .._determinants import Listing, Space, exact_space, num_words
 from .._problem import NUM_IRREPS, System
 from .._runtime import Floats, InputError, replacing
 
@@ -142,7 +142,7 @@ def _stage(archive: zipfile.ZipFile, cycle: int, system: System) -> Stage:
         string_irreps.append(np.bitwise_xor.reduce(products, axis=1)[index])
     _require(np.ptp(string_irreps[0] ^ string_irreps[1]) == 0, "symmetry")
     listing = Listing(*tables, *indices)
-    space = make_space([listing], size, electrons)
+    space = exact_space([listing], size, electrons)
     _require(len(space) == vectors.shape[1] and len(vectors), "determinants")
     vectors = space.embed(listing, vectors.clip(-2, 2))
     _require((np.abs((vectors**2).sum(axis=1) - 1) < 1e-8).all(), "vectors")

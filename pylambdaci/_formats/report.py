@@ -27,6 +27,7 @@ _COMPLETENESS = {
     "checked": "checked, not proved: widening the search to a margin of {:.2f} Eh found no more",
     "unchecked": "NOT checked",
     "incomplete": "INCOMPLETE: LAMBDA_PRIME is too small",
+    "given": "no search: the determinants were given",
 }
 
 
@@ -83,7 +84,9 @@ def _render_search(found: SpaceFound) -> str:
     lines = [
         _item("Irrep", found.irrep),
         _item("Lowest determinant, E0", f"{found.lowest_energy:.10f}"),
-        _item("Lambda", f"{found.cutoff:g}"),
+        _item(
+            "Range of energies" if found.completeness == "given" else "Lambda", f"{found.cutoff:g}"
+        ),
         _item("Determinants", found.num_determinants),
         _item("Orbitals that they occupy", found.num_orbitals),
         *(_item(f"{name} with Lambda' = {prime:g}", count) for name, prime, count in found.trials),

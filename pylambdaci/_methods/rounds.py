@@ -66,7 +66,8 @@ class Rounds:
             integrals = job.source.restricted(self._orbitals)
         self._solver = RootSolver(integrals, sector, options, runtime)
 
-        problem = {"electrons": list(space.electrons), "irrep": model.irrep}
+        problem: dict[str, object] = {"electrons": list(space.electrons), "irrep": model.irrep}
+        problem["DETERMINANTS"] = self._start.listed() if options.checkpoint else None
         # For Lambda-CI this changes which integrals there are to compare.
         problem["EXTRAPOLATE"] = options.extrapolate and not cycles
         self._checkpoint = Checkpoint(job.method, options, system, runtime, **problem)

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from .._determinants import Space, configurations, spin_complete_size, spin_completed
 from .._eigensolver import Budget
+from .._formats import read_determinants
 from .._problem import Diagonal, packed_bytes
 from .._runtime import TooLargeError, format_bytes
-from .._search import ModelSpace, find_model_space
+from .._search import ModelSpace, find_model_space, given_model_space
 from .job import Job
 
 
@@ -17,13 +18,24 @@ class Start(NamedTuple):
     model: ModelSpace
     space: Space  # the model space, with any spin partners
 
+    def listed(self) -> str | None:
+        """What tells a user's list from any other, for a checkpoint."""
+        if self.model.summary.completeness != "given":
+            return None
+        return f"{len(self.model.space)} with checksum {self.model.space.checksum()}"
+
 
 def starting_space(job: Job) -> Start:
     sector, runtime = job.sector, job.runtime
     with runtime.timing("Integrals"):
         diagonal = job.source.diagonal()
     with runtime.timing("Search"):
-        model = find_model_space(diagonal, job.system, sector, job.options, runtime)
+        problem = diagonal, job.system, sector, job.options, runtime
+        if job.options.determinants is None:
+            model = find_model_space(*problem)
+        else:
+            listed = read_determinants(job.options.determinants, job.system.num_orbitals)
+            model = given_model_space(listed, *problem)
         runtime.report(model.summary)
         space = model.space
         if job.options.spin_complete:

@@ -17,6 +17,8 @@ LAMBDA_CI = "lambda-ci"
 LAMBDA_SD_CI = "lambda+sd-ci"
 METHODS = (LAMBDA_CI, LAMBDA_SD_CI)
 
+_SEARCHING = ("LAMBDA", "NUM_DETS", "SMOOTH_LAMBDA", "SEARCH", "LAMBDA_PRIME")
+
 
 class Keyword(NamedTuple):
     """The declaration of one option."""
@@ -143,6 +145,8 @@ class Options:
     checkpoint: str | None = _option(
         str, None, "A file that keeps the wavefunction, and from which a stopped run resumes."
     )
+    # What `solve` was given in place of a search. It is no keyword.
+    determinants: Any = dataclasses.field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         for keyword in KEYWORDS:
@@ -162,6 +166,9 @@ class Options:
             raise InputError("TAU is infinite. Set it to a small number, such as 1e-6.")
 
     def _check_cutoffs(self) -> None:
+        if self.determinants is not None:
+            self._check_list()
+            return
         if self.lambda_ is None and self.num_dets is None:
             raise InputError("LAMBDA is not set. Give it in hartree, such as 2.0, or set NUM_DETS.")
         if self.lambda_ is not None and self.num_dets is not None:
@@ -185,6 +192,14 @@ class Options:
                 "Raise it, or leave it to the program."
             )
 
+    def _check_list(self) -> None:
+        for keyword in KEYWORDS:
+            if keyword.name in _SEARCHING and getattr(self, keyword.attribute) != keyword.default:
+                raise InputError(
+                    f"{keyword.name} belongs to the search for determinants, and a list of them "
+                    "is given. Keep one of the two."
+                )
+
     def check_method(self, method: str) -> None:
         """Raise InputError if the method is unknown, or cannot honour these options."""
         if method not in METHODS:
@@ -196,14 +211,15 @@ class Options:
 KEYWORDS = tuple(
     Keyword(field.name, default=field.default, **field.metadata)
     for field in dataclasses.fields(Options)
+    if field.metadata
 )
 
 
-def options_from_keywords(keywords: dict[str, Any]) -> Options:
+def options_from_keywords(keywords: dict[str, Any], determinants: Any = None) -> Options:
     """Build Options from keyword arguments, with a hint for a misspelt one."""
     known = [keyword.attribute for keyword in KEYWORDS]
     for name in keywords:
         if name not in known:
             nearest = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0)[0]
             raise InputError(f"There is no option {name!r}. Did you mean {nearest!r}?")
-    return Options(**keywords)
+    return Options(**keywords, determinants=determinants)

@@ -11,7 +11,7 @@ class SpaceFound(NamedTuple):
     cutoff: float  # Lambda, which NUM_DETS leaves to the search
     num_determinants: int
     num_orbitals: int  # occupied in any determinant
-    completeness: str  # "proved", "checked", "unchecked" or "incomplete"
+    completeness: str  # "proved", "checked", "unchecked", "incomplete" or "given"
     margin: float  # by which a checked search was widened in the end
     trials: tuple[tuple[str, float, int], ...]  # the paper's searches: name, Lambda', found
 

@@ -4,7 +4,17 @@ A file passes through _text (bytes to lines), _header and _symmetry (the namelis
 _records (lines to numbers) and _body (numbers to integrals). _reader joins the steps.
 """
 
+from .faults import LineError, quoted
 from .reader import read_fcidump, read_quietly
+from .text import Passage, read_passages
 from .writer import write_fcidump
 
-__all__ = ["read_fcidump", "read_quietly", "write_fcidump"]
+__all__ = [
+    "LineError",
+    "Passage",
+    "quoted",
+    "read_fcidump",
+    "read_passages",
+    "read_quietly",
+    "write_fcidump",
+]

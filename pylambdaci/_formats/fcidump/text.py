@@ -53,7 +53,7 @@ def read_passages(file: io.BufferedReader) -> Iterator[Passage]:
             raise LineError(
                 line,
                 f"The line is longer than {MAX_LINE_LENGTH:,} characters. "
-                "Give an FCIDUMP with one integral on each line.",
+                "Give a file with one entry on each line.",
             )
         complete, line_end, pending = (pending + chunk).rpartition("\n")
         if line_end:
