@@ -25,7 +25,8 @@ def read_body(passages: Iterator[Passage], irreps: Ints) -> tuple[Packed, list[s
     packed = empty_packed(irreps, np.zeros((size, size)), 0.0)
     constant = np.zeros(1)
     exchanges = _Exchanges(size)
-    last_indices, last_line, length = np.zeros(4, dtype=np.int64), 0, 0
+    last_indices: Ints = np.zeros(4, dtype=np.int64)
+    last_line, length = 0, 0
     for passage in passages:
         length += len(passage.text)
         if length > BASE_LENGTH + LENGTH_PER_INTEGRAL * size**4:
