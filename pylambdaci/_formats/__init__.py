@@ -1,6 +1,12 @@
 """Everything that is read from a file, or written to one or to a screen."""
 
-from .checkpoint import Contents, Stage, read_checkpoint, write_checkpoint
+from .checkpoint import (
+    Contents,
+    Stage,
+    read_checkpoint,
+    read_orbital_coefficients,
+    write_checkpoint,
+)
 from .fcidump import read_fcidump, read_quietly, write_fcidump
 from .lists import read_determinants
 from .report import (
@@ -21,6 +27,7 @@ __all__ = [
     "read_checkpoint",
     "read_determinants",
     "read_fcidump",
+    "read_orbital_coefficients",
     "read_quietly",
     "render_event",
     "render_header",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from .._eigensolver import Roots
 from .._formats import Contents, Stage, read_checkpoint, write_checkpoint
 from .._problem import KEYWORDS, LAMBDA_CI, Diagonal, Options, Packed, System
 from .._results import Wavefunction
-from .._runtime import Floats, InputError, Resumed, Runtime, default_thread_count
+from .._runtime import Floats, InputError, Resumed, Runtime, default_thread_count, require_writable
 
 # These may change between a run and its resumption; no space depends on them.
 _FREE = (
@@ -33,8 +33,19 @@ _SHORTEST_INTERVAL = 5.0  # seconds
 _WORK_PER_WRITE = 20  # writing takes at most about a twentieth of the time
 
 
+def require_writable_checkpoint(options: Options, runtime: Runtime) -> None:
+    """Before any work, because a write that fails later is only warned of."""
+    path = options.checkpoint
+    if path is not None and (failure := _failure_on_first_rank(runtime, require_writable, path)):
+        raise failure
+
+
 class Checkpoint:
-    """Saves a run's stages as it goes. Without a CHECKPOINT it does nothing."""
+    """Saves a run's stages as it goes. Without a CHECKPOINT it does nothing.
+
+    Attributes:
+        records: The method's own arrays, as `resume` found them or as they were last saved.
+    """
 
     def __init__(
         self, method: str, options: Options, system: System, runtime: Runtime, **problem: Any
@@ -50,6 +61,7 @@ class Checkpoint:
         self._settings["method"] = method
         self._fingerprint = np.empty(0)
         self._stages: list[Stage] = []
+        self.records: Mapping[str, Any] = {}
         self._next_write = 0.0
 
     def resume(self, diagonal: Diagonal, integrals: Packed) -> list[Stage]:
@@ -66,29 +78,31 @@ class Checkpoint:
                 f"{path} is from {difference}. It is left as it is. "
                 "Move it away, or choose another CHECKPOINT."
             )
-        self._stages = saved.stages
+        self._stages, self.records = saved.stages, saved.records
         self._runtime.report(Resumed(path, saved.stages[-1].cycle))
         return saved.stages
 
-    def save_progress(self, cycle: int, stage: Callable[[], Stage]) -> None:
+    def save_progress(
+        self, cycle: int, stage: Callable[[], Stage], records: Mapping[str, Any] | None = None
+    ) -> None:
         """Save unconverged vectors if the last write is long enough ago."""
         is_due = time.monotonic() >= self._next_write
         if self._is_news(cycle, converged=False) and self._runtime.ranks.agree(is_due):
-            self.save(stage())
+            self.save(stage(), records)
 
-    def save(self, stage: Stage) -> None:
+    def save(self, stage: Stage, records: Mapping[str, Any] | None = None) -> None:
+        """Without `records`, the earlier ones are written again."""
         if not self._is_news(stage.cycle, converged=stage.converged):
             return
-        start, failure = time.monotonic(), None
-        earlier = self._stages[: min(stage.cycle, 1)]
-        contents = Contents(self._settings, self._system, self._fingerprint, [*earlier, stage])
-        try:
-            if self._runtime.ranks.rank == 0:
-                write_checkpoint(str(self._path), contents)
-        except InputError as error:
-            failure = error
-        if failure := self._runtime.ranks.agree(failure):
-            raise failure
+        start, earlier = time.monotonic(), self._stages[: min(stage.cycle, 1)]
+        self.records = self.records if records is None else dict(records)
+        contents = Contents(
+            self._settings, self._system, self._fingerprint, [*earlier, stage], self.records
+        )
+        if failure := _failure_on_first_rank(self._runtime, write_checkpoint, self._path, contents):
+            self._runtime.warn(
+                f"{failure} This run goes on, but the file may hold an earlier stage, or none."
+            )
         # Only Lambda-CI's vectors are written again, and the others can be large.
         if stage.cycle or not stage.converged:
             stage = stage._replace(vectors=np.empty((0, 0)))
@@ -101,9 +115,11 @@ class Checkpoint:
         return self._path is not None and (cycle, converged) >= max(reached, default=(0, False))
 
     def _difference(self, saved: Contents) -> str:
+        # A keyword that the file does not know came later, and its default is what was done then.
+        settings = {keyword.name: keyword.default for keyword in KEYWORDS} | saved.settings
         for name, value in self._settings.items():
-            if saved.settings.get(name) != value:
-                return f"a run with {name} {saved.settings.get(name)!r}, not {value!r}"
+            if settings.get(name) != value:
+                return f"a run with {name} {settings.get(name)!r}, not {value!r}"
         if not (
             np.array_equal(saved.system.orbital_irreps, self._system.orbital_irreps)
             and saved.fingerprint.shape == self._fingerprint.shape
@@ -113,6 +129,19 @@ class Checkpoint:
         if saved.stages[-1].cycle > self._most_cycles:
             return f"a run with more SD_CYCLES than {self._most_cycles}"
         return ""
+
+
+def _failure_on_first_rank(
+    runtime: Runtime, action: Callable[..., None], *arguments: Any
+) -> InputError | None:
+    """Only one rank writes, but all must learn how that went."""
+    failure = None
+    if runtime.ranks.rank == 0:
+        try:
+            action(*arguments)
+        except InputError as error:
+            failure = InputError(str(error))  # without the traceback, which holds the vectors
+    return runtime.ranks.agree(failure)
 
 
 def _fingerprint(diagonal: Diagonal, integrals: Packed) -> Floats:
@@ -139,4 +168,4 @@ def load_wavefunction(path: str | os.PathLike[str]) -> Wavefunction:
             "Run it again with the same CHECKPOINT, and it will resume."
         )
     roots = Roots(stage.energies, stage.s2, stage.vectors)
-    return Wavefunction(stage.space, roots, contents.system, default_thread_count())
+    return Wavefunction(stage.space, roots, contents.last_system(), default_thread_count())

@@ -7,6 +7,7 @@ from .._eigensolver import RootSolver
 from .._problem import LAMBDA_CI, LAMBDA_SD_CI, IntegralSource, Options, Sector
 from .._results import Result, Wavefunction
 from .._runtime import Floats, Runtime
+from .checkpoints import require_writable_checkpoint
 from .job import Job
 from .lambda_ci import lambda_ci
 from .lambda_sd_ci import lambda_sd_ci
@@ -16,6 +17,7 @@ _METHODS = {LAMBDA_CI: lambda_ci, LAMBDA_SD_CI: lambda_sd_ci}
 
 def run(source: IntegralSource, method: str, options: Options, runtime: Runtime) -> Result:
     options.check_method(method)
+    require_writable_checkpoint(options, runtime)
     return _METHODS[method](Job(source, method, options, runtime))
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime import InputError, Ints
+from .._runtime import Floats, InputError, Ints
 from .options import Options
 
 NUM_IRREPS = 8  # of D2h; the product of two irreps is the XOR of their indices
@@ -25,6 +25,8 @@ class System:
     irrep_labels: tuple[str, ...]
     orbital_labels: tuple[str, ...]
     occupation: Ints | None = None  # 0, 1 or 2 electrons in each orbital of the SCF determinant
+    # [basis function, orbital], also of those not correlated. Only a checkpoint keeps them.
+    coefficients: Floats | None = None
 
     @property
     def num_orbitals(self) -> int:

@@ -6,7 +6,7 @@ Nothing here knows any chemistry.
 from .arrays import Bools, Floats, Ints, Words
 from .errors import ConvergenceError, InputError, LambdaCIError, TooLargeError
 from .events import Caution, Event, Iteration, MatrixPlanned, Resumed, Selected, SpaceFound
-from .files import replacing
+from .files import replacing, require_writable
 from .jit import inline, kernel
 from .long_vectors import add_combinations, overlaps, spans
 from .memory import available_bytes, format_bytes, parse_memory
@@ -47,6 +47,7 @@ __all__ = [
     "overlaps",
     "parse_memory",
     "replacing",
+    "require_writable",
     "spans",
     "take",
 ]

@@ -12,12 +12,13 @@ from pylambdaci import InputError, Result
 from pylambdaci._formats import render_event, render_header, render_result
 from pylambdaci._methods import run
 from pylambdaci._problem import Options, irrep_index
-from pylambdaci._runtime import Event, Runtime, Threads
+from pylambdaci._runtime import Event, Runtime, Threads, require_writable
 
 from .._host import scratch
 from .._incoming import (
     Orbitals,
     Psi4Source,
+    as_in_checkpoint,
     check_before_scf,
     check_reference,
     read_orbitals,
@@ -35,6 +36,8 @@ class Calculation(NamedTuple):
 def calculate(method: str, options: Options, arguments: dict[str, Any]) -> Calculation:
     """`arguments` are those that Psi4's driver passes to a procedure."""
     options.check_method(method)
+    if options.checkpoint is not None:
+        require_writable(options.checkpoint)
     with prepared(method, options, arguments) as (reference, orbitals, source):
         output.write(render_header(method, options, core.get_num_threads(), core.get_memory()))
         output.write(output.render_orbitals(orbitals))
@@ -62,7 +65,7 @@ def prepared(
     with scratch.tidy(reference_is_ours=given is None):
         scf_arguments = {name: value for name, value in arguments.items() if name != "ref_wfn"}
         reference = run_scf(method, options, **scf_arguments) if given is None else given
-        orbitals = read_orbitals(reference)
+        orbitals = as_in_checkpoint(read_orbitals(reference), reference, options.checkpoint)
         source = Psi4Source(reference, orbitals, options.integrals, fresh_scf=given is None)
         yield reference, orbitals, source
 

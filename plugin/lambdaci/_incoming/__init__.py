@@ -2,11 +2,13 @@
 
 from .orbitals import Orbitals, check_before_scf, read_orbitals
 from .reference import check_reference, occupation_options, overriding, run_scf, underlying_scf
+from .resumption import as_in_checkpoint
 from .source import Psi4Source
 
 __all__ = [
     "Orbitals",
     "Psi4Source",
+    "as_in_checkpoint",
     "check_before_scf",
     "check_reference",
     "occupation_options",

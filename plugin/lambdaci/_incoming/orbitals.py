@@ -44,6 +44,7 @@ class Orbitals:
             self.irrep_labels,
             tuple(self.labels[index] for index in self.correlated),
             occupation,
+            self.coefficients,
         )
 
     def count_by_irrep(self, indices: Ints) -> list[int]:

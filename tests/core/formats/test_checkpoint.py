@@ -1,8 +1,10 @@
 """Saving, resuming and loading."""
 
+import errno
 import json
 import os
 import resource
+import shutil
 import subprocess
 import zipfile
 from pathlib import Path
@@ -13,6 +15,8 @@ import pytest
 import twin
 from commands import command, run
 from pylambdaci import ConvergenceError, InputError, load_wavefunction, solve, write_fcidump
+from pylambdaci._formats import read_checkpoint, write_checkpoint
+from pylambdaci._runtime import replacing
 
 SD = "lambda+sd-ci"
 MODEL = twin.random_model(7, 3, 3)
@@ -43,6 +47,17 @@ def test_format_version_1_stays_readable():
     loaded = load_wavefunction(Path(__file__).with_name("version1.chk"))
     energies, s2, _ = twin.spectrum(twin.random_model(5, 3, 2, 2), twin.determinants_of(loaded, 5))
     assert (loaded.energies[0], loaded.s2[0]) == pytest.approx((energies[0], s2[0]))
+
+
+def test_format_version_1_still_resumes(tmp_path, caplog):
+    caplog.set_level("INFO", logger="pylambdaci")
+    path = shutil.copy(Path(__file__).with_name("version1.chk"), tmp_path)
+    integrals = twin.random_model(5, 3, 2, 2).integrals()
+    resumed = solve(integrals, SD, lambda_=0.5, tau=1e-3, sd_cycles=2, checkpoint=path)
+    assert "Resuming" in caplog.text
+    assert "Selection, cycle 1" not in caplog.text
+    fresh = solve(integrals, SD, lambda_=0.5, tau=1e-3, sd_cycles=2)
+    assert resumed.energy == pytest.approx(fresh.energy, abs=1e-10)
 
 
 def test_a_finished_run_can_go_on_to_more_cycles(saved, caplog):
@@ -141,11 +156,11 @@ def rewrite(path, **changes):
 def test_a_later_format_version_is_named(saved):
     def bump(header):
         return np.frombuffer(
-            json.dumps(json.loads(header.tobytes()) | {"version": 2}).encode(), np.uint8
+            json.dumps(json.loads(header.tobytes()) | {"version": 3}).encode(), np.uint8
         )
 
     rewrite(saved[0], header=bump)
-    with pytest.raises(InputError, match=r"format version 2.*Upgrade"):
+    with pytest.raises(InputError, match=r"format version 3.*Upgrade"):
         load_wavefunction(saved[0])
 
 
@@ -160,17 +175,106 @@ def test_loading_never_runs_code(saved, tmp_path):
     assert not (tmp_path / "sprung").exists()
 
 
-def test_a_failed_write_leaves_the_earlier_file_whole(saved):
+def test_a_full_disk_costs_neither_the_energy_nor_the_earlier_file(saved):
     path, before = saved[0], saved[0].read_bytes()
+    expected = solve(MODEL.integrals(), SD, sd_cycles=2, **KEYWORDS).energies
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) // 2, limits[1]))
     try:
-        with pytest.raises(InputError, match="Cannot write"):
-            solve(MODEL.integrals(), SD, checkpoint=path, sd_cycles=2, **KEYWORDS)
+        result = solve(MODEL.integrals(), SD, checkpoint=path, sd_cycles=2, **KEYWORDS)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert result.energies == pytest.approx(expected, abs=1e-9)
+    assert [warning[:12] for warning in result.warnings] == ["Cannot write"]
     assert path.read_bytes() == before
     assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_disk_that_has_room_again_gets_every_stage(tmp_path, monkeypatch):
+    def full_at_first(descriptor):
+        monkeypatch.undo()
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full_at_first)
+    result = solve(MODEL.integrals(), SD, checkpoint=tmp_path / "run.chk", **KEYWORDS)
+    assert "No space left" in result.warnings[0]
+    stages = read_checkpoint(tmp_path / "run.chk").stages
+    assert [list(stage.energies) for stage in stages] == [
+        list(result.reference.energies),
+        list(result.energies),
+    ]
+
+
+@pytest.mark.parametrize("name", ["missing/run.chk", ".", "x" * 300])
+def test_a_path_that_can_never_be_written_is_refused_before_the_search(name, tmp_path, caplog):
+    caplog.set_level("INFO", logger="pylambdaci")
+    with pytest.raises(InputError, match="Cannot write"):
+        solve(MODEL.integrals(), lambda_=1.0, checkpoint=tmp_path / name)
+    assert not caplog.text
+
+
+def test_abandoned_drafts_go_and_those_of_living_writers_stay(tmp_path):
+    path = tmp_path / "run[1].chk"
+    for name in (".run[1].chk.0123abcd.part", ".run1.chk.0123abcd.part", ".run[1].chk.mine.part"):
+        (tmp_path / name).write_text("half")
+    with replacing(path) as living:
+        living.write(b"half")
+        living.flush()
+        solve(MODEL.integrals(), lambda_=1.0, checkpoint=path)
+    assert path.read_bytes() == b"half"
+    assert sorted(file.name for file in tmp_path.iterdir()) == [
+        ".run1.chk.0123abcd.part",
+        ".run[1].chk.mine.part",
+        path.name,
+    ]
+
+
+def test_records_come_back_as_they_were(saved):
+    records = {
+        "rounds": np.arange(6.0).reshape(2, 3).T,
+        "sizes": np.array([2**62 + 1]),
+        "scalar": np.array(0.5),
+        "empty": np.zeros((0, 4, 2)),
+    }
+    write_checkpoint(saved[0], read_checkpoint(saved[0])._replace(records=records))
+    found = read_checkpoint(saved[0]).records
+    assert {name: (a.dtype, a.shape, a.tolist()) for name, a in found.items()} == {
+        name: (a.dtype, a.shape, a.tolist()) for name, a in records.items()
+    }
+    rewrite(saved[0], record_rounds=lambda rounds: rounds + np.inf)
+    with pytest.raises(InputError, match="bad record_rounds"):
+        read_checkpoint(saved[0])
+
+
+@pytest.mark.parametrize("record", [np.array([np.nan]), np.array([True])])
+def test_a_record_that_could_not_be_read_is_not_written(saved, record):
+    before = saved[0].read_bytes()
+    with pytest.raises(ValueError, match="bad record x"):
+        write_checkpoint(saved[0], read_checkpoint(saved[0])._replace(records={"x": record}))
+    assert saved[0].read_bytes() == before
+
+
+def test_the_last_stage_stands_in_the_recorded_orbitals(tmp_path):
+    model, path = twin.random_model(7, 3, 3, 4), tmp_path / "run.chk"
+    order = np.roll(np.arange(7), 1)
+    moved = model._replace(
+        one_body=model.one_body[np.ix_(order, order)],
+        two_body=model.two_body[np.ix_(*[order] * 4)],
+        irreps=model.irreps[order],
+    )
+    for name, own in ((path, model), (tmp_path / "moved.chk", moved)):
+        solve(own.integrals(), SD, checkpoint=name, **KEYWORDS)
+    contents = read_checkpoint(path)
+    contents.stages[1] = read_checkpoint(tmp_path / "moved.chk").stages[1]
+    write_checkpoint(path, contents._replace(records={"orbitals": np.eye(7)[:, order]}))
+    assert list(read_checkpoint(path).last_system().orbital_irreps) == list(moved.irreps)
+    loaded = load_wavefunction(path)
+    assert loaded.natural_orbitals().occupations == pytest.approx(
+        np.linalg.eigvalsh(loaded.rdm1())[::-1]
+    )
+    rewrite(path, record_orbitals=lambda rotation: 1.01 * rotation)
+    with pytest.raises(InputError, match="bad orbitals"):
+        load_wavefunction(path)
 
 
 def mutated(data, generator):
