@@ -1,11 +1,11 @@
 """Adaptive configuration interaction from integrals: Lambda-CI and Lambda+SD-CI.
 
-The names below, `pylambdaci.plots` and `pylambdaci.pyscf` are the public interface. Modules that
+The names below, `pylambdaci.plots`, `.pyscf` and `.sqd` are the public interface. Modules that
 begin with an underscore are private.
 """
 
 from ._api import solve
-from ._formats import read_fcidump, write_fcidump
+from ._formats import read_fcidump, read_trexio, write_fcidump, write_trexio
 from ._methods import load_wavefunction
 from ._problem import Integrals
 from ._results import VERSION as __version__  # noqa: N811
@@ -26,6 +26,8 @@ __all__ = [
     "__version__",
     "load_wavefunction",
     "read_fcidump",
+    "read_trexio",
     "solve",
     "write_fcidump",
+    "write_trexio",
 ]

@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from ._formats import read_quietly, render_event
+from ._formats import read_integrals, render_event
 from ._methods import run
 from ._problem import LAMBDA_CI, Integrals, Options, StoredSource, options_from_keywords
 from ._results import Result
@@ -41,7 +41,7 @@ def solve(
     Progress goes to the logger "pylambdaci" at level INFO, and warnings at level WARNING.
 
     Args:
-        integrals: An Integrals object, or the path of an FCIDUMP file.
+        integrals: An Integrals object, or the path of an FCIDUMP or TREXIO file.
         method: "lambda-ci" or "lambda+sd-ci".
         determinants: Solve or start from these, instead of searching within LAMBDA. Either
             (alpha, beta), each with one entry for every determinant: a row of occupied orbitals
@@ -62,7 +62,7 @@ def solve(
     ranks = Ranks(communicator)
     threads, limit = resources(threads, memory, ranks)
     if isinstance(integrals, (str, os.PathLike)):
-        integrals = read_quietly(integrals, memory=limit)
+        integrals = read_integrals(integrals, memory=limit)
     if not isinstance(integrals, Integrals):
         raise InputError(
             f"Give Integrals or the path of an FCIDUMP, not {type(integrals).__name__}."

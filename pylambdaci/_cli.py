@@ -12,7 +12,15 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ._api import check_without_psi4, resources, solve_stored
-from ._formats import as_json, read_quietly, render_event, render_header, render_result
+from ._formats import (
+    as_json,
+    check_trexio_target,
+    read_integrals,
+    render_event,
+    render_header,
+    render_result,
+    write_trexio,
+)
 from ._problem import KEYWORDS, LAMBDA_CI, METHODS, Options
 from ._results import VERSION
 from ._runtime import Caution, Event, InputError, LambdaCIError, Ranks
@@ -29,7 +37,7 @@ class _Parser(argparse.ArgumentParser):
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="lambdaci",
-        description="Adaptive configuration interaction on the integrals of an FCIDUMP file.",
+        description="Adaptive configuration interaction from an FCIDUMP or TREXIO file.",
         allow_abbrev=False,
     )
     parser.add_argument("fcidump", metavar="FCIDUMP")
@@ -54,6 +62,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--memory", help="Of each rank, such as 4GB. Default: its share of half.")
     parser.add_argument("--ignore-symmetry", action="store_true", help="Disregard ORBSYM and ISYM.")
+    parser.add_argument(
+        "--write-trexio", metavar="FILE", help="Write the followed root and the integrals."
+    )
     parser.add_argument("--json", action="store_true", help="Print one JSON object and no text.")
     parser.add_argument("--version", action="version", version=f"lambdaci {VERSION}")
     return parser
@@ -79,10 +90,19 @@ def _world() -> Any:
     return MPI.COMM_WORLD
 
 
+def _check_output(path: str, integrals: str, options: Options) -> None:
+    check_trexio_target(path)
+    others = integrals, options.determinants, options.checkpoint
+    if os.path.realpath(path) in [os.path.realpath(other) for other in others if other]:
+        raise InputError(f"--write-trexio would replace {path}, which this run reads. Rename it.")
+
+
 def _calculate(arguments: argparse.Namespace, world: Any) -> None:
     keywords = {k.attribute: getattr(arguments, k.attribute) for k in KEYWORDS}
     options = Options(**keywords, determinants=arguments.determinants)
     check_without_psi4(arguments.method, options)
+    if arguments.write_trexio is not None:
+        _check_output(arguments.write_trexio, arguments.fcidump, options)
     ranks = Ranks(world)
     threads, memory = resources(arguments.threads, arguments.memory, ranks)
 
@@ -96,13 +116,16 @@ def _calculate(arguments: argparse.Namespace, world: Any) -> None:
             print(f"lambdaci: warning: {event.message}", file=sys.stderr)
 
     path = Path(arguments.fcidump)
-    integrals = read_quietly(path, ignore_symmetry=arguments.ignore_symmetry, memory=memory)
+    integrals = read_integrals(path, ignore_symmetry=arguments.ignore_symmetry, memory=memory)
     show(render_header(arguments.method, options, threads, memory, ranks.size))
     result = solve_stored(
         integrals, arguments.method, options, threads, memory, ranks, report, path.stem
     )
     if ranks.rank == 0:
         print(json.dumps(as_json(result)) if arguments.json else render_result(result), flush=True)
+        if arguments.write_trexio is not None:
+            root = options.follow_root
+            write_trexio(arguments.write_trexio, result.wavefunction, integrals, root=root)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -9,10 +9,12 @@ import numpy as np
 import psi4
 
 import pylambdaci
+from pylambdaci._formats import write_with_surroundings
 from pylambdaci._problem import LAMBDA_CI, Options
 
 from ._calculation import Calculation, active_space_keywords, prepared
 from ._host import MODULE, as_psi4_errors
+from ._outgoing import surroundings
 
 
 def _calculation(wavefunction: Any) -> Calculation:
@@ -49,3 +51,18 @@ def write_fcidump(path: str | os.PathLike[str], **kwargs: Any) -> None:
         with prepared(LAMBDA_CI, options, kwargs) as (_, _, source):
             packed = source.restricted(np.arange(source.system.num_orbitals))
         pylambdaci.write_fcidump(path, pylambdaci.Integrals._from_packed(packed, source.system))
+
+
+def write_trexio(
+    path: str | os.PathLike[str], wavefunction: Any, *, root: int | None = None
+) -> None:
+    """Write the molecule, basis, ECPs and orbitals, and one root's determinants and density.
+
+    `wavefunction` is the one that energy() returns, and `root` is by default the followed one.
+    The file's orbitals are the frozen ones, those of `result(wavefunction)`, and the dropped ones.
+    """
+    calculation = _calculation(wavefunction)
+    found = calculation.result
+    with as_psi4_errors():
+        root = found.options.follow_root if root is None else root
+        write_with_surroundings(path, found.wavefunction, None, root, surroundings(calculation))

@@ -7,8 +7,9 @@ from .checkpoint import (
     read_orbital_coefficients,
     write_checkpoint,
 )
-from .fcidump import read_fcidump, read_quietly, write_fcidump
-from .lists import read_determinants
+from .fcidump import read_fcidump, write_fcidump
+from .integral_files import read_integrals
+from .lists import read_determinants, strings_as_words
 from .report import (
     EV_PER_HARTREE,
     as_json,
@@ -18,22 +19,35 @@ from .report import (
     section,
     title,
 )
+from .trexio import (
+    Surroundings,
+    check_trexio_target,
+    read_trexio,
+    write_trexio,
+    write_with_surroundings,
+)
 
 __all__ = [
     "EV_PER_HARTREE",
     "Contents",
     "Stage",
+    "Surroundings",
     "as_json",
+    "check_trexio_target",
     "read_checkpoint",
     "read_determinants",
     "read_fcidump",
+    "read_integrals",
     "read_orbital_coefficients",
-    "read_quietly",
+    "read_trexio",
     "render_event",
     "render_header",
     "render_result",
     "section",
+    "strings_as_words",
     "title",
     "write_checkpoint",
     "write_fcidump",
+    "write_trexio",
+    "write_with_surroundings",
 ]

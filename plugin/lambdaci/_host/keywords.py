@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import functools
 import os
@@ -26,6 +27,9 @@ def declare(package_folders: Iterable[str]) -> None:
     path = next((str(candidate) for candidate in candidates if candidate.exists()), None)
     if path is None:
         raise ImportError("lambdaci's compiled part is missing. Install it with `pip install .`")
+    # The step after this shares Psi4's HDF5 too, which trexio would take for its own, and abort.
+    with contextlib.suppress(ImportError):
+        import trexio  # noqa: F401
     # Python loads Psi4 privately, and our file must find Psi4's symbols.
     ctypes.CDLL(core.__file__, mode=os.RTLD_GLOBAL | os.RTLD_NOLOAD)
     add = ctypes.CDLL(path).lambdaci_declare

@@ -3,7 +3,7 @@
 from .orbitals import Orbitals, check_before_scf, read_orbitals
 from .reference import check_reference, occupation_options, overriding, run_scf, underlying_scf
 from .resumption import as_in_checkpoint
-from .source import Psi4Source
+from .source import Psi4Source, nuclear_energy
 
 __all__ = [
     "Orbitals",
@@ -11,6 +11,7 @@ __all__ = [
     "as_in_checkpoint",
     "check_before_scf",
     "check_reference",
+    "nuclear_energy",
     "occupation_options",
     "overriding",
     "read_orbitals",

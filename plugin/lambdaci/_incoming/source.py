@@ -62,7 +62,7 @@ class Psi4Source:
         # H holds any ECP, relativistic correction, field and external charges.
         bare = coefficients.T @ block_diagonal(wavefunction.H()) @ coefficients
         inner, outer = slice(len(orbitals.core)), slice(len(orbitals.core), None)
-        constant = _nuclear_energy(wavefunction) + float(np.trace((2 * bare + field)[inner, inner]))
+        constant = nuclear_energy(wavefunction) + float(np.trace((2 * bare + field)[inner, inner]))
         one_body = (bare + field)[outer, outer]
         diagonal = Diagonal(
             constant,
@@ -86,7 +86,7 @@ def _contracted(two_electron: TwoElectron, size: int, num_core: int) -> tuple[Fl
     return tuple((matrix + matrix.T) / 2 for matrix in (coulomb, exchange, field))
 
 
-def _nuclear_energy(wavefunction: Any) -> float:
+def nuclear_energy(wavefunction: Any) -> float:
     """The SCF's own value includes the nuclei's energy in a field or among external charges."""
     scf = underlying_scf(wavefunction)
     if scf.has_variable("NUCLEAR REPULSION ENERGY"):

@@ -1,6 +1,7 @@
 """What goes back to Psi4: the wavefunction, its variables and its properties."""
 
 from .procedures import finish, run_energy, run_properties, start
+from .trexio import surroundings
 from .wavefunction import set_variables
 
-__all__ = ["finish", "run_energy", "run_properties", "set_variables", "start"]
+__all__ = ["finish", "run_energy", "run_properties", "set_variables", "start", "surroundings"]

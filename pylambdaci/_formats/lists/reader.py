@@ -3,6 +3,7 @@
 import os
 
 from ..._determinants import Listed
+from ..trexio import is_trexio, read_trexio_determinants
 from .arrays import from_arrays
 from .text import from_text_file
 
@@ -13,4 +14,6 @@ def read_determinants(given: object, num_orbitals: int) -> Listed:
         return given
     if not isinstance(given, (str, os.PathLike)):
         return from_arrays(given, num_orbitals)
+    if is_trexio(given):
+        return read_trexio_determinants(given, num_orbitals)
     return from_text_file(given, num_orbitals)

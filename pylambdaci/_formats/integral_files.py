@@ -1,0 +1,15 @@
+"""Integrals from a file of either format."""
+
+import os
+
+from .._problem import Integrals
+from .fcidump import read_quietly
+from .trexio import is_trexio, read_trexio_quietly
+
+
+def read_integrals(
+    path: str | os.PathLike[str], *, ignore_symmetry: bool = False, memory: int | None = None
+) -> Integrals:
+    """For a calculation that follows at once, and will voice any doubts about the file."""
+    read = read_trexio_quietly if is_trexio(path) else read_quietly
+    return read(path, ignore_symmetry=ignore_symmetry, memory=memory)

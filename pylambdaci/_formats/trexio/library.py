@@ -1,0 +1,105 @@
+"""The optional `trexio` library, with its failures put into our words."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ..._runtime import InputError, replacing, require_writable
+
+BATCH = 1 << 18  # integrals or determinants that pass through the library at once
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+class ContentError(Exception):
+    """The file is sound, but cannot be used. `reading` adds its name."""
+
+
+class File:
+    def __init__(self, handle: Any) -> None:
+        self._library, self._handle = _library(), handle
+
+    def has(self, name: str) -> bool:
+        return bool(getattr(self._library, f"has_{name}")(self._handle))
+
+    def read(self, name: str, *arguments: int) -> Any:
+        self._require(name)
+        return getattr(self._library, f"read_{name}")(self._handle, *arguments)
+
+    def batches(self, name: str, count_name: str) -> Iterator[list[Any]]:
+        """The arrays of a long field, a part at a time."""
+        self._require(name)
+        count = getattr(self._library, f"read_{count_name}")(self._handle)
+        for offset in range(0, count, BATCH):
+            yield self.read(name, offset, min(BATCH, count - offset))[:-2]
+
+    def write(self, name: str, *arguments: Any) -> None:
+        getattr(self._library, f"write_{name}")(self._handle, *arguments)
+
+    def _require(self, name: str) -> None:
+        if not self.has(name):
+            raise ContentError(f"it lacks {name}. Have the program that wrote it export that too.")
+
+
+def _library() -> Any:
+    try:
+        import trexio
+    except ImportError:
+        raise InputError(
+            "TREXIO files need the trexio extra. Install it: pip install trexio"
+        ) from None
+    return trexio
+
+
+def is_trexio(path: str | os.PathLike[str]) -> bool:
+    """Whether this is an HDF5 file, or a folder of the text back end. A pipe is left unread."""
+    with contextlib.suppress(OSError, ValueError):
+        if not Path(path).is_file():
+            return Path(path, "metadata.txt").is_file()
+        with Path(path).open("rb") as file:
+            return file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
+    return False
+
+
+@contextlib.contextmanager
+def reading(path: str | os.PathLike[str]) -> Iterator[File]:
+    library, name = _library(), os.fsdecode(path)
+    if not is_trexio(path):
+        raise InputError(f"{name} is missing, or is no TREXIO file. Check the path.")
+    back_end = library.TREXIO_TEXT if Path(path).is_dir() else library.TREXIO_HDF5
+    try:
+        with library.File(name, "r", back_end) as handle:
+            yield File(handle)
+    except ContentError as error:
+        raise InputError(f"Cannot use {name}: {error}") from None
+    except library.Error as error:
+        raise InputError(
+            f"{name} is damaged, in use, or no TREXIO file ({error}). Copy or write it again."
+        ) from None
+
+
+@contextlib.contextmanager
+def writing(path: str | os.PathLike[str]) -> Iterator[File]:
+    """The library must create its file itself, so that is copied into place once it is whole."""
+    library, folder = _library(), Path(os.path.realpath(path)).parent
+    check_trexio_target(path)
+    with replacing(path) as stream, tempfile.TemporaryDirectory(prefix=".", dir=folder) as scratch:
+        draft = Path(scratch, "draft.h5")
+        try:
+            with library.File(str(draft), "w", library.TREXIO_HDF5) as handle:
+                yield File(handle)
+        except library.Error as error:
+            raise OSError(0, str(error)) from error
+        with draft.open("rb") as written:
+            shutil.copyfileobj(written, stream)
+
+
+def check_trexio_target(path: str | os.PathLike[str]) -> None:
+    """Refuse, before a calculation, a file that could not be written after it."""
+    _library()
+    require_writable(path)
