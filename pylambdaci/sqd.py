@@ -1,0 +1,82 @@
+"""A solver for qiskit-addon-sqd: pass `sci_solver=solve_batch`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from qiskit_addon_sqd.fermion import SCIResult, SCIState
+
+from ._api import solve
+from ._determinants import Listed, Listing
+from ._formats import strings_as_words
+from ._problem import Integrals
+from ._runtime import Floats, InputError
+
+__all__ = ["solve_batch"]
+
+
+def solve_batch(
+    ci_strings: Sequence[tuple[Any, Any]],
+    one_body_tensor: Floats,
+    two_body_tensor: Floats,
+    norb: int,
+    nelec: tuple[int, int],
+    *,
+    spin_sq: float | None = None,
+    threads: int | None = None,
+    memory: int | str | None = None,
+    r_convergence: float = 1e-5,
+    maxiter: int = 200,
+) -> list[SCIResult]:
+    """Stands in for that package's `solve_sci_batch`, and returns all that it returns.
+
+    Args:
+        ci_strings: For each subspace, the alpha and the beta strings whose product spans it.
+        spin_sq: By default the lowest root is taken, whatever its spin. With S(S+1) for S = |Ms|,
+            roots nearer to a higher spin are passed over; there is no penalty that biases them.
+        threads, memory, r_convergence, maxiter: As in `pylambdaci.solve`.
+    """
+    spin = abs(nelec[0] - nelec[1]) / 2
+    if spin_sq is not None and not abs(spin_sq - spin * (spin + 1)) < 1e-6:
+        raise InputError(
+            f"spin_sq is {spin_sq}, but with {nelec[0]} and {nelec[1]} electrons only "
+            f"{spin * (spin + 1):g} can be chosen. Leave it out, or set nelec so that Ms = S."
+        )
+    integrals = Integrals(one_body_tensor, two_body_tensor, (max(nelec), min(nelec)))
+    if integrals.num_orbitals != norb:
+        raise InputError(f"norb is {norb}. Give {integrals.num_orbitals}, as in the tensors.")
+    keywords = {
+        "multiplicity": 0 if spin_sq is None else None,
+        "threads": threads,
+        "memory": memory,
+        "r_convergence": r_convergence,
+        "maxiter": maxiter,
+    }
+    return [_solve_product(strings, integrals, nelec, keywords) for strings in ci_strings]
+
+
+def _solve_product(
+    given: tuple[Any, Any], integrals: Integrals, nelec: tuple[int, int], keywords: dict[str, Any]
+) -> SCIResult:
+    if not all(map(len, given)):
+        raise InputError("A subspace has no strings of one spin. Give at least one of each.")
+    strings = [np.unique(own) for own in given]  # PySCF, behind SCIState, needs them ascending
+    size, shape = integrals.num_orbitals, tuple(map(len, strings))
+    words = [strings_as_words(own, size, spin) for own, spin in zip(strings, ("alpha", "beta"))]
+    indices = np.indices(shape, dtype=np.uint32).reshape(2, -1)
+    # Our first spin is the one with more electrons. The swap costs only an overall sign.
+    spins = slice(None, None, 1 if nelec[0] >= nelec[1] else -1)
+    listing = Listing(*words[spins], *indices[spins])
+    listed = Listed(listing, "The product of ci_strings")
+    wavefunction = solve(integrals, determinants=listed, **keywords).wavefunction
+    amplitudes = wavefunction.vectors[0, wavefunction._space.locate(listing)].reshape(shape)
+    alpha, beta = wavefunction.rdm1s()[spins]
+    return SCIResult(
+        float(wavefunction.energies[0]),
+        SCIState(amplitudes, *strings, norb=size, nelec=nelec),
+        orbital_occupancies=(np.diag(alpha), np.diag(beta)),
+        rdm1=alpha + beta,
+        rdm2=wavefunction.rdm2(),
+    )
