@@ -20,6 +20,8 @@ from .._incoming import (
     Psi4Source,
     as_in_checkpoint,
     check_before_scf,
+    check_detci_keywords,
+    check_hamiltonian,
     check_reference,
     read_orbitals,
     run_scf,
@@ -42,6 +44,8 @@ def calculate(method: str, options: Options, arguments: dict[str, Any]) -> Calcu
         output.write(render_header(method, options, core.get_num_threads(), core.get_memory()))
         output.write(output.render_orbitals(orbitals))
         with runtime(verbose=True) as lent:
+            for warning in check_detci_keywords(source.system, options):
+                lent.warn(warning)
             result = run(source, method, options, lent)
     output.write(render_result(result))
     output.write(output.render_active_space(orbitals, result.diagnostic))
@@ -65,6 +69,7 @@ def prepared(
     with scratch.tidy(reference_is_ours=given is None):
         scf_arguments = {name: value for name, value in arguments.items() if name != "ref_wfn"}
         reference = run_scf(method, options, **scf_arguments) if given is None else given
+        check_hamiltonian(reference)
         orbitals = as_in_checkpoint(read_orbitals(reference), reference, options.checkpoint)
         source = Psi4Source(reference, orbitals, options.integrals, fresh_scf=given is None)
         yield reference, orbitals, source

@@ -3,10 +3,11 @@
 from . import compat, keywords, scratch
 from .blocks import ao_to_so, block_diagonal, counts, fill_blocks, fill_vector, orbital_energies
 from .errors import as_psi4_errors
-from .keywords import MODULE, read_options, read_orbital_keywords
+from .keywords import MODULE, ORBITAL_KEYWORDS, read_options, read_orbital_keywords
 
 __all__ = [
     "MODULE",
+    "ORBITAL_KEYWORDS",
     "ao_to_so",
     "as_psi4_errors",
     "block_diagonal",

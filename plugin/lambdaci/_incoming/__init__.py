@@ -1,5 +1,7 @@
 """What comes in from Psi4: the reference, its orbitals, and their integrals."""
 
+from .detci_keywords import check_detci_keywords
+from .hamiltonian_faults import check_hamiltonian
 from .orbitals import Orbitals, check_before_scf, read_orbitals
 from .reference import check_reference, occupation_options, overriding, run_scf, underlying_scf
 from .resumption import as_in_checkpoint
@@ -10,6 +12,8 @@ __all__ = [
     "Psi4Source",
     "as_in_checkpoint",
     "check_before_scf",
+    "check_detci_keywords",
+    "check_hamiltonian",
     "check_reference",
     "nuclear_energy",
     "occupation_options",
