@@ -7,6 +7,8 @@ from pathlib import Path
 
 PROGRAMS = Path(sys.executable).parent
 ROOT = Path(__file__).parents[1]
+# The Python of the second test environment: NumPy 2 and PySCF, but no Psi4.
+NUMPY2_PYTHON = Path(os.environ.get("NUMPY2_PYTHON", f"{sys.prefix}/numpy2/bin/python"))
 
 
 def command(program, *arguments):

@@ -12,6 +12,7 @@ from ._outgoing import run_energy, run_properties
 
 
 def register(package_folders: Iterable[str]) -> None:
+    compat.require_matching_numpy()
     keywords.declare(package_folders)
     compat.carry_local_options(keywords.MODULE)
     procedures = {

@@ -1,10 +1,7 @@
 """TREXIO files from Psi4, judged by programs that are not ours."""
 
 import json
-import os
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import psi4
@@ -12,10 +9,9 @@ import pytest
 
 import lambdaci
 import pylambdaci
-from commands import ROOT, run
+from commands import NUMPY2_PYTHON, ROOT, run
 from molecules import SD, WATER, set_up
 
-PYSCF_PYTHON = Path(os.environ.get("PYSCF_PYTHON", f"{sys.prefix}/numpy2/bin/python"))
 # No atom lies on an axis or in a plane, so that every component of a shell takes part.
 AMINO = "0 2\nN .1 .2 .3\nH .9 .7 .65\nH -.4 .85 -.3\nsymmetry c1\nno_reorient\nno_com"
 
@@ -48,14 +44,13 @@ def exported(name, geometry, basis, method="lambda-ci", **options):
 
 
 def rebuilt(names):
-    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    command = [PYSCF_PYTHON, ROOT / "tests/rebuild_from_trexio.py", *(f"{n}.h5" for n in names)]
-    finished = subprocess.run(command, capture_output=True, text=True, check=False, env=environment)
+    files = (f"{name}.h5" for name in names)
+    finished = run(NUMPY2_PYTHON, "-E", ROOT / "tests/rebuild_from_trexio.py", *files)
     assert finished.returncode == 0, finished.stderr
     return json.loads(finished.stdout)
 
 
-@pytest.mark.skipif(not PYSCF_PYTHON.exists(), reason="PySCF comes with `scripts/setup all`")
+@pytest.mark.skipif(not NUMPY2_PYTHON.exists(), reason="PySCF comes with `scripts/setup all`")
 def test_pyscf_rebuilds_the_energy_and_the_density():
     energies = {}
     for kind in ("spherical", "cartesian"):

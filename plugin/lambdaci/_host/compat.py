@@ -1,9 +1,11 @@
 """Everything in which Psi4 1.3.2 and current releases differ."""
 
 import contextlib
+import sys
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import psi4
 
 from pylambdaci import InputError
@@ -11,6 +13,15 @@ from pylambdaci._runtime import Floats
 
 # 1.3.2 keeps a dipole as three scalars in debye; later releases as one array in atomic units.
 _SCALAR_DIPOLES = psi4.__version__.startswith("1.3")
+
+
+def require_matching_numpy() -> None:
+    """Under NumPy 2, Psi4 1.3.2 starts, but takes each array for copies of its first element."""
+    if not any(psi4.core.Matrix(2, 2).np.strides):
+        raise ImportError(
+            f"Psi4 {psi4.__version__} gives wrong numbers under NumPy {np.__version__}. Go back to "
+            f'NumPy 1: {sys.executable} -m pip install "numpy<2" scipy matplotlib numba'
+        )
 
 
 def carry_local_options(module: str) -> None:
