@@ -27,6 +27,7 @@ _WINDOW_SHARE, _NARROWEST_WINDOW, _WIDEST_WINDOW = 0.5, 0.02, 0.15  # the last t
 # A Ritz value with residual r has at most about r left to fall, and near the end about r**2 / Eh.
 _FALL_PER_SQUARE = 5.0
 _SMALLEST_DENOMINATOR = 0.05  # Eh
+_BLUR_PER_GAIN = 1.5  # the block's levels are no surer than what its lowest gains outside it
 
 # Called in each iteration, with a function that returns the current vectors.
 Listener = Callable[[Callable[[], Floats]], None]
@@ -35,6 +36,13 @@ Listener = Callable[[Callable[[], Floats]], None]
 class Eigenpairs(NamedTuple):
     values: Floats
     vectors: Floats  # [root, dimension]
+
+
+class Tolerance(NamedTuple):
+    """Residual norms. The wish is given up when the iterations run out, and the demand never."""
+
+    wish: float
+    demand: float
 
 
 def most_tracked(num_roots: int) -> int:
@@ -69,7 +77,7 @@ class Davidson:
         self._chosen: Ints = np.empty(0, dtype=np.int64)
 
     def solve(
-        self, num_roots: int, *, tolerance: float, subspace_size: int, guess: Floats | None
+        self, num_roots: int, *, tolerance: Tolerance, subspace_size: int, guess: Floats | None
     ) -> Eigenpairs:
         """At least `num_roots` lowest pairs: those that are degenerate with the last come too."""
         self._diagonalise_block(num_roots)
@@ -88,7 +96,14 @@ class Davidson:
         subspace.extend(self._block_states(0, tried))
         numbers = itertools.count(1)
         while True:
-            values, rotation = self._converge(subspace, num_roots, tracked, tolerance, numbers)
+            converge = functools.partial(self._converge, subspace, num_roots, tracked, numbers)
+            try:
+                values, rotation = converge(tolerance.wish)
+            except ConvergenceError:
+                if tolerance.wish >= tolerance.demand:
+                    raise
+                tolerance = Tolerance(tolerance.demand, tolerance.demand)
+                values, rotation = converge(tolerance.demand)
             gain = (levels[:num_roots] - values[:num_roots]).max()
             guards = within(np.clip(_WINDOW_SHARE * gain, _NARROWEST_WINDOW, _WIDEST_WINDOW))
             if tried >= guards:
@@ -105,8 +120,8 @@ class Davidson:
         subspace: Subspace,
         num_roots: int,
         tracked: int,
-        tolerance: float,
         numbers: Iterator[int],
+        tolerance: float,
     ) -> tuple[Floats, Floats]:
         """The values and the rotation of the roots, and of any guards that have converged too."""
         previous, norms = np.zeros((0, 0)), np.full(tracked, np.inf)
@@ -133,7 +148,11 @@ class Davidson:
             if len(subspace) + len(corrections) > subspace.capacity:
                 earlier = np.zeros((len(previous), len(subspace)))
                 earlier[:, : previous.shape[1]] = previous
-                rotation = subspace.restart(rotation, earlier[~settled[: len(earlier)]])
+                earlier = earlier[~settled[: len(earlier)]]
+                # In a dense spectrum the next states would have to be found again and again.
+                spare = max(subspace.capacity - tracked - len(earlier) - len(corrections), 0)
+                kept = subspace.ritz_pairs(tracked + spare // 2)[1]
+                rotation = subspace.restart(kept, earlier)[:tracked]
             previous = rotation
             if not subspace.extend(corrections):
                 break
@@ -160,9 +179,10 @@ class Davidson:
         """Divide by |H_0 - value| in place. Kept positive, the step can never stall."""
         block, diagonal = self._block, self._hamiltonian.diagonal
         # The block lacks correlation, which lowers all of its low states by about as much.
-        shifted = block.values - (block.values[0] - lowest)
+        gain = block.values[0] - lowest
+        blur = max(_BLUR_PER_GAIN * gain, _SMALLEST_DENOMINATOR)
         inner = residuals[:, self._chosen] @ block.vectors.T
-        inner /= np.maximum(np.abs(shifted - values[:, None]), _SMALLEST_DENOMINATOR)
+        inner /= np.maximum(np.abs(block.values - gain - values[:, None]), blur)
 
         def divide(span: slice) -> None:
             gaps = np.abs(diagonal[span] - values[:, None])

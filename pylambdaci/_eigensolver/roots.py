@@ -24,7 +24,15 @@ from .._runtime import (
     take,
 )
 from .budget import index_bytes, is_folded, vector_bytes
-from .davidson import DEGENERATE, Davidson, Eigenpairs, Listener, block_bytes, subspace_range
+from .davidson import (
+    DEGENERATE,
+    Davidson,
+    Eigenpairs,
+    Listener,
+    Tolerance,
+    block_bytes,
+    subspace_range,
+)
 
 _PURE_RESIDUAL = 1e-9  # as far as the residual is lowered to tell spins apart
 _SMALLEST_RESIDUAL = 1e-11  # below this, rounding is all that is left
@@ -53,16 +61,13 @@ class RootSolver:
         guess: Floats | None = None,
         listener: Listener = lambda vectors: None,
     ) -> Roots:
-        """Converge to R_CONVERGENCE, or to `tolerance` if that is tighter.
+        """Converge to R_CONVERGENCE, and on to `tolerance` as far as MAXITER allows.
 
         The roots are eigenvectors of H alone. Those of another spin are solved too and then
         passed over, because in a spin-incomplete space a penalty would bias the energy.
         """
-        runtime, wanted, tolerance = (
-            self.runtime,
-            self.options.num_roots,
-            self._reachable(tolerance),
-        )
+        runtime, wanted = self.runtime, self.options.num_roots
+        limits = Tolerance(self._reachable(tolerance), self._reachable(np.inf))
         with runtime.holding(index_bytes(space) + (0 if guess is None else guess.nbytes)):
             hamiltonian = self._hamiltonian(space)
             davidson = Davidson(
@@ -75,7 +80,7 @@ class RootSolver:
             most = min(hamiltonian.dimension, 10 * wanted + 50)
             count = min(wanted, most)
 
-            def converge(count: int, tolerance: float) -> Roots:
+            def converge(count: int, tolerance: Tolerance) -> Roots:
                 nonlocal start
                 size = self._share_out_memory(hamiltonian, count, len(space))
                 with runtime.timing("Davidson-Liu"):
@@ -86,7 +91,7 @@ class RootSolver:
                     return self._with_spin(space, hamiltonian, pairs)
 
             while True:
-                roots = self._purified(space, functools.partial(converge, count), tolerance)
+                roots = self._purified(space, functools.partial(converge, count), limits)
                 matching = np.flatnonzero(self._has_wanted_spin(space, roots.s2))
                 if len(matching) >= wanted:
                     return take(roots, matching[:wanted])
@@ -96,15 +101,15 @@ class RootSolver:
                 count = min(len(roots.s2) + more, most)
 
     def _purified(
-        self, space: Space, converge: Callable[[float], Roots], tolerance: float
+        self, space: Space, converge: Callable[[Tolerance], Roots], limits: Tolerance
     ) -> Roots:
         """Converge, and go on to smaller residuals while spins mix that should not."""
-        roots = converge(tolerance)
+        roots, tolerance = converge(limits), limits.wish
         while self._should_be_purer(space, roots.s2):
             if tolerance > _PURE_RESIDUAL:
                 tolerance /= 10
                 with contextlib.suppress(ConvergenceError):
-                    roots = converge(tolerance)
+                    roots = converge(Tolerance(tolerance, tolerance))
                     continue
             self.runtime.warn(
                 "Roots of different spin lie too close to be told apart, so <S^2> is impure. "
