@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime import Floats
+from .configurations import proved_by_configurations, with_rearranged_spins
 from .pairing import Found, Problem, TooManyPairsError, pair_up
 from .paper import prescreened
 from .reference import Reference, descend, single_excitation_energies
@@ -47,7 +48,19 @@ def locate_lowest(problem: Problem, start: Reference) -> tuple[float, Reference]
 def search_automatically(problem: Problem, reference: Reference) -> Outcome:
     """Raises NoRoomError if the space does not fit."""
     proved = _proved(problem, reference)
-    return Outcome(proved, "proved") if proved is not None else widen(problem, reference)
+    return Outcome(proved, "proved") if proved is not None else search_quickly(problem, reference)
+
+
+def search_quickly(problem: Problem, reference: Reference) -> Outcome:
+    """Without the proof by strings, which is slow to fail."""
+    if (proved := proved_by_configurations(problem, reference)) is not None:
+        return Outcome(proved, "proved")
+    outcome = _widen(problem, reference)
+    # Widening cannot see across a gap, such as the many swaps between two domains of spins.
+    rearranged = with_rearranged_spins(problem, outcome.found)
+    if rearranged is not None and outcome.found.same_as(rearranged):
+        return outcome
+    return Outcome(rearranged or outcome.found, "unchecked", outcome.margin)
 
 
 def _proved(problem: Problem, reference: Reference) -> Found | None:
@@ -86,7 +99,7 @@ def _proved(problem: Problem, reference: Reference) -> Found | None:
     return None
 
 
-def widen(problem: Problem, reference: Reference) -> Outcome:
+def _widen(problem: Problem, reference: Reference) -> Outcome:
     """Search with a growing margin, until a whole step of it finds nothing more."""
     step = margin = max(_SMALLEST_STEP, 1.1 * _strongest_attraction(problem, reference))
     while (found := _estimated(problem, reference, margin)) is None:

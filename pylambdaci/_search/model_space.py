@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from typing import NamedTuple
 
@@ -52,8 +53,8 @@ def find_model_space(
     problem, reference, outcome = _search_within(budget, problem, scf, options)
     if outcome.completeness == "unchecked":
         runtime.warn(
-            "There was no room to check the search by widening it, so determinants may be missing. "
-            "Give more memory, or lower LAMBDA."
+            "The search could not be checked, so determinants may be missing. Give more memory, "
+            "lower LAMBDA, or use delocalised orbitals."
         )
 
     if (
@@ -131,10 +132,19 @@ def _lowest_determinants(
                 break
             below = cutoff
         cutoff = min(1.2 * below + 0.1, (below + above) / 2)
-    energies = outcome.found.energies
-    cutoff = float(np.partition(energies, count - 1)[count - 1] - energies.min())
+    cutoff = _cutoff_for(outcome.found, count)
+    if outcome.completeness == "unchecked":  # the lower cutoff may be within reach of a proof
+        lowest = float(outcome.found.energies.min())
+        trial = dataclasses.replace(problem, cutoff=cutoff, lowest=lowest)
+        with contextlib.suppress(NoRoomError):
+            if len((again := search_automatically(trial, reference)).found.space) >= count:
+                outcome, cutoff = again, _cutoff_for(again.found, count)
     outcome = outcome._replace(found=outcome.found.within(cutoff))
     return dataclasses.replace(problem, cutoff=cutoff), outcome
+
+
+def _cutoff_for(found: Found, count: int) -> float:
+    return float(np.partition(found.energies, count - 1)[count - 1] - found.energies.min())
 
 
 def _lost(found: Found | None, whole: Found) -> int:

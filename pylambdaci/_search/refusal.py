@@ -10,7 +10,7 @@ import numpy as np
 from .._eigensolver import Budget
 from .._problem import Options, full_ci_sizes
 from .._runtime import TooLargeError, format_bytes
-from .automatic import widen
+from .automatic import search_quickly
 from .pairing import MOST_PAIRS, Problem
 from .reference import Reference
 from .tree import NoRoomError
@@ -37,7 +37,8 @@ def refusal(
     cutoff, top = 0.0, problem.cutoff or np.inf
     while cutoff < top and (not advice or time.monotonic() < deadline):
         try:
-            space = widen(dataclasses.replace(problem, cutoff=cutoff), reference).found.space
+            trial = dataclasses.replace(problem, cutoff=cutoff)
+            space = search_quickly(trial, reference).found.space
         except NoRoomError:
             break
         if not budget.fits(space):

@@ -7,7 +7,7 @@ import pytest
 
 import twin
 from pylambdaci import InputError, TooLargeError, solve
-from pylambdaci._search import automatic, pairing
+from pylambdaci._search import automatic, configurations, pairing
 
 MODELS = {
     "molecular": {},
@@ -36,9 +36,31 @@ def with_even_repulsion(model):
     return model._replace(two_body=model.two_body + 0.4 * np.multiply.outer(identity, identity))
 
 
+def lattice(electrons, coulomb, exchange):
+    """Localised orbitals with only the integrals that determinant energies depend on."""
+    size = len(coulomb)
+    p, q = np.indices((size, size))
+    two_body = np.zeros((size,) * 4)
+    two_body[p, q, p, q] = two_body[p, q, q, p] = exchange
+    two_body[p, p, q, q] = coulomb
+    return twin.Model(np.zeros((size, size)), two_body, electrons, np.zeros(size, dtype=int), 0)
+
+
+@pytest.fixture
+def without_proofs(monkeypatch):
+    monkeypatch.setattr(automatic, "_PROOF_PAIRS", -1)
+    monkeypatch.setattr(configurations, "_MOST_CHARGE_STEPS", -1)
+
+
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("kind", MODELS)
-def test_the_proof_finds_the_whole_model_space(kind, seed):
+@pytest.mark.parametrize("proof", ["by strings", "by configurations"])
+def test_the_proof_finds_the_whole_model_space(proof, kind, seed, monkeypatch):
+    if proof == "by strings":
+        monkeypatch.setattr(configurations, "_MOST_CHARGE_STEPS", -1)
+    else:
+        monkeypatch.setattr(automatic, "_PROOF_PAIRS", -1)
+        monkeypatch.setattr(configurations, "_BATCH", 200)
     sizes = [(9, 3, 3, 2), (8, 4, 3, 4), (10, 3, 1, 1)][seed % 3]
     model = twin.random_model(*sizes, seed=seed, **MODELS[kind])
     model = model._replace(irrep=seed % sizes[3])
@@ -62,11 +84,58 @@ def test_the_proof_finds_the_whole_model_space(kind, seed):
         hubbard_chain(8, 1.0),
     ],
 )
-def test_widening_finds_it_where_a_proof_costs_too_much(model, monkeypatch):
-    monkeypatch.setattr(automatic, "_PROOF_PAIRS", -1)
+@pytest.mark.usefixtures("without_proofs")
+def test_widening_finds_it_where_a_proof_costs_too_much(model):
     determinants, result = found(model, lambda_=0.6)
     assert determinants == twin.model_space(model, 0.6)
     assert result.search.completeness == "checked"
+
+
+def test_the_proof_looks_past_high_strings_to_low_ones(monkeypatch):
+    # Exchange binds four electrons within either half, so only moving them all costs nothing.
+    monkeypatch.setattr(configurations, "_MOST_CHARGE_STEPS", -1)
+    model = lattice((4, 0), 0.5 + 0.1 * np.eye(8), np.kron(np.eye(2), np.full((4, 4), 0.3)))
+    determinants, result = found(model, lambda_=0.1)
+    assert (determinants, result.search.completeness) == ({0x0F, 0xF0}, "proved")
+
+
+def spin_chain(sites):
+    """Each wall between domains costs 0.01 Eh. Returns also the determinants with one or two."""
+    neighbours, up = np.eye(sites, k=1) + np.eye(sites, k=-1), (sites + 1) // 2
+    everywhere, low = (1 << sites) - 1, set()
+    for shift in range(sites):
+        block = ((1 << up) - 1) << shift
+        alpha = (block | block >> sites) & everywhere
+        low.add(alpha | (everywhere ^ alpha) << sites)
+    return lattice((up, sites - up), np.eye(sites), 0.01 * neighbours), low
+
+
+@pytest.mark.parametrize("keywords", [{"lambda_": 0.015}, {"num_dets": 3}])
+def test_domains_of_spins_many_swaps_apart_are_all_found(keywords, monkeypatch):
+    monkeypatch.setattr(automatic, "_PROOF_PAIRS", -1)
+    model, low = spin_chain(17)
+    determinants, result = found(model, **keywords)
+    assert (determinants, result.search.completeness) == (low, "proved")
+
+
+@pytest.mark.usefixtures("without_proofs")
+def test_a_widening_that_has_missed_spin_arrangements_is_not_called_checked():
+    # The chain runs up the even orbitals and then the odd ones. The search starts with one wall,
+    # five swaps away from its mirror image.
+    place = np.argsort([*range(0, 11, 2), *range(1, 11, 2)])
+    model = lattice((6, 5), np.eye(11), 0.01 * (np.abs(place[:, None] - place) == 1))
+    determinants, result = found(model, lambda_=0.005)
+    one_wall = {0b01010101010_10101010101, 0b00101010101_11010101010}
+    assert (determinants, result.search.completeness) == (one_wall, "unchecked")
+    assert "may be missing" in result.warnings[0]
+
+
+def test_both_waves_of_charge_on_a_ring_are_found():
+    shift = np.roll(np.eye(28), 1, axis=0)
+    model = lattice((14, 14), 0.2 * np.eye(28) + 0.3 * (shift + shift.T), 0.0)
+    determinants, result = found(model, lambda_=0.1)
+    even = int("01" * 28, 2)
+    assert (determinants, result.search.completeness) == ({even, even << 1}, "proved")
 
 
 @pytest.mark.parametrize("search", ["prescreen", "bfs", "both"])
@@ -119,8 +188,8 @@ def test_num_dets_takes_the_lowest_and_keeps_ties_together(count):
     }
 
 
+@pytest.mark.usefixtures("without_proofs")
 def test_a_search_that_would_take_too_long_is_refused(monkeypatch):
-    monkeypatch.setattr(automatic, "_PROOF_PAIRS", -1)
     monkeypatch.setitem(pairing.pair_up.__kwdefaults__, "most_pairs", 3000)
     with pytest.raises(TooLargeError, match=r"pairs of strings.*would fit"):
         solve(twin.random_model(10, 4, 4).integrals(), lambda_=8.0)
