@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ._formats import read_integrals, render_event
-from ._methods import run
+from ._methods import require_one_problem, run
 from ._problem import LAMBDA_CI, Integrals, Options, StoredSource, options_from_keywords
 from ._results import Result
 from ._runtime import (
@@ -19,6 +19,7 @@ from ._runtime import (
     Runtime,
     Threads,
     default_thread_count,
+    node_core_count,
     parse_memory,
 )
 
@@ -47,7 +48,7 @@ def solve(
             (alpha, beta), each with one entry for every determinant: a row of occupied orbitals
             as in `Wavefunction.determinants()`, or a bit string as an integer or a text, with
             orbital 0 at the right. Or the path of a file of them; see docs/exchange.md.
-        threads: The default is OMP_NUM_THREADS, or else every core.
+        threads: The default is OMP_NUM_THREADS, or else every core that may be used.
         memory: Bytes, or a text such as "4GB". The default is half of what is available.
         communicator: An mpi4py communicator to divide the work in. All its ranks make this call.
             Run under `python -m mpi4py`, so that an exception on one rank ends them all.
@@ -80,7 +81,7 @@ def resources(threads: int | None, memory: int | str | None, ranks: Ranks) -> tu
     """The threads and the bytes of this rank. By default the ranks of a node share it out."""
     node = os.uname().nodename
     neighbours = ranks.gather(node).count(node)
-    share = max(1, min(default_thread_count(), (os.cpu_count() or 1) // neighbours))
+    share = max(1, min(default_thread_count(), node_core_count() // neighbours))
     limit = parse_memory(memory) // (neighbours if memory is None else 1)
     return Threads(share if threads is None else threads).count, min(ranks.gather(limit))
 
@@ -96,6 +97,7 @@ def solve_stored(
     picture_prefix: str,
 ) -> Result:
     source = StoredSource(integrals)
+    require_one_problem(source, method, options, ranks)
     with Threads(threads, show_progress=ranks.rank == 0) as pool:
         runtime = Runtime(pool, memory, ranks, report)
         for doubt in integrals._doubts:

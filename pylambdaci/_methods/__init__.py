@@ -1,6 +1,7 @@
 """The methods, each a short file of steps, over shared rounds of solving and saving."""
 
+from .agreement import require_one_problem
 from .checkpoints import load_wavefunction
 from .dispatch import run, run_in_space
 
-__all__ = ["load_wavefunction", "run", "run_in_space"]
+__all__ = ["load_wavefunction", "require_one_problem", "run", "run_in_space"]

@@ -28,7 +28,7 @@ _FREE = (
     "CHECKPOINT",
 )
 # A repeated SCF gives the same integrals only to about its own convergence.
-_SAME_INTEGRALS = 1e-6
+SAME_INTEGRALS = 1e-6
 _SHORTEST_INTERVAL = 5.0  # seconds
 _WORK_PER_WRITE = 20  # writing takes at most about a twentieth of the time
 
@@ -69,7 +69,7 @@ class Checkpoint:
         path, ranks = self._path, self._runtime.ranks
         if path is None:
             return []
-        self._fingerprint = _fingerprint(diagonal, integrals)
+        self._fingerprint = fingerprint(diagonal, integrals)
         if not ranks.agree(Path(path).exists()):
             return []
         saved = read_checkpoint(path)
@@ -123,7 +123,7 @@ class Checkpoint:
         if not (
             np.array_equal(saved.system.orbital_irreps, self._system.orbital_irreps)
             and saved.fingerprint.shape == self._fingerprint.shape
-            and np.allclose(saved.fingerprint, self._fingerprint, rtol=0, atol=_SAME_INTEGRALS)
+            and np.allclose(saved.fingerprint, self._fingerprint, rtol=0, atol=SAME_INTEGRALS)
         ):
             return "other integrals"
         if saved.stages[-1].cycle > self._most_cycles:
@@ -144,7 +144,7 @@ def _failure_on_first_rank(
     return runtime.ranks.agree(failure)
 
 
-def _fingerprint(diagonal: Diagonal, integrals: Packed) -> Floats:
+def fingerprint(diagonal: Diagonal, integrals: Packed) -> Floats:
     """Fixed linear combinations of the integrals, in which any one of them counts."""
     numbers = [diagonal.constant]
     for array in (

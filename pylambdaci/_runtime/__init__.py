@@ -13,7 +13,7 @@ from .memory import available_bytes, format_bytes, parse_memory
 from .ranks import Ranks
 from .records import concatenate, head, take
 from .runtime import Runtime
-from .threads import Threads, balanced_slices, default_thread_count, even_slices
+from .threads import Threads, balanced_slices, default_thread_count, even_slices, node_core_count
 
 __all__ = [
     "Bools",
@@ -44,6 +44,7 @@ __all__ = [
     "head",
     "inline",
     "kernel",
+    "node_core_count",
     "overlaps",
     "parse_memory",
     "replacing",

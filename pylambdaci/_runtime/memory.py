@@ -6,6 +6,7 @@ import os
 import re
 from pathlib import Path
 
+from .cgroups import memory_left
 from .errors import InputError
 
 _PREFIXES = "kmgt"
@@ -13,15 +14,13 @@ _AMOUNT = re.compile(r"\s*(\d+\.?\d*(?:e\d+)?)\s*(?:([kmgt])(i?))?b?\s*", re.IGN
 
 
 def available_bytes() -> int:
-    """What this process can take without swapping or passing its container's limit."""
+    """What this process can take without swapping or passing the limit of its control group."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     with contextlib.suppress(OSError, IndexError):
         limits.append(
             1024 * int(Path("/proc/meminfo").read_text().split("Available:")[1].split()[0])
         )
-    with contextlib.suppress(OSError, ValueError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(limits)
+    return int(min(*limits, memory_left()))
 
 
 def parse_memory(value: int | str | None) -> int:

@@ -8,6 +8,8 @@ from typing import Any, TypeVar, cast
 from .arrays import Floats, Ints
 
 _Value = TypeVar("_Value")
+# Before version 4, MPI counts in 32 bits, and some libraries count bytes so even in a sum.
+_MOST_SUMMED = 2**26  # elements in one message
 
 
 class Ranks:
@@ -17,6 +19,10 @@ class Ranks:
         self.size: int = 1 if communicator is None else communicator.size
         self.rank: int = 0 if communicator is None else communicator.rank
         self._communicator = communicator
+        if self.size > 1:
+            from mpi4py.util import pkl5  # sends objects of any size, and arrays without a copy
+
+            self._communicator = pkl5.Intracomm(communicator)
 
     def share(self, tasks: Sequence[_Value]) -> Sequence[_Value]:
         """This rank's tasks. Dealing them in turn evens out costs that drift along the list."""
@@ -36,4 +42,7 @@ class Ranks:
         if self.size > 1:
             from mpi4py import MPI
 
-            self._communicator.Allreduce(MPI.IN_PLACE, array)
+            assert array.flags.forc, "only a contiguous array has a flat view"
+            flat = array.ravel(order="K")
+            for start in range(0, len(flat), _MOST_SUMMED):
+                self._communicator.Allreduce(MPI.IN_PLACE, flat[start : start + _MOST_SUMMED])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import os
 import sys
 import threading
@@ -14,6 +15,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .arrays import Ints
+from .cgroups import processor_quota
 from .errors import InputError
 
 _Task = TypeVar("_Task")
@@ -30,7 +32,14 @@ def default_thread_count() -> int:
     setting = os.environ.get("OMP_NUM_THREADS", "")
     if setting.isdecimal() and int(setting) > 0:
         return int(setting)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return min(len(os.sched_getaffinity(0)), node_core_count())
+    return node_core_count()
+
+
+def node_core_count() -> int:
+    """The cores of this machine, or fewer if a quota pays for fewer."""
+    return max(math.ceil(min(os.cpu_count() or 1, processor_quota())), 1)
 
 
 class Threads:

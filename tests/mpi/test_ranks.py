@@ -66,6 +66,46 @@ def test_ranks_may_differ_in_threads(problem):
     )
 
 
+def test_ranks_with_unlike_input_are_refused(problem, tmp_path):
+    # One orbital with the other sign, as two runs of one SCF can give, changes no diagonal element.
+    model, signs = twin.random_model(13, 4, 4, 2), np.where(np.arange(13) == 5, -1, 1)
+    pairs = np.outer(signs, signs)
+    flipped = model._replace(
+        one_body=model.one_body * pairs, two_body=model.two_body * np.multiply.outer(pairs, pairs)
+    )
+    write_fcidump(tmp_path / "flipped", flipped.integrals())
+    first = [PROGRAMS / "lambdaci", problem[0], *FLAGS]
+    for second, named in (
+        ([PROGRAMS / "lambdaci", tmp_path / "flipped", *FLAGS], "their integrals"),
+        ([*first, "--tau", 0.02], "TAU"),
+    ):
+        finished = run("mpirun", "-n", 1, *first, ":", "-n", 1, *second)
+        assert finished.returncode != 0
+        assert f"Ranks 0 and 1 differ in {named}" in finished.stderr
+
+
+LONG_MESSAGES = """
+import numpy as np
+from mpi4py import MPI
+from mpi4py.util import pkl5
+from pylambdaci._runtime import Ranks, ranks as module
+
+# As if MPI could count only to 1000.
+pkl5._bigmpi.blocksize = module._MOST_SUMMED = 1000
+ranks, numbers = Ranks(MPI.COMM_WORLD), np.arange(300_003.0).reshape(3, -1)
+own = numbers * (ranks.rank + 1)
+assert np.array_equal(ranks.agree(own), numbers)
+assert np.array_equal(ranks.gather(own), [numbers, 2 * numbers])
+ranks.sum_in_place(own)
+assert np.array_equal(own, 3 * numbers)
+"""
+
+
+def test_messages_longer_than_mpi_can_count():
+    finished = run("mpirun", "-n", 2, PROGRAMS / "python", "-m", "mpi4py", "-c", LONG_MESSAGES)
+    assert finished.returncode == 0, finished.stderr
+
+
 def test_an_error_on_one_rank_ends_them_all(problem):
     good, bad = ([PROGRAMS / "lambdaci", path, *FLAGS] for path in (problem[0], "missing"))
     finished = run("mpirun", "-n", 2, *good, ":", "-n", 1, *bad)

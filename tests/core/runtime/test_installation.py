@@ -38,3 +38,14 @@ def test_a_read_only_installation_with_a_cold_cache(tmp_path, home_is_writable):
         finished.stderr
     )
     assert bool(list(tmp_path.rglob("*.nbc"))) == home_is_writable
+
+
+def test_a_full_disk_costs_only_the_cache(tmp_path):
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))"
+    environment = {"NUMBA_CACHE_DIR": str(tmp_path)}
+    finished = run("python", "-c", limit + CODE, env=environment)
+    assert finished.stdout.split()[1:] == ["1", "0", "2"], finished.stderr
+    assert finished.stderr.count("Compiled kernels cannot be kept") == 1
+    # The index has been written without its code, which must not trouble a run that has room.
+    assert run("python", "-c", CODE, env=environment).stdout == finished.stdout
+    assert list(tmp_path.rglob("*.nbc"))
