@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -16,21 +15,19 @@ from .arrays import words_from_texts
 
 # All of these separate fields, so that a table saved by any program can be read.
 _SEPARATORS = str.maketrans(dict.fromkeys(",;|:\"'", " "))
-# A count or a coefficient. With leading zeros it is rather one more bit string.
-_NUMBER = re.compile(r"(?!0\d)[-+]?(\d+(\.\d*)?|\.\d+)([eEdD][-+]?\d+)?")
-_DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
 
 
 def from_text_file(path: str | os.PathLike[str], num_orbitals: int) -> Listed:
     name = os.fsdecode(path)
+    if "\0" in name:
+        raise InputError(f"{name!r} cannot be the name of a file. Check the path.")
     if not name.isprintable():
         name = repr(name)
     try:
         with Path(path).open("rb") as file:
             return _parsed(read_passages(file), num_orbitals, name)
-    except (OSError, ValueError) as error:  # a null character in the name is a ValueError
-        reason = getattr(error, "strerror", error)
-        raise InputError(f"Cannot read {name}: {reason}. Check the path.") from error
+    except OSError as error:
+        raise InputError(f"Cannot read {name}: {error.strerror}. Check the path.") from error
     except LineError as error:
         raise InputError(f"{name}, {error}") from None
 
@@ -40,7 +37,7 @@ def _parsed(passages: Iterable[Passage], size: int, name: str) -> Listed:
     for passage in passages:
         alphas, betas, numbers = [], [], []
         for number, line in enumerate(passage.text.split("\n"), passage.first_line):
-            if not (fields := _fields(line)):
+            if not (fields := line.partition("#")[0].translate(_SEPARATORS).split()):
                 continue
             if not has_begun and _is_heading(fields):
                 beta_first = 0 <= line.lower().find("beta") < line.lower().find("alpha")
@@ -51,7 +48,7 @@ def _parsed(passages: Iterable[Passage], size: int, name: str) -> Listed:
                     number,
                     f"{quoted(line)} is no determinant. Give the alpha and the beta string, each "
                     f"of {size} zeros and ones with the first orbital at the right, or both as "
-                    f"one string of {2 * size}. One number may follow.",
+                    f"one string of {2 * size}. Put them first, one determinant on each line.",
                 )
             alphas.append(strings[0])
             betas.append(strings[1])
@@ -68,13 +65,6 @@ def _parsed(passages: Iterable[Passage], size: int, name: str) -> Listed:
     return Listed(Listing.of_pairs(alpha, beta), name, lines, is_text=True)
 
 
-def _fields(line: str) -> list[str]:
-    line = line.partition("#")[0]
-    if ";" in line or "\t" in line:
-        line = _DECIMAL_COMMA.sub(".", line)
-    return line.translate(_SEPARATORS).split()
-
-
 def _is_heading(fields: list[str]) -> bool:
     """A title, or the names of the columns. A damaged determinant must not pass for one."""
     text = "".join(fields)
@@ -88,6 +78,8 @@ def _strings(fields: list[str], size: int, beta_first: bool) -> tuple[str, str] 
         alpha, beta, rest = fields[beta_first], fields[not beta_first], fields[2:]
     else:
         return None
-    if (alpha + beta).strip("01") or (rest and not _NUMBER.fullmatch(" ".join(rest))):
+    # Counts and remarks may follow, but a second determinant would be lost.
+    more = sum(len(field) for field in rest if len(field) % size == 0 and not field.strip("01"))
+    if (alpha + beta).strip("01") or more >= 2 * size:
         return None
     return alpha, beta

@@ -36,7 +36,7 @@ def lines(template):
         lines("{b}{a}\n"),
         lines('"{b}{a}": 120,\r\n'),
         lines("  {a} | {b}  -1.5D-03 # a remark\r\r"),
-        "Samples of 2026\nalpha;beta;weight\n" + lines("{a};{b};0,25\n") + ";;\n",
+        "Samples of 2026\nalpha;beta;weight\n" + lines("{a};{b};0,25;checked\n") + ";;\n",
         "beta,alpha\n" + lines("{b},{a}\n"),
         PLAIN.encode("utf-16"),
         PLAIN.encode("utf-8-sig"),
@@ -62,7 +62,7 @@ def test_spellings(path, content):
     ],
 )
 def test_refusals(path, content, message):
-    with pytest.raises(InputError, match=f"list.txt.*{message}"):
+    with pytest.raises(InputError, match=f"^{path}.*{message}"):
         read(path, content)
 
 
