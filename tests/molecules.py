@@ -3,8 +3,10 @@
 import multiprocessing
 from pathlib import Path
 
+import numpy as np
 import psi4
 
+OLD_PSI4 = psi4.__version__.startswith("1.3")
 SD = "lambda+sd-ci"
 FULL_CI = 1e6
 N2_DOCC = [3, 0, 0, 0, 0, 2, 1, 1]
@@ -64,6 +66,21 @@ def detci(method="fci", call=psi4.energy, **keywords):
 
 def roots(count, quantity="TOTAL ENERGY", method="LAMBDA-CI"):
     return [psi4.variable(f"{method} ROOT {root} {quantity}") for root in range(count)]
+
+
+def dipole(title):
+    """In atomic units. Psi4 1.3.2 keeps three scalars in debye."""
+    if not OLD_PSI4:
+        return np.array(psi4.variable(f"{title} DIPOLE"))
+    debye = np.array([psi4.variable(f"{title} DIPOLE {axis}") for axis in "XYZ"])
+    return debye / psi4.constants.dipmom_au2debye
+
+
+def quadrupole(title):
+    """The diagonal, in this Psi4's units."""
+    if not OLD_PSI4:
+        return np.diag(psi4.variable(f"{title} QUADRUPOLE"))
+    return np.array([psi4.variable(f"{title} QUADRUPOLE {axes}") for axes in ("XX", "YY", "ZZ")])
 
 
 def output():

@@ -9,11 +9,14 @@ import pylambdaci
 from molecules import (
     FULL_CI,
     METHYL,
+    OLD_PSI4,
     SD,
     WATER,
     detci,
     diatomic,
+    dipole,
     isolated,
+    quadrupole,
     roots,
     set_options,
     set_up,
@@ -79,28 +82,29 @@ def test_zero_lambda_and_tau_is_cisd(case):
 
 
 @pytest.mark.parametrize("source", ["field", "charges"])
-def test_external_fields(source):
-    molecule = set_up(
-        WATER + "\nsymmetry c1\nno_com\nno_reorient", "sto-3g", cutoff=FULL_CI, freeze_core=True
-    )
+def test_external_fields(source, request):
+    # Current Psi4 places charges only beside Cartesian coordinates.
+    water = "O 0 0 0\nH 0 0 0.96\nH 0.93 0 -0.24\nsymmetry c1\nno_com\nno_reorient"
+    molecule = set_up(water, "sto-3g", cutoff=FULL_CI, freeze_core=True)
     bare = psi4.energy("lambda-ci")
+    keywords = {}
     if source == "field":
         set_options(perturb_h=True, perturb_with="dipole", perturb_dipole=[0.01, 0.02, 0.03])
-    else:
+    elif OLD_PSI4:
         charges = psi4.QMMM()
         charges.extern.addCharge(0.8, 1.0, 2.0, 3.0)
         psi4.core.set_global_option_python("EXTERN", charges.extern)
-    try:
-        ours = psi4.energy("lambda-ci")
-        set_options(cutoff=0)
-        assert psi4.energy("lambda-ci") == pytest.approx(
-            psi4.variable("SCF TOTAL ENERGY"), abs=1e-9
-        )
-        # DETCI leaves out the energy of the nuclei among external charges.
-        nuclear = psi4.variable("NUCLEAR REPULSION ENERGY") - molecule.nuclear_repulsion_energy()
-        assert ours == pytest.approx(detci() + nuclear * (source == "charges"), abs=1e-8)
-    finally:
-        psi4.core.set_global_option_python("EXTERN", None)
+        request.addfinalizer(lambda: psi4.core.set_global_option_python("EXTERN", None))
+    else:
+        keywords = {"external_potentials": [[0.8, [2.0, 4.0, 6.0]]]}
+    ours = psi4.energy("lambda-ci", **keywords)
+    set_options(cutoff=0)
+    assert psi4.energy("lambda-ci", **keywords) == pytest.approx(
+        psi4.variable("SCF TOTAL ENERGY"), abs=1e-9
+    )
+    # DETCI leaves out the energy of the nuclei among external charges.
+    nuclear = psi4.variable("NUCLEAR REPULSION ENERGY") - molecule.nuclear_repulsion_energy()
+    assert ours == pytest.approx(detci(**keywords) + nuclear * (source == "charges"), abs=1e-8)
     assert abs(ours - bare) > 1e-3
 
 
@@ -197,34 +201,26 @@ def test_more_than_64_orbitals_with_little_memory():
     assert ours == pytest.approx(psi4.energy("cisd"), abs=1e-8)
 
 
-def dipole(title):
-    return np.array([psi4.variable(f"{title} DIPOLE {axis}") for axis in "XYZ"])
-
-
-def quadrupole(title):
-    return [psi4.variable(f"{title} QUADRUPOLE {axes}") for axes in ("XX", "YY", "ZZ")]
-
-
 @pytest.mark.parametrize("geometry", [WATER, "1 2\n" + WATER])
 def test_properties_of_each_root_and_transition(geometry):
     set_up(geometry, "sto-3g", cutoff=FULL_CI, freeze_core=True, num_roots=2, r_convergence=1e-8)
     if geometry != WATER:
         set_options(multiplicity=0)  # DETCI's second root is a quartet
-    psi4.properties("lambda-ci", properties=["dipole", "quadrupole", "transition_dipole"])
-    ours = [[*dipole(f"LAMBDA-CI ROOT {n}"), *quadrupole(f"LAMBDA-CI ROOT {n}")] for n in (0, 1)]
-    transition = dipole("LAMBDA-CI ROOT 0 -> ROOT 1")
+
+    def moments(method, title):
+        psi4.properties(method, properties=["dipole", "quadrupole", "transition_dipole"])
+        own = [[*dipole(f"{title} ROOT {n}"), *quadrupole(f"{title} ROOT {n}")] for n in (0, 1)]
+        return own, dipole(f"{title} ROOT 0 -> ROOT 1")
+
+    ours, transition = moments("lambda-ci", "LAMBDA-CI")
     strength = psi4.variable("LAMBDA-CI ROOT 0 -> ROOT 1 OSCILLATOR STRENGTH (LEN)")
     assert list(dipole("CURRENT")) == list(dipole("LAMBDA-CI")) == ours[0][:3]
 
-    detci(call=psi4.properties, properties=["dipole", "quadrupole", "transition_dipole"])
-    theirs = [[*dipole(f"CI ROOT {n}"), *quadrupole(f"CI ROOT {n}")] for n in (0, 1)]
-    np.testing.assert_allclose(ours, theirs, atol=1e-5)
-    expected = dipole("CI ROOT 0 -> ROOT 1")
-    assert np.abs(transition) == pytest.approx(np.abs(expected), abs=1e-5)
+    theirs, expected = detci(call=moments, title="CI")
+    np.testing.assert_allclose(ours, theirs, atol=3e-6)
+    assert np.abs(transition) == pytest.approx(np.abs(expected), abs=3e-6)
     gap = np.ptp(roots(2, method="CI"))
-    assert strength == pytest.approx(
-        2 / 3 * gap * (expected @ expected) / psi4.constants.dipmom_au2debye**2, rel=1e-3
-    )
+    assert strength == pytest.approx(2 / 3 * gap * (expected @ expected), rel=1e-3)
 
 
 def test_density_matrices_equal_detcis():

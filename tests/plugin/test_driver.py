@@ -11,7 +11,19 @@ import pytest
 
 import lambdaci
 import pylambdaci
-from molecules import FULL_CI, METHYL, SD, WATER, detci, diatomic, output, set_options, set_up
+from molecules import (
+    FULL_CI,
+    METHYL,
+    OLD_PSI4,
+    SD,
+    WATER,
+    detci,
+    diatomic,
+    dipole,
+    output,
+    set_options,
+    set_up,
+)
 
 
 def test_variables_stand_globally_and_on_the_wavefunction():
@@ -64,7 +76,7 @@ def test_the_wavefunction_carries_the_correlated_density():
         psi4.oeprop(wavefunction, "DIPOLE", title="SEEN")
         psi4.cubeprop(wavefunction)
         cube = " ".join(Path("Dt.cube").read_text().splitlines()[9:]).split()
-        return [psi4.variable("SEEN DIPOLE Z"), *map(float, cube)]
+        return [*dipole("SEEN"), *map(float, cube)]
 
     theirs = detci("cisd", call=lambda method: seen(psi4.energy(method, return_wfn=True)[1]))
     assert seen(ours) == pytest.approx(theirs, rel=1e-3, abs=1e-6)
@@ -100,7 +112,7 @@ def test_the_json_entry_point():
     set_up(diatomic("H", 0.74), "cc-pvdz")
     expected = detci()
     job = {
-        "schema_name": "qc_schema_input",
+        "schema_name": "qcschema_input",
         "schema_version": 1,
         "molecule": {
             "geometry": [0, 0, 0, 0, 0, 0.74 / psi4.constants.bohr2angstroms],
@@ -110,7 +122,7 @@ def test_the_json_entry_point():
         "model": {"method": SD, "basis": "cc-pvdz"},
         "keywords": {"lambda": 0.0, "tau": 0.0},
     }
-    answer = psi4.json_wrapper.run_json(job)
+    answer = psi4.json_wrapper.run_json(job) if OLD_PSI4 else dict(psi4.run_qcschema(job))
     assert answer["success"], answer
     assert answer["return_result"] == pytest.approx(expected, abs=1e-8)
 

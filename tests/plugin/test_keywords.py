@@ -1,10 +1,12 @@
 """Our keywords as Psi4 options, and the errors for bad ones."""
 
+import contextlib
+
 import psi4
 import pytest
 
 import lambdaci
-from molecules import METHYL, SD, WATER, output, set_options, set_up
+from molecules import METHYL, OLD_PSI4, SD, WATER, output, set_options, set_up
 
 
 def options_of(method="lambda-ci"):
@@ -106,10 +108,15 @@ def test_local_options_survive_the_cleaning_of_current_releases():
     """They save the options of the modules that they know, clean them all, and set them again."""
     set_up(WATER, "sto-3g", lambdaci__lambda=1.5, lambdaci__tau=1e-4, lambdaci__active=[4, 0, 1, 1])
     before = psi4.energy(SD)
-    state = psi4.driver.p4util.prepare_options_for_modules(changedOnly=True)
-    psi4.core.clean_options()
-    assert not psi4.core.has_option_changed("LAMBDACI", "TAU")
-    psi4.driver.p4util.reset_pe_options(state)
+    tools = psi4.driver.p4util
+    with contextlib.ExitStack() as held:
+        if OLD_PSI4:
+            state = tools.prepare_options_for_modules(changedOnly=True)
+            held.callback(tools.reset_pe_options, state)
+        else:
+            held.enter_context(tools.hold_options_state())
+        psi4.core.clean_options()
+        assert not psi4.core.has_option_changed("LAMBDACI", "TAU")
     assert psi4.energy(SD) == pytest.approx(before, abs=1e-10)
 
 
