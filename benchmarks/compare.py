@@ -1,8 +1,12 @@
 """lambdaci against TrimCI, Fulqrum and PyCI, on the same determinants, threads and residual.
 
-    scripts/exec python benchmarks/compare.py [S1 S2 P1 P2] [--peers trimci fulqrum]
+    scripts/exec python benchmarks/compare.py [S1 S2 S3 P1 P2] [--peers trimci fulqrum] [--turns 3]
 
-The first run installs the peers from PyPI into an environment of their own.
+Every program gets the same number of turns, and its best counts. For a singlet, lambdaci folds its
+work by the symmetry between alpha and beta, which the peers do not use: S1 and S2 are timed without
+that too. S3 is a triplet, where nothing can be folded.
+
+The peers that are asked for are installed into an environment of their own.
 """
 
 from __future__ import annotations
@@ -18,38 +22,43 @@ from typing import Any
 from workloads import FOLDER, HERE, WORKLOADS, measure, peak_gb, seconds
 
 PEERS = {"solve": ["trimci", "fulqrum", "pyci"], "pt2": ["pyci"]}
+PACKAGES = {"trimci": ["trimci"], "fulqrum": ["fulqrum", "pyscf"], "pyci": ["qc-pyci", "pyscf"]}
+FOLDED, UNFOLDED = "lambdaci, folded", "lambdaci"
 AGREEMENT = 2e-8  # Eh; the expected energies have eight decimals
 
 
-def peer_python() -> Path:
-    folder, requirements = FOLDER / "peers", HERE / "peer-requirements.txt"
-    python, record = folder / "bin" / "python", folder / "requirements.txt"
-    if not record.exists() or record.read_text() != requirements.read_text():
-        subprocess.run([sys.executable, "-m", "venv", "--clear", folder], check=True)
-        subprocess.run([python, "-m", "pip", "install", "--quiet", "-r", requirements], check=True)
-        record.write_text(requirements.read_text())
+@functools.cache
+def peer_python(peer: str) -> Path:
+    python = FOLDER / "peers" / "bin" / "python"
+    if not python.exists():
+        subprocess.run([sys.executable, "-m", "venv", FOLDER / "peers"], check=True)
+    install = [python, "-m", "pip", "install", "--quiet", "-c", HERE / "peer-requirements.txt"]
+    subprocess.run([*install, "numpy", *PACKAGES[peer]], check=True)
     return python
 
 
-def best_runs(programs: dict[str, Callable[[], dict[str, Any]]]) -> dict[str, dict[str, Any]]:
-    """The programs take turns, up to five each, until each has been timed for 20 seconds."""
+def best_runs(
+    programs: dict[str, Callable[[], dict[str, Any]]], turns: int
+) -> dict[str, dict[str, Any]]:
+    """The programs take turns, so that a busy spell of the machine meets them all."""
     runs: dict[str, list[dict[str, Any]]] = {name: [] for name in programs}
-    for _ in range(5):
+    for _ in range(turns):
         for name, program in programs.items():
-            if sum(map(seconds, runs[name])) < 20:
-                runs[name].append(program())
+            runs[name].append(program())
     return {name: min(results, key=seconds) for name, results in runs.items()}
 
 
-def show(program: str, result: dict[str, Any], ours: dict[str, Any]) -> None:
+def show(program: str, result: dict[str, Any], ours: list[dict[str, Any]]) -> None:
+    """With its time as a multiple of each of ours."""
     stages = [
         f"{name} {s['seconds']:.2f} s, {s['peak_bytes'] / 1e9:.2f} GB"
         for name, s in result["stages"].items()
     ]
     stages += [f"({name} {value:.2f} s)" for name, value in result.get("timings", {}).items()]
-    totals = f"{seconds(result):8.2f} s {seconds(result) / seconds(ours):7.1f}x"
+    ratios = "".join(f"{seconds(result) / seconds(own):11.1f}x" for own in ours)
+    totals = f"{seconds(result):8.2f} s{ratios}"
     totals += f" {peak_gb(result):6.2f} GB"
-    print(f"  {program:<9}{result['energy']:15.8f} {totals}   {'; '.join(stages)}", flush=True)
+    print(f"  {program:<17}{result['energy']:15.8f} {totals}   {'; '.join(stages)}", flush=True)
 
 
 def main() -> None:
@@ -57,23 +66,35 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("workloads", nargs="*", default=list(WORKLOADS))
-    parser.add_argument("--peers", nargs="*", default=PEERS["solve"])
+    parser.add_argument("--peers", nargs="*", default=PEERS["solve"], choices=PACKAGES)
+    parser.add_argument("--turns", type=int, default=5)
     parser.add_argument("--threads", type=int, default=2)
     arguments = parser.parse_args()
     threads, disagreements = ("--threads", arguments.threads), []
     for name in arguments.workloads:
         workload, work = WORKLOADS[name], FOLDER / f"{name}.npz"
+        size = workload.run("export", "--output", work, *threads)["determinants"]
         print(
-            f"{name}: {workload.run('export', '--output', work)['determinants']} determinants",
+            f"{name}: {size} determinants, multiplicity {workload.multiplicity}; "
+            f"each program's best of {arguments.turns}",
             flush=True,
         )
-        programs = {"lambdaci": functools.partial(workload.run, workload.task, *threads)}
+        ours = {FOLDED if workload.multiplicity == 1 else UNFOLDED: workload}
+        if FOLDED in ours and workload.task == "solve":
+            ours[UNFOLDED] = workload._replace(multiplicity=0)
+        programs = {
+            label: functools.partial(own.run, own.task, *threads) for label, own in ours.items()
+        }
         for peer in (peer for peer in PEERS[workload.task] if peer in arguments.peers):
-            command = peer_python(), HERE / "peers.py", peer, workload.task, work, *threads
+            command = peer_python(peer), HERE / "peers.py", peer, workload.task, work, *threads
             programs[peer] = functools.partial(measure, *command)
-        results = best_runs(programs)
+        results = best_runs(programs, arguments.turns)
+        print(
+            f"{'time against':>45}",
+            *(f"{'folded' if own == FOLDED else 'unfolded':>11}" for own in ours),
+        )
         for program, result in results.items():
-            show(program, result, results["lambdaci"])
+            show(program, result, [results[own] for own in ours])
         disagreements += [
             f"{program} on {name}"
             for program, result in results.items()

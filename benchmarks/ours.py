@@ -18,6 +18,7 @@ from measure import Stages, stage
 
 from pylambdaci import read_fcidump, solve
 from pylambdaci._determinants.space import make_space
+from pylambdaci._eigensolver.budget import is_folded
 from pylambdaci._eigensolver.roots import RootSolver
 from pylambdaci._hamiltonian import Hamiltonian
 from pylambdaci._problem.integrals import StoredSource
@@ -65,7 +66,10 @@ def run(arguments: argparse.Namespace, threads: Threads) -> dict[str, Any]:
     integrals = read_fcidump(arguments.fcidump)
     # Loads the compiled kernels, as importing a peer loads its library.
     solve(integrals, "lambda+sd-ci", num_dets=50, tau=1e-5, threads=threads.count)
-    source, options = StoredSource(integrals), Options(lambda_=arguments.cutoff)
+    source = StoredSource(integrals)
+    options = Options(
+        lambda_=arguments.cutoff, multiplicity=arguments.multiplicity, root_irrep=arguments.irrep
+    )
     sector = target_sector(source.system, options)
     stages: Stages = {}
     events: list[Event] = []
@@ -74,7 +78,9 @@ def run(arguments: argparse.Namespace, threads: Threads) -> dict[str, Any]:
         model = find_model_space(source.diagonal(), source.system, sector, options, runtime)
     solver, space = RootSolver(source.packed, sector, options, runtime), model.space
     if arguments.task == "bandwidth":
-        return bandwidths(Hamiltonian(space, source.packed, runtime, folded=True), threads)
+        return bandwidths(
+            Hamiltonian(space, source.packed, runtime, folded=is_folded(sector)), threads
+        )
     if arguments.task == "solve":
         listing = space.listing()
         with stage(stages, "build+solve"):
@@ -116,6 +122,8 @@ def main() -> None:
     parser.add_argument("task", choices=["solve", "pt2", "export", "bandwidth"])
     parser.add_argument("fcidump")
     parser.add_argument("cutoff", type=float)
+    parser.add_argument("--multiplicity", type=int, default=1, help="0: Ms = 0 without folding.")
+    parser.add_argument("--irrep", default="1", help="As the FCIDUMP numbers it.")
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--memory", default="8GB")
     parser.add_argument("--output")

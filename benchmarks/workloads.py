@@ -20,6 +20,8 @@ class Workload(NamedTuple):
     freeze_core: bool
     cutoff: float
     expected: float | None = None
+    multiplicity: int = 1
+    irrep: int = 1  # as Molpro numbers it
 
     def fcidump(self) -> Path:
         path = FOLDER / f"n2-{self.basis}.fcidump"
@@ -35,12 +37,14 @@ class Workload(NamedTuple):
 
     def run(self, task: str, *flags: object) -> dict[str, Any]:
         """See ours.py for the tasks."""
-        return measure(sys.executable, HERE / "ours.py", task, self.fcidump(), self.cutoff, *flags)
+        space = self.cutoff, "--multiplicity", self.multiplicity, "--irrep", self.irrep
+        return measure(sys.executable, HERE / "ours.py", task, self.fcidump(), *space, *flags)
 
 
 WORKLOADS = {
     "S1": Workload("solve", "6-31g", False, 4.5, -108.84610501),
     "S2": Workload("solve", "cc-pvdz", True, 5.5, -108.95702870),
+    "S3": Workload("solve", "6-31g", False, 4.25, -108.84021888, multiplicity=3, irrep=5),  # B1u
     "P1": Workload("pt2", "6-31g", False, 2.0, -0.05858356),
     "P2": Workload("pt2", "cc-pvdz", True, 3.0, -0.07353335),
 }
