@@ -210,16 +210,20 @@ class RootSolver:
         among = f"the space of {size} determinants"
         if len(roots.s2) < dimension:
             among = f"the lowest {len(roots.s2)} roots of {among}"
+        is_listed = self.options.determinants is not None
+        enlarge, source = (
+            ("Extend the list", "the list") if is_listed else ("Raise LAMBDA", "LAMBDA")
+        )
         if wanted == 1:
             self.runtime.warn(
                 f"There is no root of multiplicity {multiplicity} in {among}. The lowest root is "
-                f"used, with <S^2> = {roots.s2[0]:.3f}. Raise LAMBDA, or set SPIN_COMPLETE."
+                f"used, with <S^2> = {roots.s2[0]:.3f}. {enlarge}, or set SPIN_COMPLETE."
             )
             return take(roots, [0])
         kind = "" if self.sector.any_spin else f" of multiplicity {multiplicity}"
         raise InputError(
             f"NUM_ROOTS is {wanted}, but there are only {available} roots{kind} in {among}. "
-            "Lower NUM_ROOTS, or enlarge the space through LAMBDA or the orbitals."
+            f"Lower NUM_ROOTS, or enlarge the space through {source} or the orbitals."
         )
 
 

@@ -6,9 +6,12 @@ import contextlib
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ..._runtime import InputError, replacing, require_writable
 
@@ -23,6 +26,7 @@ class ContentError(Exception):
 class File:
     def __init__(self, handle: Any) -> None:
         self._library, self._handle = _library(), handle
+        self.written: list[tuple[str, tuple[int, ...], list[int]]] = []  # name, span, checksums
 
     def has(self, name: str) -> bool:
         return bool(getattr(self._library, f"has_{name}")(self._handle))
@@ -40,10 +44,21 @@ class File:
 
     def write(self, name: str, *arguments: Any) -> None:
         getattr(self._library, f"write_{name}")(self._handle, *arguments)
+        span = arguments[:2] if len(arguments) > 1 else ()
+        self.written.append((name, span, _checksums(arguments[len(span) :])))
+
+    def holds(self, name: str, span: tuple[int, ...], checksums: list[int]) -> bool:
+        found = self.read(name, *span)
+        return _checksums(found[:-2] if span else [found]) == checksums
 
     def _require(self, name: str) -> None:
         if not self.has(name):
             raise ContentError(f"it lacks {name}. Have the program that wrote it export that too.")
+
+
+def _checksums(values: Sequence[Any]) -> list[int]:
+    arrays = map(np.asarray, values)
+    return [zlib.crc32(a.astype(str if a.dtype.kind == "U" else float).tobytes()) for a in arrays]
 
 
 def _library() -> Any:
@@ -92,9 +107,14 @@ def writing(path: str | os.PathLike[str]) -> Iterator[File]:
         draft = Path(scratch, "draft.h5")
         try:
             with library.File(str(draft), "w", library.TREXIO_HDF5) as handle:
-                yield File(handle)
-        except library.Error as error:
-            raise OSError(0, str(error)) from error
+                yield (file := File(handle))
+            # The library does not notice a full disk.
+            with library.File(str(draft), "r", library.TREXIO_HDF5) as handle:
+                is_whole = all(File(handle).holds(*entry) for entry in file.written)
+        except (library.Error, ContentError) as error:
+            raise OSError(0, f"the trexio library could not complete it ({error})") from error
+        if not is_whole:
+            raise OSError(0, "it reads back differently")
         with draft.open("rb") as written:
             shutil.copyfileobj(written, stream)
 

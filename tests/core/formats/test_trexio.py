@@ -8,6 +8,7 @@ import pytest
 import trexio
 
 import twin
+from commands import run
 from pylambdaci import (
     InputError,
     Integrals,
@@ -162,3 +163,16 @@ def test_the_command_writes_and_reads(capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "trexio", None)
     assert main(["out.h5", "--lambda", "1"]) == 1
     assert "the trexio extra" in capsys.readouterr().err
+
+
+def test_a_full_disk_leaves_the_earlier_file(tmp_path):
+    write_trexio("out.h5", integrals=MODEL.integrals())
+    earlier = (tmp_path / "out.h5").read_bytes()
+    code = f"""
+import resource, pylambdaci
+integrals = pylambdaci.read_trexio("out.h5")
+resource.setrlimit(resource.RLIMIT_FSIZE, ({len(earlier) - 500},) * 2)
+pylambdaci.write_trexio("out.h5", integrals=integrals)
+"""
+    assert "InputError: Cannot write out.h5" in run("python", "-c", code).stderr
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [earlier]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import twin
+from manual import examples, run_example
 from pylambdaci import InputError, TooLargeError, load_wavefunction, solve, write_fcidump
 from pylambdaci._cli import main
 
@@ -216,3 +217,10 @@ def test_the_command_takes_a_file(tmp_path, capsys, monkeypatch):
     assert printed["energy"] == pytest.approx(twin.spectrum(model, determinants)[0][0], abs=1e-8)
     assert main(arguments) == 0
     assert "the determinants were given" in capsys.readouterr().out
+
+
+def test_the_manuals_example():
+    names = run_example(examples("exchange.md")[0])
+    assert (names["listed"].num_determinants, names["listed"].warnings) == (3, ())
+    assert names["listed"].energy == pytest.approx(0)  # no hop joins them, and two are covalent
+    assert names["grown"].energy < -1
