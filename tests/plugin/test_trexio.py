@@ -65,7 +65,9 @@ def test_pyscf_rebuilds_the_energy_and_the_density():
     energies["ecp"] = exported("ecp", "H\nI 1 1.6", "def2-svp", **options)
     for (name, energy), found in zip(energies.items(), rebuilt(energies)):
         assert found["stated energy"] == energy, name
-        assert found["energy"] == pytest.approx(energy, abs=1e-8), name
+        # Current Psi4's ECP integrals are themselves 2e-7 from PySCF's.
+        is_rough = name == "ecp" and not psi4.__version__.startswith("1.3")
+        assert found["energy"] == pytest.approx(energy, abs=1e-7 if is_rough else 1e-8), name
         assert max(found["errors"].values()) < 1e-8, (name, found)
 
 
