@@ -125,16 +125,16 @@ class Rounds:
         cycle, space, roots, _ = current
         room = max(self._budget.most_determinants - len(space), 0)
         with runtime.timing("Selection"):
-            chosen, discarded_energy, num_external = select(
+            chosen, num_chosen, discarded_energy, num_external = select(
                 space, roots, integrals, options, runtime, room
             )
-            if len(chosen.alpha_index):
+            if num_chosen:
                 space = space.union(chosen)
             if options.spin_complete and space is not current.space:
                 space = with_spin_partners(space, self._budget)
             runtime.report(Selected(cycle + 1, num_external, len(space) - len(current.space)))
             guess = space.embed(current.space.listing(), roots.vectors)
-            if len(space) > len(current.space) + len(chosen.alpha_index):
+            if len(space) > len(current.space) + num_chosen:
                 # Partners that were added after the selection must not count as discarded too.
                 embedded = roots._replace(vectors=guess)
                 discarded_energy = second_order_energy(space, embedded, integrals, runtime)

@@ -54,6 +54,15 @@ class Packed(NamedTuple):
         exchange = self.two_body[self.row + self.column]
         return Diagonal(self.constant, np.diag(self.one_body).copy(), coulomb, exchange)
 
+    def fock(self, occupation: Floats | Ints) -> Floats:
+        """The spin-averaged Fock matrix of orbitals that hold so many electrons each."""
+        fock, (p, q) = self.one_body.copy(), np.nonzero(self.irreps[:, None] == self.irreps)
+        for k in np.flatnonzero(occupation):
+            coulomb = self.two_body[self.row[k, k] + self.column[p, q]]
+            exchange = self.two_body[self.row[k, p] + self.column[k, q]]
+            fock[p, q] += occupation[k] * (coulomb - exchange / 2)
+        return fock
+
 
 class IntegralSource(Protocol):
     """Hands out integrals on demand, so that a large basis need never be transformed whole."""

@@ -1,145 +1,190 @@
-"""The excitations of a string that land in one class of strings.
+"""Listing the excitations of one string that land in one class, and pass the screening.
 
-Each orbital has a code: its irrep, followed by random bits. A string's code is the XOR of its
-orbitals' codes, and a class is the strings whose codes begin alike. Classes thus split the external
-space into disjoint shares, as finely as needed, and each can be listed without visiting the others.
+Each lister writes every excitation that it tries, and counts only those that it keeps: a branch
+there would be mispredicted all the time. It returns the new count.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .._determinants import (
-    Strings,
-    count_below,
-    grouped,
-    hop_sign,
-    is_occupied,
-    orbital_keys,
-    parity,
-    toggle,
-)
+from .._determinants import parity
 from .._hamiltonian import double_element
-from .._problem import NUM_IRREPS, Packed
-from .._runtime import Floats, Ints, Words, inline, kernel
-
-RANDOM_BITS = 12
-
-
-class Classes(NamedTuple):
-    code: Ints
-    keys: Words
-    orbital_start: Ints  # [code + 1], into orbitals
-    orbitals: Ints
-    pair_start: Ints  # [code + 1], into pairs
-    pairs: Ints  # [pair, 2], ascending orbitals
+from .._runtime import Floats, Ints, Words, inline
+from .classes import members
+from .origin import OCCUPIED, Origin, Side
 
 
 class Excitations(NamedTuple):
-    keys: Words  # of the strings reached
-    source: Ints
-    moves: Ints  # [excitation, 4]: hole, particle, hole, particle; unused ones are 0, 0
-    value: Floats  # the sign; for a double, times <pq||rs>
+    key: Words  # of the string reached
+    source: Ints  # an alpha string, or for beta strings a determinant
+    move: Words  # 16 bits each for hole, particle, hole, particle; unused ones are zero
+    value: Floats  # as much of the matrix element as is known
 
 
-def make_classes(irreps: Ints) -> Classes:
-    noise = np.random.default_rng(0).integers(1 << RANDOM_BITS, size=len(irreps))
-    code = (irreps << RANDOM_BITS | noise).astype(np.uint16)
-    pairs = np.column_stack(np.triu_indices(len(irreps), 1)).astype(np.uint16)
-    orbital_start, orbitals = grouped(code, NUM_IRREPS << RANDOM_BITS)
-    pair_start, order = grouped(code[pairs[:, 0]] ^ code[pairs[:, 1]], NUM_IRREPS << RANDOM_BITS)
-    return Classes(
-        code, orbital_keys(len(irreps)), orbital_start, orbitals, pair_start, pairs[order]
-    )
+class Wanted(NamedTuple):
+    """Which excitations of a string are kept."""
 
-
-def most_excitations(classes: Classes, num_electrons: int) -> int:
-    """A bound on the excitations of one string into one class."""
-    pairs = int(np.diff(classes.pair_start[:: 1 << RANDOM_BITS]).max())
-    return 1 + num_electrons * len(classes.code) + num_electrons * (num_electrons - 1) // 2 * pairs
+    source: int
+    string: int
+    change: int  # in the code
+    shift: int  # the low bits of the code that do not matter
+    least_rise: int  # in the level
+    most_rise: int
+    least_size: float  # of the element; zero without screening
 
 
 def empty_excitations(size: int) -> Excitations:
-    return Excitations(
-        np.empty((size + 1, 2), dtype=np.uint64),
-        np.empty(size + 1, dtype=np.uint32),
-        np.empty((size + 1, 4), dtype=np.uint16),
-        np.empty(size + 1),
-    )
+    key, move = np.empty((2, size), dtype=np.uint64)
+    return Excitations(key, np.empty(size, dtype=np.uint32), move, np.empty(size))
 
 
 @inline
-def rank_of(moves: Ints) -> int:
-    return int(moves[0] != moves[1]) + int(moves[2] != moves[3])
+def pack(hole: int, particle: int) -> np.uint64:
+    return np.uint64(hole) | np.uint64(particle) << np.uint64(16)
 
 
 @inline
-def _record(out: Excitations, at: int, source: int, i: int, a: int, j: int, b: int) -> None:
-    out.source[at] = source
-    out.moves[at, 0], out.moves[at, 1], out.moves[at, 2], out.moves[at, 3] = i, a, j, b
+def unpack(move: np.uint64, place: int) -> np.uint64:
+    return move >> np.uint64(16 * place) & np.uint64(0xFFFF)
 
 
-@kernel
-def excite(
-    strings: Strings,
-    source: int,
-    lowest_rank: int,
-    highest_rank: int,
-    change: int,
-    shift: int,
-    classes: Classes,
-    integrals: Packed,
-    out: Excitations,
-    count: int,
+@inline
+def rank_of(move: np.uint64) -> int:
+    return int(move != 0) + int(move >> np.uint64(32) != 0)
+
+
+@inline
+def record(
+    out: Excitations, count: int, key: np.uint64, source: int, move: np.uint64, value: float
+) -> None:
+    at = np.uint64(count)
+    out.key[at], out.source[at], out.move[at], out.value[at] = key, source, move, value
+
+
+@inline
+def list_singles(
+    origin: Origin, side: Side, wanted: Wanted, out: Excitations, count: int
 ) -> int:
-    """Append the excitations that alter the string's code by `change`, ignoring `shift` low bits.
-
-    Rank 0 is the string itself. Doubles must leave the irrep alone. Returns the new count.
-    """
-    string, occupied, keys = strings.words[source], strings.occupied[source], classes.keys
-    low, high = strings.keys[source, 0], strings.keys[source, 1]
-    if lowest_rank == 0 and change >> shift == 0:
-        _record(out, count, source, 0, 0, 0, 0)
-        out.keys[count, 0], out.keys[count, 1], out.value[count] = low, high, 1.0
-        count += 1
-    for first in range(len(occupied) if highest_rank >= 1 else 0):
-        i = occupied[first]
-        code = (change ^ int(classes.code[i])) >> shift << shift
-        for a in classes.orbitals[
-            classes.orbital_start[code] : classes.orbital_start[code + (1 << shift)]
-        ]:
-            _record(out, count, source, i, a, 0, 0)
-            out.keys[count, 0] = low ^ keys[i, 0] ^ keys[a, 0]
-            out.keys[count, 1] = high ^ keys[i, 1] ^ keys[a, 1]
-            out.value[count] = hop_sign(string, first, i, a)
-            count += not is_occupied(string, a)
-        for second in range(first if highest_rank == 2 else 0):
-            j = occupied[second]  # below i
-            code = (change ^ int(classes.code[i] ^ classes.code[j])) >> shift << shift
-            for pair in range(classes.pair_start[code], classes.pair_start[code + (1 << shift)]):
-                b, a = classes.pairs[pair, 0], classes.pairs[pair, 1]
-                _record(out, count, source, i, a, j, b)
-                out.keys[count, 0] = low ^ keys[i, 0] ^ keys[j, 0] ^ keys[a, 0] ^ keys[b, 0]
-                out.keys[count, 1] = high ^ keys[i, 1] ^ keys[j, 1] ^ keys[a, 1] ^ keys[b, 1]
-                passed = count_below(string, a) + count_below(string, b) + first + second + 1
-                passed += int(i < a) + int(j < a) + int(i < b) + int(j < b)
-                out.value[count] = parity(passed) * double_element(integrals, j, i, b, a)
-                count += not (is_occupied(string, a) | is_occupied(string, b))
+    """The value is the sign."""
+    classes, levels = origin.classes, origin.orbital_level
+    marks, key = side.marks[wanted.string], side.key[wanted.string]
+    for i in side.occupied[wanted.string]:
+        reach = origin.bath.reach[i]
+        first, last = members(classes.orbital_start, wanted.change ^ classes.code[i], wanted.shift)
+        for member in range(first, last):
+            a = classes.orbitals[member]
+            if reach[a] >= wanted.least_size:
+                sign, rise = parity(((marks[i] ^ marks[a]) >> 1) + (i < a)), levels[a] - levels[i]
+                reached = key ^ classes.key[i] ^ classes.key[a]
+                record(out, count, reached, wanted.source, pack(i, a), sign)
+                count += ~marks[a] & (wanted.least_rise <= rise) & (rise <= wanted.most_rise)
     return count
 
 
 @inline
-def move_electrons(occupied: Ints, moves: Ints, out: Ints) -> None:
-    """The occupied orbitals after an excitation, in no particular order."""
-    for position in range(len(occupied)):
-        orbital = occupied[position]
-        other = moves[3] if orbital == moves[2] else orbital
-        out[position] = moves[1] if orbital == moves[0] and moves[0] != moves[1] else other
+def list_mixed(
+    origin: Origin, wanted: Wanted, row: Floats, scale: float, out: Excitations, count: int
+) -> int:
+    """The beta half of all doubles whose alpha half has this row of integrals, times a scale."""
+    classes, levels, side = origin.classes, origin.orbital_level, origin.beta
+    marks, key = side.marks[np.uint64(wanted.string)], side.key[np.uint64(wanted.string)]
+    for j in side.occupied[np.uint64(wanted.string)]:
+        first, last = members(classes.orbital_start, wanted.change ^ classes.code[j], wanted.shift)
+        column, rest, floor = origin.integrals.column[j], key ^ classes.key[j], levels[j]
+        floor, own = floor + wanted.least_rise, marks[j]
+        for member in range(first, last):
+            b = classes.orbitals[member]
+            mark = marks[b]
+            value = row[np.uint64(column[b])] * scale
+            value = -value if (((own ^ mark) >> 1) ^ (j < b)) & 1 else value
+            record(out, count, rest ^ classes.key[b], wanted.source, pack(j, b), value)
+            count += ~mark & (levels[b] >= floor)
+    return count
 
 
 @inline
-def move_bits(string: Words, moves: Ints, out: Words) -> None:
-    for word in range(len(string)):
-        out[word] = string[word]
-    for orbital in moves:
-        toggle(out, orbital)
+def list_large_mixed(
+    origin: Origin, wanted: Wanted, start: int, scale: float, out: Excitations, count: int
+) -> int:
+    """As `list_mixed`, from the sorted list at `start`."""
+    classes, levels, side = origin.classes, origin.orbital_level, origin.beta
+    marks, key = side.marks[np.uint64(wanted.string)], side.key[np.uint64(wanted.string)]
+    values, pairs, entry = origin.bath.mixed.value, origin.bath.mixed.pair, np.uint64(start)
+    while abs(values[entry]) >= wanted.least_size:
+        upper, lower = pairs[entry, 0], pairs[entry, 1]
+        differ, rises = marks[upper] ^ marks[lower], marks[lower] & OCCUPIED
+        j, b = (lower, upper) if rises else (upper, lower)
+        value = values[entry] * scale
+        value = -value if ((differ >> 1) ^ rises) & 1 else value
+        record(out, count, key ^ classes.key[j] ^ classes.key[b], wanted.source, pack(j, b), value)
+        in_class = (classes.code[j] ^ classes.code[b] ^ wanted.change) >> wanted.shift == 0
+        count += differ & in_class & (levels[b] - levels[j] >= wanted.least_rise)
+        entry += np.uint64(1)
+    return count
+
+
+@inline
+def list_doubles(origin: Origin, side: Side, wanted: Wanted, out: Excitations, count: int) -> int:
+    """Two electrons of one spin. The change must leave the irrep alone."""
+    occupied = side.occupied[wanted.string]
+    for position in range(len(occupied)):
+        for earlier in range(position):
+            i, j = occupied[position], occupied[earlier]
+            if wanted.least_size > 0:
+                count = _list_large_pairs(origin, side, wanted, i, j, out, count)
+            else:
+                count = _list_pairs(origin, side, wanted, i, j, out, count)
+    return count
+
+
+@inline
+def _list_pairs(
+    origin: Origin, side: Side, wanted: Wanted, i: int, j: int, out: Excitations, count: int
+) -> int:
+    classes = origin.classes
+    change = wanted.change ^ classes.code[i] ^ classes.code[j]
+    first, last = members(classes.pair_start, change, wanted.shift)
+    for member in range(first, last):
+        b, a = classes.pairs[member, 0], classes.pairs[member, 1]
+        value = double_element(origin.integrals, j, i, b, a)
+        value = value if (i < a) ^ (j < a) ^ (i < b) ^ (j < b) else -value
+        count += _record_double(origin, side, wanted, i, j, a, b, value, out, count)
+    return count
+
+
+@inline
+def _list_large_pairs(
+    origin: Origin, side: Side, wanted: Wanted, i: int, j: int, out: Excitations, count: int
+) -> int:
+    values, pairs = origin.bath.same_spin.value, origin.bath.same_spin.pair
+    code, entry = origin.classes.code, np.uint64(origin.bath.row[i, j])
+    while abs(values[entry]) >= wanted.least_size:
+        a, b = pairs[entry, 0], pairs[entry, 1]
+        if (wanted.change ^ code[i] ^ code[j] ^ code[a] ^ code[b]) >> wanted.shift == 0:
+            count += _record_double(origin, side, wanted, i, j, a, b, values[entry], out, count)
+        entry += np.uint64(1)
+    return count
+
+
+@inline
+def _record_double(
+    origin: Origin,
+    side: Side,
+    wanted: Wanted,
+    i: int,
+    j: int,
+    a: int,
+    b: int,
+    value: float,
+    out: Excitations,
+    count: int,
+) -> int:
+    """Returns 1 if it is to be kept."""
+    keys, levels, marks = origin.classes.key, origin.orbital_level, side.marks[wanted.string]
+    reached = side.key[wanted.string] ^ keys[i] ^ keys[j] ^ keys[a] ^ keys[b]
+    rise = levels[a] + levels[b] - levels[i] - levels[j]
+    is_kept = ~(marks[a] | marks[b]) & (wanted.least_rise <= rise) & (rise <= wanted.most_rise)
+    value = -value if (marks[i] ^ marks[j] ^ marks[a] ^ marks[b]) >> 1 else value
+    record(out, count, reached, wanted.source, pack(i, a) | pack(j, b) << np.uint64(32), value)
+    return int(is_kept)

@@ -10,12 +10,12 @@ from .._determinants import Listing, Space
 from .._eigensolver import Roots
 from .._problem import Options, Packed
 from .._runtime import Bools, Floats, Runtime, TooLargeError, format_bytes
-from .shares import ALWAYS, BIN_SHIFT, NUM_BINS, Candidates, Rule
-from .sweep import Sweep, TooManySelectedError
+from .judge import ALWAYS, BIN_EDGES, BIN_SHIFT, NUM_BINS, Candidates, Rule
+from .origin import make_origin
+from .sweep import TooManySelectedError, sweep
 
 # Importances that differ by less than this fraction are degenerate, and no cut parts them.
 _TIE = 1e-6
-_BIN_EDGES = (np.arange(NUM_BINS, dtype=np.uint64) << np.uint64(BIN_SHIFT)).view(np.float64)
 
 
 class Scheme(NamedTuple):
@@ -33,7 +33,8 @@ SCHEMES = {
 
 
 class Selection(NamedTuple):
-    determinants: Listing
+    determinants: Listing  # mirror images may be left to `Space.union`
+    num_selected: int
     discarded_energy: Floats  # of each root, to second order
     num_external: int
 
@@ -43,37 +44,39 @@ def select(
 ) -> Selection:
     """Choose among the singles and doubles. More than `room` of them are refused."""
     scheme = SCHEMES[options.selection]
-    sweep = Sweep(space, roots, integrals, runtime, everything=options.tau == 0)
+    origin = make_origin(space, roots, integrals, everything=options.tau == 0)
     threshold = min(min(options.tau, 1e100) ** scheme.power, ALWAYS)
     aimed = scheme.aimed and options.tau > 0
     if aimed:
         # A histogram finds the bin of the cut, so only the determinants from there up are kept.
-        bin_sums = sweep.run(Rule(scheme.by_energy, np.inf))[1].bin_sums
+        bin_sums = sweep(origin, Rule(scheme.by_energy, np.inf), runtime)[1].bin_sums
         cut_bin = int(np.searchsorted(np.cumsum(bin_sums), options.tau * (1 - _TIE)))
-        threshold = _BIN_EDGES[cut_bin] * (1 - _TIE) if cut_bin < NUM_BINS else ALWAYS
+        threshold = BIN_EDGES[cut_bin] * (1 - _TIE) if cut_bin < NUM_BINS else ALWAYS
     try:
-        found, totals = sweep.run(Rule(scheme.by_energy, float(threshold * (1 - _TIE))), room)
+        rule = Rule(scheme.by_energy, float(threshold * (1 - _TIE)))
+        found, totals = sweep(origin, rule, runtime, most=room)
     except TooManySelectedError as excess:
         raise _refusal(excess.bin_counts, threshold, room, options, runtime) from None
     keep = np.ones(len(found.importance), dtype=bool)
     if aimed:
-        keep = _aimed_cut(found, options.tau - totals.importance[0])
+        keep = _aimed_cut(found, options.tau - totals.discarded_importance[0])
     return Selection(
         Listing.of_pairs(found.alpha[keep], found.beta[keep]),
-        totals.energy + found.energy[~keep].sum(axis=0),
+        int(found.copies[keep].sum()),
+        totals.discarded_energy + found.copies[~keep] @ found.energy[~keep],
         int(totals.bin_counts.sum()),
     )
 
 
 def second_order_energy(space: Space, roots: Roots, integrals: Packed, runtime: Runtime) -> Floats:
     """The Epstein-Nesbet correction of each root, from all determinants outside the space."""
-    sweep = Sweep(space, roots, integrals, runtime, everything=False)
-    return sweep.run(Rule(by_energy=True, threshold=np.inf))[1].energy
+    origin = make_origin(space, roots, integrals)
+    return sweep(origin, Rule(by_energy=True, threshold=np.inf), runtime)[1].energy
 
 
 def _aimed_cut(found: Candidates, allowance: float) -> Bools:
     """Discard from the least important up, while the sum stays below the allowance."""
-    ascending = np.sort(found.importance)
+    ascending = np.sort(np.repeat(found.importance, found.copies))
     sums = np.cumsum(np.minimum(ascending, 1e100))
     first_kept = np.append(ascending, ALWAYS)[np.searchsorted(sums, allowance)]
     return np.asarray(found.importance >= first_kept * (1 - _TIE))
@@ -88,9 +91,9 @@ def _refusal(
     # The counts come from a part of the pass, so leave a good margin.
     cut = int(np.argmax(at_or_above <= room / 3))
     if scheme.aimed:
-        tau = float(bin_counts[:cut] @ _BIN_EDGES[:cut])
+        tau = float(bin_counts[:cut] @ BIN_EDGES[:cut])
     else:
-        tau = _BIN_EDGES[cut] ** (1 / scheme.power)
+        tau = BIN_EDGES[cut] ** (1 / scheme.power)
     return TooLargeError(
         f"TAU {options.tau:g} selects about {size:.2g} determinants, but "
         f"{format_bytes(runtime.memory)} of memory has room for {room}. TAU {2 * tau:.0e} "

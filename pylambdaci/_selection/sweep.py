@@ -1,22 +1,38 @@
-"""One pass over all singles and doubles of a wavefunction, in shares of bounded size."""
+"""One pass over the singles and doubles of a wavefunction, in shares of bounded size."""
 
 from __future__ import annotations
 
 import math
+import threading
 from typing import NamedTuple
 
 import numpy as np
 
-from .._determinants import Space, distinct, grouped
-from .._eigensolver import Roots
-from .._problem import Packed, full_ci_sizes
+from .._determinants import distinct, grouped
+from .._problem import full_ci_sizes
 from .._runtime import Floats, Ints, Runtime, TooLargeError, concatenate, head, take
-from .excitations import RANDOM_BITS, Excitations, empty_excitations, make_classes, most_excitations
-from .shares import Candidates, Rule, Sums, Totals, Wave, list_alpha, make_output, make_sums, visit
+from .classes import RANDOM_BITS, most_excitations
+from .couplings import list_routes
+from .excitations import Excitations, empty_excitations
+from .judge import (
+    BIN_EDGES,
+    BIN_SHIFT,
+    NUM_BINS,
+    Candidates,
+    Rule,
+    Totals,
+    Workspace,
+    entry_bytes,
+    make_workspace,
+    visit,
+)
+from .origin import Origin, origin_bytes
+from .sums import FULL
 
 _SMALLEST_TABLE, _LARGEST_TABLE = 4096, 1 << 19  # beta strings summed at once
-_ALPHA_PER_SHARE = 300_000
-_LEAST_WORK, _MOST_WORK = 200_000, 20_000_000  # matrix elements in a share
+_ROUTES_PER_SHARE, _ROUTE_BYTES = 300_000, 130
+_ROUTES_AT_ONCE = 65_536
+_LEAST_WORK, _MOST_WORK = 200_000, 200_000_000  # couplings in a share
 
 
 class TooManySelectedError(Exception):
@@ -26,117 +42,135 @@ class TooManySelectedError(Exception):
         self.bin_counts = bin_counts
 
 
-class _Scratch(NamedTuple):
-    alpha: Excitations
-    sums: Sums
-    candidates: Candidates
-    totals: Totals
+class Census(NamedTuple):
+    """About how many excitations there are, before any screening."""
+
+    routes: float
+    couplings: float
 
 
-class Sweep:
-    """The external space of some roots.
+def census(origin: Origin) -> Census:
+    irreps, size = origin.integrals.irreps, len(origin.orbital_level)
+    same_irrep = float(((np.bincount(irreps) / size) ** 2).sum())
+    (alpha_singles, alpha_doubles), (beta_singles, beta_doubles) = (
+        [math.comb(count, rank) * math.comb(size - count, rank) for rank in (1, 2)]
+        for count in (origin.alpha.occupied.shape[1], origin.beta.occupied.shape[1])
+    )
+    each = (1 + alpha_singles) * (1 + beta_singles) + alpha_doubles + beta_doubles
+    routes = len(origin.alpha.key) * (1 + alpha_singles + same_irrep * alpha_doubles)
+    return Census(routes, len(origin.string) * each * same_irrep)
 
-    With `everything`, determinants of zero coefficient are excited from as well. They add nothing
-    to any sum, but a zero threshold must still select their excitations.
+
+class _Harvest:
+    """The candidates of one rank. If only the best are wanted, the threshold rises as they come."""
+
+    def __init__(self, rule: Rule, best: float) -> None:
+        self.rule, self.count, self._best = rule, 0, best
+        self._bin_counts, self._lock = np.zeros(NUM_BINS), threading.Lock()
+
+    def keep(self, buffer: Candidates, count: int) -> Candidates:
+        found = head(buffer, count)
+        with self._lock:
+            self.count += int(found.copies.sum())
+            if self._best < np.inf:
+                bins = (found.importance.view(np.uint64) >> np.uint64(BIN_SHIFT)).astype(np.intp)
+                self._bin_counts += np.bincount(bins, found.copies, NUM_BINS)
+                self.rule = self.rule._replace(threshold=self.cut(self._bin_counts))
+        return found if self._best == np.inf else _above(found, self.rule.threshold)
+
+    def cut(self, bin_counts: Floats | Ints) -> float:
+        """The highest edge of a bin that keeps enough."""
+        enough = np.count_nonzero(np.cumsum(bin_counts[::-1]) >= self._best)
+        return max(float(BIN_EDGES[max(enough - 1, 0)]), self.rule.threshold)
+
+
+def sweep(
+    origin: Origin,
+    rule: Rule,
+    runtime: Runtime,
+    *,
+    most: float = np.inf,
+    best: float = np.inf,
+    passing: float = 1.0,
+) -> tuple[Candidates, Totals]:
+    """Collect the determinants whose importance reaches the threshold, and sum over all.
+
+    Args:
+        most: With more candidates than this, TooManySelectedError is raised.
+        best: Keep only about so many. The totals of what is discarded then mean nothing.
+        passing: About what fraction of the couplings passes the rule's screen.
     """
+    threads, ranks = runtime.threads, runtime.ranks
+    free = (runtime.free_bytes - origin_bytes(origin)) // threads.count
+    shares, shift = _shares(origin, passing, free, runtime)
+    irrep = int(origin.alpha.code[0] ^ origin.beta.code[origin.string[0]]) >> RANDOM_BITS
+    strings = max(full_ci_sizes(origin.integrals.irreps, origin.beta.occupied.shape[1], 0))
+    size = min(2 * strings, _LARGEST_TABLE, free // (4 * entry_bytes(origin)))
+    capacity = 1 << max(size, _SMALLEST_TABLE).bit_length() - 1
+    reserve = most_excitations(origin.classes, origin.alpha.occupied.shape[1])
+    harvest, progress = _Harvest(rule, best), []
 
-    def __init__(
-        self, space: Space, roots: Roots, integrals: Packed, runtime: Runtime, *, everything: bool
-    ) -> None:
-        classes, diagonal = make_classes(integrals.irreps), integrals.diagonal()
-        alpha_irreps = np.flatnonzero(full_ci_sizes(integrals.irreps, space.electrons[0], 0))
-        alpha, beta = (
-            _typical_excitations(space.num_orbitals, count, len(alpha_irreps))
-            for count in space.electrons
-        )
-        table = min(max(full_ci_sizes(integrals.irreps, space.electrons[1], 0)) + 1, _LARGEST_TABLE)
-        self._runtime, self._irrep = runtime, space.irrep(integrals.irreps)
-        self._wave = Wave(
-            space.rows,
-            space.alpha.irreps(classes.code),
-            space.beta.irreps(classes.code),
-            np.ascontiguousarray(roots.vectors.T),
-            roots.vectors.any(axis=0) | everything,
-            roots.energies - integrals.constant,
-            classes,
-            integrals,
-            diagonal,
-            diagonal.coulomb - diagonal.exchange,
-            np.array([sum(beta), beta[0], 1]),
-            table,
-        )
-        entry_bytes = 70 + 32 * space.alpha.words.shape[1] + 24 * len(roots.energies)
-        affordable = runtime.free_bytes // (8 * entry_bytes * runtime.threads.count)
-        self._capacity = max(min(table, affordable), _SMALLEST_TABLE)
+    def scratch() -> tuple[Excitations, Workspace]:
+        return empty_excitations(reserve + _ROUTES_AT_ONCE), make_workspace(origin, capacity)
 
-        # Enough shares to bound the memory of each, and to keep every thread busy.
-        alpha_work = len(space.alpha.words) * (len(alpha_irreps) * alpha[0] + alpha[1])
-        work = len(space) * (len(alpha_irreps) * alpha[0] * beta[0] + sum(alpha + beta))
-        busy = 16 * runtime.threads.count * runtime.ranks.size
-        count = max(alpha_work / _ALPHA_PER_SHARE, work / _MOST_WORK, min(work / _LEAST_WORK, busy))
-        bits = math.ceil(math.log2(max(count / len(alpha_irreps), 1)))
-        self._shift = runtime.ranks.agree(max(RANDOM_BITS - bits, 0))
-        self._shares = [
-            int(irrep) << RANDOM_BITS | random_bits
-            for random_bits in range(0, 1 << RANDOM_BITS, 1 << self._shift)
-            for irrep in alpha_irreps
-        ]
+    def work(code: int, own: tuple[Excitations, Workspace]) -> list[Candidates]:
+        if harvest.count > most:
+            return []
+        routes, start, order = _routes(origin, code, shift, rule.screen, own[0])
+        beta_irrep = (code >> RANDOM_BITS) ^ irrep
+        pieces, cursor = [], np.array([0, 0, RANDOM_BITS])
+        while cursor[0] < len(start) - 1 and harvest.count <= most:
+            threads.give_up_if_failed()
+            count = visit(origin, routes, start, order, beta_irrep, harvest.rule, cursor, own[1])
+            if count == FULL:
+                raise TooLargeError("The selection has no room for its sums. Give more memory.")
+            if count:
+                pieces.append(harvest.keep(own[1].candidates, count))
+        progress.append((cursor[0] + 1) / len(start))
+        return pieces
 
-    def run(self, rule: Rule, most_selected: float = np.inf) -> tuple[Candidates, Totals]:
-        """Collect the determinants whose importance reaches the threshold, and sum the others."""
-        wave, threads, ranks = self._wave, self._runtime.threads, self._runtime.ranks
-        reserve = most_excitations(wave.classes, wave.rows.spectators.occupied.shape[1])
-        counts: list[int] = []
-        progress: list[float] = []
-
-        def scratch() -> _Scratch:
-            alpha, sums = empty_excitations(reserve + 65_536), make_sums(wave, self._capacity)
-            return _Scratch(alpha, sums, *make_output(wave, self._capacity))
-
-        def has_room() -> bool:
-            return sum(counts) <= most_selected
-
-        def work(code: int, own: _Scratch) -> list[Candidates]:
-            if not has_room():
-                return []
-            ways, start = self._alpha_ways(code, reserve, own.alpha)
-            beta_irrep = (code >> RANDOM_BITS) ^ self._irrep
-            pieces, cursor = [], np.array([0, 0, RANDOM_BITS])
-            while cursor[0] < len(start) - 1 and has_room():
-                threads.give_up_if_failed()
-                count = visit(wave, ways, start, beta_irrep, rule, cursor, *own[1:])
-                if count < 0:
-                    raise TooLargeError("The selection has no room for its sums. Give more memory.")
-                if count:
-                    counts.append(count)
-                    pieces.append(head(own.candidates, count))
-            progress.append((cursor[0] + 1) / len(start))
-            return pieces
-
-        mine = ranks.share(self._shares)
-        shares, owns = threads.run(work, mine, scratch=scratch, label="Selecting")
-        totals = Totals(*(np.sum(parts, axis=0) for parts in zip(*(own.totals for own in owns))))
-        for total in totals:
-            ranks.sum_in_place(total)
-        if sum(ranks.gather(sum(counts))) > most_selected:
-            done = sum(ranks.gather(sum(progress))) / len(self._shares)
-            raise TooManySelectedError(totals.bin_counts / done)
-        pieces = [piece for rank in ranks.gather(shares) for share in rank for piece in share]
-        return concatenate([head(owns[0].candidates, 0), *pieces]), totals
-
-    def _alpha_ways(self, code: int, reserve: int, buffer: Excitations) -> tuple[Excitations, Ints]:
-        """The alpha excitations into one class, grouped by the string that they reach."""
-        pieces, done = [], 0
-        while done < len(self._wave.alpha_code):
-            done, count = list_alpha(self._wave, code, self._shift, done, reserve, buffer)
-            pieces.append(head(buffer, count))
-        ways = concatenate(pieces)
-        labels, first, _ = distinct(ways.keys)
-        start, order = grouped(labels, len(first))
-        return take(ways, order), start
+    found, owns = threads.run(work, ranks.share(shares), scratch=scratch, label="Selecting")
+    totals = Totals(*(np.sum(parts, axis=0) for parts in zip(*(own.totals for _, own in owns))))
+    for total in totals:
+        ranks.sum_in_place(total)
+    if sum(ranks.gather(harvest.count)) > most:
+        done = sum(ranks.gather(sum(progress))) / len(shares)
+        raise TooManySelectedError(totals.bin_counts / done)
+    cut = harvest.cut(totals.bin_counts)
+    pieces = [head(owns[0][1].candidates, 0), *(_above(p, cut) for share in found for p in share)]
+    del found, owns
+    return concatenate(ranks.gather(concatenate(pieces))), totals
 
 
-def _typical_excitations(num_orbitals: int, num_electrons: int, num_irreps: int) -> list[int]:
-    """The singles and the doubles of a string that fall in one irrep."""
-    empty = num_orbitals - num_electrons
-    return [1 + math.comb(num_electrons, n) * math.comb(empty, n) // num_irreps for n in (1, 2)]
+def _above(found: Candidates, threshold: float) -> Candidates:
+    keep = found.importance >= threshold
+    return found if keep.all() else take(found, np.flatnonzero(keep))
+
+
+def _shares(origin: Origin, passing: float, free: int, runtime: Runtime) -> tuple[list[int], int]:
+    """Enough classes of alpha strings to bound the memory of each, and keep every thread busy."""
+    irreps = np.flatnonzero(full_ci_sizes(origin.integrals.irreps, origin.alpha.occupied.shape[1], 0))
+    routes, couplings = census(origin)
+    workers, room = runtime.threads.count * runtime.ranks.size, _ROUTES_PER_SHARE
+    if passing < 1:  # then every share must walk all the sorted lists, so few are better
+        couplings *= passing
+        routes, room = min(routes, couplings / 4), max(room, free // (3 * _ROUTE_BYTES))
+    busy = min(couplings / _LEAST_WORK, (16 if passing == 1 else 4) * workers * (workers > 1))
+    count = max(routes / room, couplings / _MOST_WORK, busy)
+    bits = math.ceil(math.log2(max(count / len(irreps), 1)))
+    shift = runtime.ranks.agree(max(RANDOM_BITS - bits, 0))
+    codes = range(0, 1 << RANDOM_BITS, 1 << shift)
+    return [int(irrep) << RANDOM_BITS | code for irrep in irreps for code in codes], shift
+
+
+def _routes(
+    origin: Origin, code: int, shift: int, screen: float, buffer: Excitations
+) -> tuple[Excitations, Ints, Ints]:
+    """The routes into one class, and the start and order that group them by their target."""
+    pieces, done = [], 0
+    while done < len(origin.alpha.key):
+        done, count = list_routes(origin, code, shift, screen, done, _ROUTES_AT_ONCE, buffer)
+        pieces.append(head(buffer, count))
+    routes = concatenate(pieces)
+    labels, first, _ = distinct(np.column_stack([routes.key, np.zeros_like(routes.key)]))
+    return routes, *grouped(labels, len(first))

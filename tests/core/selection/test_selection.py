@@ -60,7 +60,7 @@ def test_zero_tau_keeps_every_single_and_double(sizes, scheme):
 def test_small_tables_and_many_shares_give_the_same_sums(monkeypatch):
     monkeypatch.setattr(sweep, "_SMALLEST_TABLE", 8)
     monkeypatch.setattr(sweep, "_LARGEST_TABLE", 8)
-    monkeypatch.setattr(sweep, "_ALPHA_PER_SHARE", 20)
+    monkeypatch.setattr(sweep, "_ROUTES_PER_SHARE", 20)
     model = twin.random_model(8, 3, 3, 2)
     result = solve(model.integrals(), SD, num_dets=60, tau=1e-4)
     _, _, energies, _ = external(model, result.reference)

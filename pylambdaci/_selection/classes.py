@@ -1,0 +1,49 @@
+"""Classes of strings, which split the external space into disjoint shares.
+
+Each orbital has a code: its irrep, followed by random bits. A string's code is the XOR of its
+orbitals' codes, and a class is the strings whose codes begin alike. The excitations into one class
+can be listed without visiting the others.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._determinants import grouped
+from .._problem import NUM_IRREPS
+from .._runtime import Ints, Words, inline
+
+RANDOM_BITS = 12
+
+
+class Classes(NamedTuple):
+    code: Ints
+    key: Words  # a string is known by the XOR of these: exactly so with up to 64 orbitals
+    orbital_start: Ints  # [code + 1], into orbitals
+    orbitals: Ints
+    pair_start: Ints  # [code + 1], into pairs
+    pairs: Ints  # [pair, 2], ascending orbitals
+
+
+def make_classes(irreps: Ints) -> Classes:
+    generator, size = np.random.default_rng(0), len(irreps)
+    code = (irreps << RANDOM_BITS | generator.integers(1 << RANDOM_BITS, size=size)).astype("u2")
+    key = generator.integers(2**64, size=size, dtype=np.uint64)
+    key[:64] = np.uint64(1) << np.arange(min(size, 64), dtype=np.uint64)
+    pairs = np.column_stack(np.triu_indices(size, 1)).astype(np.uint16)
+    orbital_start, orbitals = grouped(code, NUM_IRREPS << RANDOM_BITS)
+    pair_start, order = grouped(code[pairs[:, 0]] ^ code[pairs[:, 1]], NUM_IRREPS << RANDOM_BITS)
+    return Classes(code, key, orbital_start, orbitals, pair_start, pairs[order])
+
+
+def most_excitations(classes: Classes, num_electrons: int) -> int:
+    """A bound on the excitations of one string into one class."""
+    pairs = int(np.diff(classes.pair_start[:: 1 << RANDOM_BITS]).max())
+    return 2 + num_electrons * len(classes.code) + num_electrons * (num_electrons - 1) // 2 * pairs
+
+
+@inline
+def members(start: Ints, code: int, shift: int) -> tuple[np.uint64, np.uint64]:
+    """The range of the orbitals, or the pairs, that have this code but for `shift` low bits."""
+    first = code >> shift << shift
+    return np.uint64(start[np.uint64(first)]), np.uint64(start[np.uint64(first + (1 << shift))])

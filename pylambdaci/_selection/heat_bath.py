@@ -1,0 +1,92 @@
+"""Double excitations sorted by size, so that a screened pass stops at the first that is too small.
+
+The idea is that of Holmes, Tubman and Umrigar, J. Chem. Theory Comput. 12, 3674 (2016).
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._problem import Packed
+from .._runtime import Floats, Ints, Threads, even_slices
+
+_SAMPLED_PAIRS = 200  # enough to tell how the sizes of the integrals are distributed
+
+
+class Sorted(NamedTuple):
+    """One list for each orbital pair p, q. It starts at row[p, q], and its last value is zero."""
+
+    value: Floats  # by falling magnitude
+    pair: Ints  # [entry, 2]: two more orbitals, descending
+
+
+class HeatBath(NamedTuple):
+    mixed: Sorted  # (pq|rs)
+    same_spin: Sorted  # p, q to r, s, with the sign that the order of these four gives
+    row: Ints
+    reach: Floats  # [p, q]: about the largest element that moving an electron from p to q can have
+    sizes: Floats  # of the doubles of a typical determinant: a sample, ascending
+
+
+def no_heat_bath(num_orbitals: int) -> HeatBath:
+    """For a pass that screens nothing."""
+    empty, shape = Sorted(np.empty(0), np.empty((0, 2), dtype=np.uint16)), (num_orbitals,) * 2
+    return HeatBath(empty, empty, np.zeros(shape, dtype=np.int64), np.ones(shape), np.empty(0))
+
+
+def heat_bath_bytes(integrals: Packed) -> int:
+    return 3 * integrals.two_body.nbytes
+
+
+def make_heat_bath(integrals: Packed, occupation: Ints, threads: Threads) -> HeatBath:
+    """`occupation` holds the electrons of each orbital in a leading determinant."""
+    two_body, column, blocks = integrals.two_body, integrals.column, integrals.blocks()
+    total = len(two_body) + sum(len(p) for p, _, _ in blocks)
+    mixed, same_spin = (Sorted(np.zeros(total), np.zeros((total, 2), np.uint16)) for _ in range(2))
+    row, reach, start = np.zeros_like(integrals.row), np.zeros_like(integrals.one_body), 0
+    for p, q, _ in blocks:
+        row[p, q] = row[q, p] = start + (len(p) + 1) * np.arange(len(p))
+        start += (len(p) + 1) * len(p)
+
+    def sort(task: tuple[int, slice]) -> None:
+        r, s, block = blocks[task[0]]
+        p, q, direct = r[task[1], None], s[task[1], None], block[task[1]]
+        reach[p, q] = reach[q, p] = np.abs(direct).max(axis=1, keepdims=True)
+        exchanged = two_body[integrals.row[p, r] + column[q, s]]
+        exchanged -= two_body[integrals.row[p, s] + column[q, r]]
+        exchanged[~((p < r) ^ (q < r) ^ (p < s) ^ (q < s))] *= -1
+        exchanged[(p == r) | (p == s) | (q == r) | (q == s)] = 0.0
+        places = row[p, q] + np.arange(len(r))
+        for target, values in ((mixed, direct * (r != s)), (same_spin, exchanged * (r != s))):
+            order = np.argsort(-np.abs(values), axis=1)
+            target.value[places] = np.take_along_axis(values, order, axis=1)
+            target.pair[places, 0], target.pair[places, 1] = r[order], s[order]
+
+    tasks = [
+        (irrep, rows)
+        for irrep, (p, _, _) in enumerate(blocks)
+        if len(p)
+        for rows in even_slices(len(p), 1 + 200_000 // len(p))
+    ]
+    threads.map(sort, tasks)
+    np.maximum(reach, np.abs(integrals.fock(occupation)), out=reach)
+    return HeatBath(mixed, same_spin, row, reach, _typical_sizes(integrals, occupation))
+
+
+def threshold_for(bath: HeatBath, weights: Floats, fraction: float) -> float:
+    """The |H c| that about this fraction of all couplings reach."""
+    levels, counts = np.unique(weights[weights > 0], return_counts=True)
+    trials = 2.0 ** np.arange(-40, 0, 0.125)
+    passing = len(bath.sizes) - np.searchsorted(bath.sizes, trials[:, None] / levels)
+    return float(trials[np.argmax(passing @ counts <= fraction * len(bath.sizes) * len(weights))])
+
+
+def _typical_sizes(integrals: Packed, occupation: Ints) -> Floats:
+    sizes = [np.zeros(1)]
+    stride = 1 + np.count_nonzero(occupation) * np.count_nonzero(occupation < 2) // _SAMPLED_PAIRS
+    for p, q, block in integrals.blocks():
+        moves = np.flatnonzero((p != q) & (abs(occupation[p] + occupation[q] - 2) < 2))
+        sizes.append(np.abs(block[np.ix_(moves[::stride], moves)]).ravel())
+    return np.sort(np.concatenate(sizes))

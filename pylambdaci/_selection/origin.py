@@ -1,0 +1,146 @@
+"""A wavefunction, laid out for visiting its singles and doubles."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._determinants import Space, Strings, grouped
+from .._eigensolver import Roots
+from .._problem import Diagonal, Packed
+from .._runtime import Floats, Ints, Words, kernel
+from .classes import Classes, make_classes
+from .heat_bath import HeatBath, no_heat_bath
+
+OCCUPIED, ODD_BELOW = 1, 2  # the bits of a mark
+_WEIGHT_SHIFT = 49  # a weight keeps the leading bits of its float: eight steps for a factor of two
+
+
+class Side(NamedTuple):
+    """The strings of one spin."""
+
+    words: Words
+    occupied: Ints
+    marks: Ints  # [string, orbital]
+    key: Words
+    code: Ints
+    level: Ints
+
+
+class Origin(NamedTuple):
+    """The determinants stand in rows by alpha string, and within a row by falling weight.
+
+    If the roots are even or odd in alpha and beta, so is the external space. Then a determinant
+    is visited only if its beta string has at least the level of its alpha string, and speaks for
+    its mirror image. Otherwise all levels are zero.
+    """
+
+    alpha: Side
+    beta: Side
+    start: Ints  # [alpha string + 1]
+    string: Ints  # the beta string of each determinant
+    weight: Floats  # about its largest coefficient; negative if it is not to be excited from
+    coefficients: Floats  # [determinant, root]
+    highest_level: Ints  # of the beta strings in each row
+    orbital_level: Ints  # a string's level is the sum of these
+    largest_rise: int  # in level, from moving one electron
+    energies: Floats  # [root], less the constant
+    classes: Classes
+    integrals: Packed
+    diagonal: Diagonal
+    same_spin: Floats  # J - K
+    bath: HeatBath
+
+
+def make_origin(
+    space: Space,
+    roots: Roots,
+    integrals: Packed,
+    *,
+    bath: HeatBath | None = None,
+    everything: bool = False,
+) -> Origin:
+    """With `everything`, determinants of zero coefficient are excited from as well.
+
+    They add nothing to any sum, but a zero threshold must still select their excitations.
+    """
+    classes, diagonal = make_classes(integrals.irreps), integrals.diagonal()
+    largest = np.abs(roots.vectors).max(axis=0)
+    steps = (largest.view(np.uint64) >> np.uint64(_WEIGHT_SHIFT)).astype(np.int64)
+    steps[largest > 0] += 1
+    order = grouped(steps.max() - steps, int(steps.max()) + 1)[1]
+    order = order.take(grouped(space.alpha_index.take(order), len(space.alpha.words))[1])
+    weight = (steps.take(order) << _WEIGHT_SHIFT).view(np.float64)
+    if not everything:
+        weight[weight == 0] = -1.0
+
+    levels = np.zeros(space.num_orbitals, dtype=np.int64)
+    if _has_mirror_symmetry(space, roots.vectors):
+        # Excitation level comes first, which rules out whole rows; the noise breaks ties.
+        levels += 1_000_000 + np.random.default_rng(0).integers(1000, size=len(levels))
+        levels[space.alpha.occupied[0]] -= 1_000_000
+    alpha = _side(space.alpha, classes, levels)
+    beta = alpha if space.mirrored else _side(space.beta, classes, levels)
+    string = space.beta_index.take(order)
+    return Origin(
+        alpha,
+        beta,
+        space.rows.start,
+        string,
+        weight,
+        np.ascontiguousarray(roots.vectors.T.take(order, axis=0)),
+        np.maximum.reduceat(beta.level.take(string), space.rows.start[:-1]),
+        levels,
+        int(np.ptp(levels)),
+        roots.energies - integrals.constant,
+        classes,
+        integrals,
+        diagonal,
+        diagonal.coulomb - diagonal.exchange,
+        no_heat_bath(space.num_orbitals) if bath is None else bath,
+    )
+
+
+def origin_bytes(origin: Origin) -> int:
+    sides = origin.alpha.marks.nbytes + origin.beta.marks.nbytes
+    return sides + origin.coefficients.nbytes + 12 * len(origin.string) + 48 * len(origin.start)
+
+
+def _has_mirror_symmetry(space: Space, vectors: Floats) -> bool:
+    if not space.mirrored:
+        return False
+    images = space.mirror_images()
+    return all(
+        min(np.abs(vector.take(images) - sign * vector).max() for sign in (1, -1)) < 1e-14
+        and np.array_equal(vector.take(images) == 0, vector == 0)
+        for vector in vectors
+    )
+
+
+def _side(strings: Strings, classes: Classes, orbital_level: Ints) -> Side:
+    count = len(strings.words)
+    side = Side(
+        strings.words,
+        strings.occupied,
+        np.zeros((count, len(orbital_level)), dtype=np.uint8),
+        np.zeros(count, dtype=np.uint64),
+        np.zeros(count, dtype=np.uint16),
+        np.zeros(count, dtype=np.int64),
+    )
+    _describe(side, classes, orbital_level)
+    return side
+
+
+@kernel
+def _describe(side: Side, classes: Classes, orbital_level: Ints) -> None:
+    for string in range(len(side.words)):
+        marks, odd = side.marks[string], 0
+        for orbital in side.occupied[string]:
+            marks[orbital] = OCCUPIED
+            side.key[string] ^= classes.key[orbital]
+            side.code[string] ^= classes.code[orbital]
+            side.level[string] += orbital_level[orbital]
+        for orbital in range(len(marks)):
+            marks[orbital] |= odd
+            odd ^= ODD_BELOW * (marks[orbital] & OCCUPIED)
