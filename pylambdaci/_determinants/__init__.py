@@ -40,8 +40,10 @@ from .strings import (
     words_from_bits,
     words_from_orbitals,
 )
+from .partners import arrangements, configurations_of, num_arrangements
+from .spin_functions import Piece, spin_functions
 
-__all__ = [
+__all__ = ["Piece", "spin_functions", "arrangements", "configurations_of", "num_arrangements", 
     "EMPTY",
     "Holes",
     "Listed",

@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime import Ints, Words
+from .._runtime import Bools, Floats, Ints, Words
 from .hashing import distinct
-from .space import Listing, Space
+from .space import Listing, Space, make_space
 from .strings import make_strings, words_from_orbitals
+
+_ONES = np.array([byte.bit_count() for byte in range(256)], dtype=np.uint8)
 
 
 class Configurations(NamedTuple):
@@ -25,33 +27,52 @@ class Configurations(NamedTuple):
 
 def configurations(space: Space) -> Configurations:
     alpha = space.alpha.words.take(space.alpha_index, axis=0)
-    beta = space.beta.words.take(space.beta_index, axis=0)
+    return configurations_of(alpha, space.beta.words.take(space.beta_index, axis=0))
+
+
+def configurations_of(alpha: Words, beta: Words) -> Configurations:
     paired, unpaired = alpha & beta, alpha ^ beta
-    # One word at a time, label the pair of (the label so far, the next word).
-    label: Ints = np.zeros(len(space), dtype=np.uint32)
-    for word in (*paired.T, *unpaired.T):
+    label, first, _ = distinct(np.column_stack([paired[:, 0], unpaired[:, 0]]))
+    # One further word at a time, label the pair of (the label so far, the next word).
+    for word in (*paired.T[1:], *unpaired.T[1:]):
         label, first, _ = distinct(np.column_stack([label.astype(np.uint64), word]))
     paired, unpaired = paired[first], unpaired[first]
-    counts = np.unpackbits(unpaired.view(np.uint8), axis=1).sum(axis=1, dtype=np.int64)
+    counts = _ONES.take(unpaired.view(np.uint8)).sum(axis=1, dtype=np.int64)
     return Configurations(label, paired, unpaired, counts)
 
 
+def num_arrangements(num_unpaired: Ints, electrons: tuple[int, int]) -> Floats:
+    """The determinants of each configuration. Floats, since a long chain overflows integers."""
+    excess, most = electrons[0] - electrons[1], int(num_unpaired.max(initial=0))
+    return np.array([float(math.comb(n, (n + excess) // 2)) for n in range(most + 1)])[num_unpaired]
+
+
 def spin_complete_size(space: Space, found: Configurations) -> int:
-    excess = space.electrons[0] - space.electrons[1]
-    counts = enumerate(np.bincount(found.num_unpaired).tolist())
-    return sum(count * math.comb(n, (n + excess) // 2) for n, count in counts if count)
+    return int(num_arrangements(found.num_unpaired, space.electrons).sum())
 
 
 def spin_completed(space: Space, found: Configurations) -> Space:
     """The space with every arrangement of spins in each of its configurations."""
-    excess = space.electrons[0] - space.electrons[1]
-    listings = []
-    for count in np.unique(found.num_unpaired).tolist():
-        paired, unpaired = (words[found.num_unpaired == count] for words in found[1:3])
+    every = np.ones(len(found.paired), dtype=bool)
+    listings = arrangements(found, every, space.num_orbitals, space.electrons)
+    return make_space(listings, space.num_orbitals, space.electrons)
+
+
+def arrangements(
+    found: Configurations, chosen: Bools, num_orbitals: int, electrons: tuple[int, int]
+) -> list[Listing]:
+    """The determinants of the chosen configurations, less the mirror images of `make_space`."""
+    excess, listings = electrons[0] - electrons[1], []
+    for count in np.unique(found.num_unpaired[chosen]).tolist():
+        paired, unpaired = (words[chosen & (found.num_unpaired == count)] for words in found[1:3])
         orbitals = make_strings(unpaired, count).occupied
-        ups = np.array(list(itertools.combinations(range(count), (count + excess) // 2)), dtype=int)
-        occupied = orbitals[:, ups].reshape(len(orbitals) * len(ups), ups.shape[1])
-        alpha = words_from_orbitals(occupied, space.num_orbitals)
-        alpha |= np.repeat(paired, len(ups), axis=0)
-        listings.append(Listing.of_pairs(alpha, alpha ^ np.repeat(unpaired, len(ups), axis=0)))
-    return space.union(*listings)
+        singly = words_from_orbitals(orbitals.reshape(-1, 1), num_orbitals)
+        singly = singly.reshape(*orbitals.shape, paired.shape[1])
+        places = range(count - (excess == 0))
+        ups = np.array(list(itertools.combinations(places, (count + excess) // 2)), dtype=int)
+        alpha = np.repeat(paired[:, None], len(ups), axis=1)
+        for place in ups.T:
+            alpha |= singly.take(place, axis=1)
+        pairs = (words.reshape(-1, paired.shape[1]) for words in (alpha, alpha ^ unpaired[:, None]))
+        listings.append(Listing.of_pairs(*pairs))
+    return listings

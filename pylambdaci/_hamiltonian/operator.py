@@ -70,7 +70,8 @@ class Hamiltonian:
             energies = energies.take(speakers)
         else:
             self._basis = plain_basis(len(space))
-        self.diagonal: Floats = energies - self.lowest_energy
+        self._energies: Floats = energies - self.lowest_energy
+        self.diagonal = self._energies
         self.dimension = len(self.diagonal)
         self._damping = None if smoothing is None else smootherstep(self.diagonal, *smoothing)
         self._parts = make_parts(space, self._basis, integrals, folded)
@@ -190,7 +191,7 @@ class Hamiltonian:
         largest = max((block.size for block in direct), default=0)
 
         def scratch() -> tuple[Floats, tuple[Ints, Floats], MixedBuckets]:
-            pairs = make_pairs(self.dimension, len(vectors))
+            pairs = make_pairs(len(self._energies), len(vectors))
             spread(vectors, factors, pairs)
             return pairs, _room(largest), self._buckets()
 
@@ -209,9 +210,9 @@ class Hamiltonian:
             total = functools.reduce(np.add, (part[:, span] for part in sums))
             out[:, span] = total if damping is None else total * damping[span]
             if is_first:
-                out[:, span] += self.diagonal[span] * vectors[:, span]
+                out[:, span] += self._energies[span] * vectors[:, span]
 
-        threads.map(finish, spans(self.dimension))
+        threads.map(finish, spans(len(self._energies)))
         self._runtime.ranks.sum_in_place(out)
 
 

@@ -31,9 +31,14 @@ def make_table(capacity: int, num_roots: int) -> SumTable:
 
 
 @inline
+def home_slot(key: np.uint64, bits: int) -> np.uint64:
+    return key * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(64 - bits)
+
+
+@inline
 def find_slot(keys: Words, bits: int, key: np.uint64) -> np.uint64:
     """Among the first 2**bits slots: the one with this key, or else a free one."""
-    slot = key * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(64 - bits)
+    slot = home_slot(key, bits)
     # One test for both cases, which fails only on a true collision.
     while min(keys[slot, 0], keys[slot, 0] ^ key):
         slot = (slot + np.uint64(1)) & np.uint64((1 << bits) - 1)

@@ -1,0 +1,110 @@
+"""Configuration state functions: the combinations of a space's determinants that have S = Ms."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._runtime import Floats, Ints, even_slices, kernel
+from .bits import lowest_bit, popcount
+from .partners import configurations, num_arrangements
+from .space import Rows, Space
+
+_PIECE = 65_536  # determinants
+_MOST_DENSE = 12  # unpaired electrons; beyond this a chain of sparse factors is faster
+
+
+class Piece(NamedTuple):
+    """Configurations with equally many unpaired electrons."""
+
+    functions: slice  # in a vector, as [configuration, spin function]
+    determinant: Ints  # [configuration, arrangement]
+    sign: Ints  # from alpha before beta, to spin orbitals in the order of their orbitals
+    factors: tuple[Any, ...]  # their product is [arrangement, spin function]
+
+    def to_functions(self, coefficients: Floats) -> Floats:
+        return functools.reduce(lambda x, factor: x @ factor, self.factors, coefficients * self.sign)
+
+    def to_determinants(self, coefficients: Floats) -> Floats:
+        rows = coefficients.reshape(len(self.sign), -1)
+        return functools.reduce(lambda x, factor: x @ factor.T, self.factors[::-1], rows) * self.sign
+
+
+def spin_functions(space: Space, *, folded: bool) -> list[Piece]:
+    """Of a spin-complete space. If `folded`, one of two mirror images stands for their sum."""
+    found, excess = configurations(space), space.electrons[0] - space.electrons[1]
+    order = np.argsort(found.num_unpaired.astype(np.uint16), kind="stable")
+    sizes = num_arrangements(found.num_unpaired, space.electrons).astype(np.int64)[order]
+    offset = np.empty_like(sizes)
+    offset[order] = np.cumsum(sizes) - sizes
+    most = int(found.num_unpaired.max()) + 1
+    binomial = np.array([[math.comb(n, k) for k in range(most + 1)] for n in range(most)])
+    determinant, sign = np.empty(len(space), dtype=np.uint32), np.empty(len(space), dtype=np.int8)
+    _arrange(space.rows, found.label, offset, binomial, determinant, sign)
+
+    pieces, start, dimension = [], 0, 0
+    for unpaired, count in zip(*np.unique(found.num_unpaired, return_counts=True)):
+        factors, width = _coupling(int(unpaired), excess, folded), binomial[unpaired][(unpaired + excess) // 2]
+        own = slice(start, start := start + count * width)
+        tables = [array[own].reshape(count, width)[:, : factors[0].shape[0]] for array in (determinant, sign)]
+        for rows in even_slices(count, max(_PIECE // width, 1)):
+            functions = slice(dimension, dimension := dimension + len(tables[0][rows]) * factors[-1].shape[1])
+            pieces.append(Piece(functions, tables[0][rows].copy(), tables[1][rows].copy(), factors))
+    return pieces
+
+
+@functools.cache
+def _coupling(unpaired: int, excess: int, folded: bool) -> tuple[Any, ...]:
+    """Couple one electron after another, with Clebsch-Gordan coefficients.
+
+    A state is a number. Its bits below the electron say whether S rose, and the others mean alpha.
+    """
+    from scipy.sparse import csr_matrix  # slow to import, and the paper's methods do without
+
+    ups = itertools.combinations(range(unpaired), (unpaired + excess) // 2)
+    states = np.sort([sum(1 << place for place in up) for up in ups])
+    if folded and unpaired:
+        states = states[: len(states) // 2]
+    factors = [csr_matrix(([2**0.5 if folded and unpaired else 1.0] * len(states), (range(len(states)),) * 2))]
+    for electron in range(unpaired):
+        bits = 2 * (states[:, None] >> np.arange(unpaired) & 1) - 1
+        # Twice S before this electron, its own spin, and Ms with it.
+        total, own = bits[:, :electron].sum(axis=1), bits[:, electron]
+        aligned = own * (excess - bits[:, electron + 1 :].sum(axis=1))
+        step = np.array([[1], [-1]])
+        squares = (total + step * aligned + 1) / (2 * total + 2)
+        kept = (squares > 0) & (np.abs(total + step - excess) < unpaired - electron)
+        values = np.sqrt(squares[kept]) * np.array([abs(own), -own])[kept]
+        reached = np.array([states | 1 << electron, states & ~(1 << electron)])[kept]
+        states, columns = np.unique(reached, return_inverse=True)
+        factors.append(csr_matrix((values, (np.nonzero(kept)[1], columns)), (len(own), len(states))))
+    if unpaired > _MOST_DENSE:
+        return tuple(factors)
+    return (functools.reduce(lambda left, right: left @ right, factors).toarray(),)
+
+
+@kernel
+def _arrange(
+    rows: Rows, label: Ints, offset: Ints, binomial: Ints, determinant: Ints, sign: Ints
+) -> None:
+    """Put each determinant at its configuration's offset, plus the rank of its arrangement."""
+    for index in range(len(label)):
+        alphas, betas = rows.spectators.words[rows.spectator[index]], rows.strings.words[rows.string[index]]
+        place, unpaired, ups, passed, earlier = offset[label[index]], 0, 0, 0, 0
+        for word in range(len(alphas)):
+            rest = alphas[word] | betas[word]
+            while rest:
+                bit = np.uint64(1) << np.uint64(lowest_bit(rest))
+                up, down = int(alphas[word] & bit != 0), int(betas[word] & bit != 0)
+                passed += up * (earlier + popcount(betas[word] & (bit - np.uint64(1))))
+                if up > down:
+                    ups += 1
+                    place += binomial[unpaired, ups]
+                unpaired += up != down
+                rest ^= bit
+            earlier += popcount(betas[word])
+        determinant[place], sign[place] = index, 1 - 2 * (passed & 1)

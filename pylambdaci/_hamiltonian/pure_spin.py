@@ -1,0 +1,92 @@
+"""The Hamiltonian among configuration state functions, where no root of another spin can hide."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._determinants import Piece, Space
+from .._problem import Packed
+from .._runtime import Floats, Ints, Runtime, even_slices
+from .operator import Hamiltonian
+from .product import VECTORS_PER_PASS
+
+_WORTH_THREADS = 50_000
+
+
+class PureSpinHamiltonian(Hamiltonian):
+    """H is still built between determinants. Only the vectors are shorter.
+
+    Its `diagonal` is the mean energy of each function's determinants.
+    """
+
+    def __init__(
+        self, space: Space, integrals: Packed, runtime: Runtime, pieces: list[Piece], *, folded: bool
+    ) -> None:
+        super().__init__(space, integrals, runtime, folded=folded)
+        self._pieces = [(piece, self._basis.column.take(piece.determinant)) for piece in pieces]
+        self.dimension = pieces[-1].functions.stop
+        self.diagonal = np.concatenate(
+            [
+                np.repeat(self._energies.take(columns).mean(axis=1), piece.factors[-1].shape[1])
+                for piece, columns in self._pieces
+            ]
+        )
+
+    @property
+    def workspace_bytes(self) -> int:
+        # The eigensolver has counted the threads' sums only at the length of its own vectors.
+        copies = 2 * VECTORS_PER_PASS * (self._runtime.threads.count + 1)
+        return super().workspace_bytes + (8 * copies + 12) * len(self._energies)
+
+    def apply(self, vectors: Floats, out: Floats) -> None:
+        for batch in even_slices(len(vectors), VECTORS_PER_PASS):
+            spread = self._to_columns(vectors[batch])
+            images = np.empty_like(spread)
+            super().apply(spread, images)
+            self._to_functions(images, out[batch])
+
+    def principal_block(self, size: int) -> tuple[Ints, Floats]:
+        chosen = np.sort(np.argsort(self.diagonal, kind="stable")[:size])
+        dense = np.empty((size, size))
+        for batch in even_slices(size, VECTORS_PER_PASS):
+            units, images = np.zeros((2, len(chosen[batch]), self.dimension))
+            units[np.arange(len(units)), chosen[batch]] = 1.0
+            self.apply(units, images)
+            dense[batch] = images[:, chosen]
+        return chosen, dense
+
+    def expand(self, vectors: Floats) -> Floats:
+        return super().expand(self._to_columns(vectors))
+
+    def contract(self, vectors: Floats) -> Floats:
+        out = np.empty((len(vectors), self.dimension))
+        self._to_functions(super().contract(vectors), out)
+        return out
+
+    def _to_columns(self, vectors: Floats) -> Floats:
+        out = np.empty((len(vectors), len(self._energies)))
+
+        def fill(task: tuple[Piece, Ints]) -> None:
+            piece, columns = task
+            for vector, target in zip(vectors, out):
+                target.put(columns, piece.to_determinants(vector[piece.functions]))
+
+        self._each_piece(fill)
+        return out
+
+    def _to_functions(self, vectors: Floats, out: Floats) -> None:
+        def fill(task: tuple[Piece, Ints]) -> None:
+            piece, columns = task
+            for vector, target in zip(vectors, out):
+                target[piece.functions] = piece.to_functions(vector.take(columns)).ravel()
+
+        self._each_piece(fill)
+
+    def _each_piece(self, work: Callable[[tuple[Piece, Ints]], None]) -> None:
+        if len(self._energies) > _WORTH_THREADS:
+            self._runtime.threads.map(work, self._pieces)
+        else:
+            for task in self._pieces:
+                work(task)

@@ -1,0 +1,55 @@
+"""The best space of a given size, made of whole configurations so that spin stays pure."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._determinants import (
+    Space,
+    arrangements,
+    configurations,
+    configurations_of,
+    make_space,
+    num_arrangements,
+)
+from .._eigensolver import Roots
+from .._problem import Packed
+from .._runtime import Floats
+from .judge import Candidates
+
+_TIE = 1e-6  # worths this close are degenerate, and no cut parts them
+_SMALLEST_GAP = 0.2  # Eh; a leading determinant is worth much, however close it lies to its root
+
+
+def best_space(
+    space: Space, roots: Roots, integrals: Packed, candidates: Candidates | None, size: int
+) -> Space:
+    """About `size` determinants, from a spin-complete space and those outside it.
+
+    Configurations are ranked by their second-order energy for each determinant that they bring.
+    For those inside the space, that is what leaving them out would cost.
+    """
+    inside = configurations(space)
+    gaps = np.abs(space.energies(integrals.diagonal()) - roots.energies[:, None])
+    losses = (roots.vectors**2 * np.maximum(gaps, _SMALLEST_GAP)).max(axis=0)
+    parts = [(inside, np.bincount(inside.label, losses))]
+    if candidates is not None and len(candidates.importance):
+        outside = configurations_of(candidates.alpha, candidates.beta)
+        gains = candidates.copies * np.minimum(candidates.importance, 1.0)
+        parts.append((outside, np.bincount(outside.label, gains)))
+    counts = [num_arrangements(found.num_unpaired, space.electrons) for found, _ in parts]
+    worths = [total / count for (_, total), count in zip(parts, counts)]
+    cut = _cut(np.concatenate(worths), np.concatenate(counts), size)
+    listings = [
+        listing
+        for (found, _), worth in zip(parts, worths)
+        for listing in arrangements(found, worth >= cut, space.num_orbitals, space.electrons)
+    ]
+    return make_space(listings, space.num_orbitals, space.electrons)
+
+
+def _cut(worths: Floats, counts: Floats, size: int) -> float:
+    order = np.argsort(-worths)
+    last = np.searchsorted(np.cumsum(counts[order]), size)
+    # What is worth nothing but rounding must not tie with all others like it.
+    return max(float(worths[order[last]]) * (1 - _TIE), 1e-24) if last < len(order) else 0.0
