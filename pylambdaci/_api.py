@@ -72,7 +72,7 @@ def solve(
 
 
 def check_without_psi4(method: str, options: Options) -> None:
-    options.check_method(method)
+    options.for_method(method)
     if options.integrals != "CONV":
         raise InputError("INTEGRALS DF needs Psi4, which computes the integrals. Leave it out.")
 

@@ -21,7 +21,7 @@ from ._formats import (
     render_result,
     write_trexio,
 )
-from ._problem import KEYWORDS, LAMBDA_CI, METHODS, Options
+from ._problem import KEYWORDS, LAMBDA_CI, METHODS, options_from_keywords
 from ._results import VERSION
 from ._runtime import Caution, Event, InputError, LambdaCIError, Ranks
 
@@ -52,11 +52,10 @@ def _parser() -> argparse.ArgumentParser:
         if keyword.kind is not bool:
             details = {
                 "type": keyword.kind,
-                "default": keyword.default,
                 "metavar": "|".join(keyword.choices) or keyword.name,
                 "help": f"{keyword.meaning} Default: {default}.",
             }
-        parser.add_argument(flag, dest=keyword.attribute, **details)
+        parser.add_argument(flag, dest=keyword.attribute, default=None, **details)
     parser.add_argument(
         "--threads", type=int, help="Of each rank. Default: its share of the cores."
     )
@@ -99,7 +98,8 @@ def _check_output(path: str, integrals: str, options: Options) -> None:
 
 def _calculate(arguments: argparse.Namespace, world: Any) -> None:
     keywords = {k.attribute: getattr(arguments, k.attribute) for k in KEYWORDS}
-    options = Options(**keywords, determinants=arguments.determinants)
+    named = {name: value for name, value in keywords.items() if value is not None}
+    options = options_from_keywords(named, arguments.determinants)
     check_without_psi4(arguments.method, options)
     if arguments.write_trexio is not None:
         _check_output(arguments.write_trexio, arguments.fcidump, options)

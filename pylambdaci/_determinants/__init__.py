@@ -25,8 +25,16 @@ from .hashing import (
     orbital_keys,
 )
 from .listed import Listed
-from .partners import configurations, spin_complete_size, spin_completed
+from .partners import (
+    arrangements,
+    configurations,
+    configurations_of,
+    num_arrangements,
+    spin_complete_size,
+    spin_completed,
+)
 from .space import Listing, Rows, Space, exact_space, make_space
+from .spin_functions import Piece, spin_functions
 from .strings import (
     Holes,
     Strings,
@@ -40,21 +48,22 @@ from .strings import (
     words_from_bits,
     words_from_orbitals,
 )
-from .partners import arrangements, configurations_of, num_arrangements
-from .spin_functions import Piece, spin_functions
 
-__all__ = ["Piece", "spin_functions", "arrangements", "configurations_of", "num_arrangements", 
+__all__ = [
     "EMPTY",
     "Holes",
     "Listed",
     "Listing",
+    "Piece",
     "Rows",
     "Space",
     "Strings",
     "Table",
+    "arrangements",
     "bits_from_words",
     "cleared",
     "configurations",
+    "configurations_of",
     "copy_string",
     "coulomb_field",
     "count_below",
@@ -70,6 +79,7 @@ __all__ = ["Piece", "spin_functions", "arrangements", "configurations_of", "num_
     "lowest_bit",
     "make_space",
     "make_strings",
+    "num_arrangements",
     "num_words",
     "one_electron_holes",
     "orbital_keys",
@@ -77,6 +87,7 @@ __all__ = ["Piece", "spin_functions", "arrangements", "configurations_of", "num_
     "popcount",
     "spin_complete_size",
     "spin_completed",
+    "spin_functions",
     "string_energy",
     "toggle",
     "words_from_bits",

@@ -27,11 +27,15 @@ class Piece(NamedTuple):
     factors: tuple[Any, ...]  # their product is [arrangement, spin function]
 
     def to_functions(self, coefficients: Floats) -> Floats:
-        return functools.reduce(lambda x, factor: x @ factor, self.factors, coefficients * self.sign)
+        return functools.reduce(
+            lambda x, factor: x @ factor, self.factors, coefficients * self.sign
+        )
 
     def to_determinants(self, coefficients: Floats) -> Floats:
         rows = coefficients.reshape(len(self.sign), -1)
-        return functools.reduce(lambda x, factor: x @ factor.T, self.factors[::-1], rows) * self.sign
+        return (
+            functools.reduce(lambda x, factor: x @ factor.T, self.factors[::-1], rows) * self.sign
+        )
 
 
 def spin_functions(space: Space, *, folded: bool) -> list[Piece]:
@@ -48,11 +52,19 @@ def spin_functions(space: Space, *, folded: bool) -> list[Piece]:
 
     pieces, start, dimension = [], 0, 0
     for unpaired, count in zip(*np.unique(found.num_unpaired, return_counts=True)):
-        factors, width = _coupling(int(unpaired), excess, folded), binomial[unpaired][(unpaired + excess) // 2]
+        factors, width = (
+            _coupling(int(unpaired), excess, folded),
+            binomial[unpaired][(unpaired + excess) // 2],
+        )
         own = slice(start, start := start + count * width)
-        tables = [array[own].reshape(count, width)[:, : factors[0].shape[0]] for array in (determinant, sign)]
+        tables = [
+            array[own].reshape(count, width)[:, : factors[0].shape[0]]
+            for array in (determinant, sign)
+        ]
         for rows in even_slices(count, max(_PIECE // width, 1)):
-            functions = slice(dimension, dimension := dimension + len(tables[0][rows]) * factors[-1].shape[1])
+            functions = slice(
+                dimension, dimension := dimension + len(tables[0][rows]) * factors[-1].shape[1]
+            )
             pieces.append(Piece(functions, tables[0][rows].copy(), tables[1][rows].copy(), factors))
     return pieces
 
@@ -69,7 +81,11 @@ def _coupling(unpaired: int, excess: int, folded: bool) -> tuple[Any, ...]:
     states = np.sort([sum(1 << place for place in up) for up in ups])
     if folded and unpaired:
         states = states[: len(states) // 2]
-    factors = [csr_matrix(([2**0.5 if folded and unpaired else 1.0] * len(states), (range(len(states)),) * 2))]
+    factors = [
+        csr_matrix(
+            ([2**0.5 if folded and unpaired else 1.0] * len(states), (range(len(states)),) * 2)
+        )
+    ]
     for electron in range(unpaired):
         bits = 2 * (states[:, None] >> np.arange(unpaired) & 1) - 1
         # Twice S before this electron, its own spin, and Ms with it.
@@ -81,7 +97,9 @@ def _coupling(unpaired: int, excess: int, folded: bool) -> tuple[Any, ...]:
         values = np.sqrt(squares[kept]) * np.array([abs(own), -own])[kept]
         reached = np.array([states | 1 << electron, states & ~(1 << electron)])[kept]
         states, columns = np.unique(reached, return_inverse=True)
-        factors.append(csr_matrix((values, (np.nonzero(kept)[1], columns)), (len(own), len(states))))
+        factors.append(
+            csr_matrix((values, (np.nonzero(kept)[1], columns)), (len(own), len(states)))
+        )
     if unpaired > _MOST_DENSE:
         return tuple(factors)
     return (functools.reduce(lambda left, right: left @ right, factors).toarray(),)
@@ -93,7 +111,10 @@ def _arrange(
 ) -> None:
     """Put each determinant at its configuration's offset, plus the rank of its arrangement."""
     for index in range(len(label)):
-        alphas, betas = rows.spectators.words[rows.spectator[index]], rows.strings.words[rows.string[index]]
+        alphas, betas = (
+            rows.spectators.words[rows.spectator[index]],
+            rows.strings.words[rows.string[index]],
+        )
         place, unpaired, ups, passed, earlier = offset[label[index]], 0, 0, 0, 0
         for word in range(len(alphas)):
             rest = alphas[word] | betas[word]

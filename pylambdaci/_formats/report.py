@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .._problem import KEYWORDS, LAMBDA_CI, Options, System
+from .._problem import KEYWORDS, LAMBDA_CI, LAMBDA_FCI, Options, System, keywords_of
 from .._results import VERSION, WEIGHT_RATIO, Diagnostic, Extrapolation, Result, Wavefunction
 from .._runtime import (
     Caution,
     Event,
     Iteration,
     MatrixPlanned,
+    OrbitalsTried,
     Resumed,
+    RoundDone,
     Selected,
     SpaceFound,
     format_bytes,
@@ -32,7 +34,7 @@ _COMPLETENESS = {
 
 
 def title(method: str) -> str:
-    return "Lambda-CI" if method == LAMBDA_CI else "Lambda+SD-CI"
+    return "Lambda" + method.removeprefix("lambda").upper()
 
 
 def section(heading: str, lines: list[str]) -> str:
@@ -51,9 +53,14 @@ def render_header(method: str, options: Options, threads: int, memory: int, rank
         "-" * 57,
     ]
     lines = []
-    for keyword in KEYWORDS:
+    options, own = (
+        options.for_method(method),
+        "chosen by the program" if method == LAMBDA_FCI else None,
+    )
+    unset_words = {"LAMBDA": own or "off", "ORBITALS": own or "REFERENCE"}
+    for keyword in keywords_of(method):
         value = getattr(options, keyword.attribute)
-        unset = "off" if keyword.attribute == "lambda_" else keyword.unset
+        unset = unset_words.get(keyword.name, keyword.unset)
         lines.append(_item(keyword.name, f"({unset})" if value is None else value))
     lines += [_item("Threads", threads), _item("Memory", format_bytes(memory))]
     lines += [_item("MPI ranks", ranks)] * (ranks > 1)
@@ -74,6 +81,13 @@ def render_event(event: Event) -> str:
         case Selected(cycle, num_external, num_selected):
             lines = [_item("Singles and doubles", num_external), _item("Added", num_selected)]
             return section(f"Selection, cycle {cycle}", lines)
+        case OrbitalsTried(size, energies):
+            lines = [
+                _item(kind.capitalize(), f"{energy:.10f}") for kind, energy in energies.items()
+            ]
+            return section(f"Orbitals, tried with {size} determinants", lines)
+        case RoundDone():
+            return _render_round(event)
         case Resumed(path, cycle):
             return f"\n    Resuming from {path}, at cycle {cycle}."
         case Caution(message):
@@ -110,14 +124,29 @@ def _render_matrix(plan: MatrixPlanned) -> str:
     return section("Hamiltonian", lines)
 
 
+def _render_round(done: RoundDone) -> str:
+    """One line, with five columns for each root."""
+    head = f"{'Energy':>16}{'Correction':>12}{'+/-':>8}{'Estimate':>16}{'+/-':>8}" * len(
+        done.energies
+    )
+    columns = "".join(
+        f"{energy:16.8f}{correction:12.8f}{error:8.1e}{estimate:16.8f}{uncertainty:8.1e}"
+        for energy, correction, error, estimate, uncertainty in zip(*done[2:7])
+    )
+    line = f"    {done.num_determinants:12d}{columns}{done.seconds:9.1f}"
+    heading = section("Rounds", [f"Determinants{head}   Time/s"])
+    return f"{heading}\n{line}" if done.number == 1 else line
+
+
 def render_result(result: Result) -> str:
     wavefunction, root = result.wavefunction, result.options.follow_root
+    kind = "" if result.orbitals is None else f", in {wavefunction._orbital_kind} orbitals"
     parts = [
-        section(f"Leading determinants of root {index}", _leading(wavefunction, index))
+        section(f"Leading determinants of root {index}{kind}", _leading(wavefunction, index))
         for index in range(len(result.energies))
     ]
-    parts.append(_render_diagnostic(result.diagnostic, wavefunction._system, root))
-    if result.extrapolation is not None:
+    parts.append(_render_diagnostic(result.diagnostic, result.reference._system, root))
+    if result.extrapolation is not None and result.method != LAMBDA_FCI:
         parts.append(_render_extrapolation(result.extrapolation))
     timings = [_item(stage, f"{seconds:.2f} s") for stage, seconds in result.timings.items()]
     parts += [section("Timings", timings), section("Energies", _energies(result))]
@@ -128,7 +157,8 @@ def _energies(result: Result) -> list[str]:
     lines, root = [], result.options.follow_root
     stages = {LAMBDA_CI: result.reference, result.method: result.wavefunction}
     for method, wavefunction in stages.items():
-        lines.append(f"{title(method)}, {wavefunction.num_determinants} determinants")
+        kind = "" if wavefunction.orbitals is None else f" in {wavefunction._orbital_kind} orbitals"
+        lines.append(f"{title(method)}, {wavefunction.num_determinants} determinants{kind}")
         corrections = None if method == LAMBDA_CI else result.pt2_corrections
         extra = "" if corrections is None else "   Discarded PT2       Energy + PT2"
         lines.append(f"Root             Energy    <S^2>  Excitation/eV{extra}")
@@ -138,6 +168,16 @@ def _energies(result: Result) -> list[str]:
             if corrections is not None:
                 lines[-1] += f" {corrections[index]:15.10f} {energy + corrections[index]:18.10f}"
         lines.append("")
+    if (uncertainties := result.uncertainties) is not None:
+        values = [f"{e:.10f} +/- {u:.1e}" for e, u in zip(result.energies, uncertainties)]
+        lines += [
+            _item(f"Full-CI estimate of root {n}", v)
+            for n, v in enumerate(values)
+            if len(values) > 1
+        ]
+        is_accurate = uncertainties.max() <= result.options.accuracy
+        name = "Lambda-FCI total energy" if is_accurate else "Best estimate, NOT CONVERGED"
+        return [*lines, _item(name, values[root])]
     lines.append(_item(f"{title(result.method)} total energy", f"{result.energy:.10f}"))
     if (estimate := result.extrapolation) is not None:
         value = f"{estimate.energies[root]:.10f} +/- {estimate.uncertainties[root]:.1e}"
@@ -227,6 +267,9 @@ def as_json(result: Result) -> dict[str, Any]:
     }
     if result.pt2_corrections is not None:
         columns["pt2_correction"] = result.pt2_corrections
+    if result.uncertainties is not None and result.pt2_errors is not None:
+        columns["uncertainty"], columns["pt2_error"] = result.uncertainties, result.pt2_errors
+        columns["variational_energy"] = result.wavefunction.energies
     if result.extrapolation is not None:
         columns["extrapolated_energy"] = result.extrapolation.energies
         columns["extrapolation_uncertainty"] = result.extrapolation.uncertainties
@@ -247,6 +290,25 @@ def as_json(result: Result) -> dict[str, Any]:
         "timings": result.timings,
         "warnings": list(result.warnings),
     }
+    if result.uncertainties is not None and (series := result.extrapolation) is not None:
+        summary["uncertainty"] = float(result.uncertainties[result.options.follow_root])
+        summary["variational_energy"] = float(
+            result.wavefunction.energies[result.options.follow_root]
+        )
+        summary["converged"] = bool(result.uncertainties.max() <= result.options.accuracy)
+        summary["rounds"] = [
+            {
+                "determinants": int(size),
+                "energies": energies.tolist(),
+                "corrections": corrections.tolist(),
+            }
+            for size, energies, corrections in zip(
+                series.sizes, series.variational, series.corrections
+            )
+        ]
+    if result.orbitals is not None:
+        summary["orbital_kind"] = result.wavefunction._orbital_kind
+        summary["orbitals"] = result.orbitals.T.tolist()
     if result.natural_orbitals is not None:
         summary["natural_occupations"] = result.natural_orbitals.occupations.tolist()
         summary["natural_orbitals"] = result.natural_orbitals.coefficients.T.tolist()

@@ -5,22 +5,25 @@ H is stored as far as memory allows, and else rebuilt for each product.
 
 from . import densities
 from .elements import Matrix, double_element, single_element
+from .energy_densities import energy_densities
+from .lanes import prefetch
 from .operator import Hamiltonian, largest_block, workspace_bytes
 from .product import VECTORS_PER_PASS, make_pairs, multiply
-from .spin_square import spin_square
-from .lanes import prefetch
 from .pure_spin import PureSpinHamiltonian
-from .energy_densities import energy_densities
+from .spin_square import spin_square
 
-__all__ = ["energy_densities", "PureSpinHamiltonian", "prefetch", 
+__all__ = [
     "VECTORS_PER_PASS",
     "Hamiltonian",
     "Matrix",
+    "PureSpinHamiltonian",
     "densities",
     "double_element",
+    "energy_densities",
     "largest_block",
     "make_pairs",
     "multiply",
+    "prefetch",
     "single_element",
     "spin_square",
     "workspace_bytes",

@@ -44,7 +44,9 @@ def energy_densities(
             _add_same_spin(*sides[side], 1.0 + folded, span.start, span.stop, found, density)
             return
         for vector in vectors:
-            _add_mixed(rows, holes, Basis(columns, vector), folded, span.start, span.stop, buckets, density)
+            _add_mixed(
+                rows, holes, Basis(columns, vector), folded, span.start, span.stop, buckets, density
+            )
 
     tasks = [(len(sides), span) for span in balanced_slices(np.diff(rows.start), size)]
     tasks += [(side, span) for side in range(len(sides)) for span in even_slices(len(space), size)]
@@ -92,7 +94,10 @@ def _add_same_spin(
     density: Packed,
 ) -> None:
     for bra in range(first, last):
-        same, other = rows.strings.occupied[rows.string[bra]], rows.spectators.occupied[rows.spectator[bra]]
+        same, other = (
+            rows.strings.occupied[rows.string[bra]],
+            rows.spectators.occupied[rows.spectator[bra]],
+        )
         weight = 0.0
         for vector in vectors:
             weight += scale * vector[bra] ** 2
@@ -127,7 +132,9 @@ def _add_mixed(
         floor, highest = alpha if folded else 0, -1
         if rows.string[rows.start[alpha + 1] - 1] < floor:
             continue
-        num_touched = fill_mixed(rows, alpha_holes, basis, density.column, alpha, True, floor, buckets)
+        num_touched = fill_mixed(
+            rows, alpha_holes, basis, density.column, alpha, True, floor, buckets
+        )
         for beta in buckets.touched[:num_touched]:
             highest = max(highest, beta)
         for bra in range(rows.start[alpha], rows.start[alpha + 1]):
@@ -136,7 +143,9 @@ def _add_mixed(
             for electron in range(beta_holes.group.shape[1] if beta >= floor else 0):
                 group, own = beta_holes.group[beta, electron], beta_holes.member[beta, electron]
                 offsets = density.row[rows.strings.occupied[beta, electron]]
-                for member in range(np.uint64(beta_holes.start[group]), np.uint64(beta_holes.start[group + 1])):
+                for member in range(
+                    np.uint64(beta_holes.start[group]), np.uint64(beta_holes.start[group + 1])
+                ):
                     other = beta_holes.string[member]
                     if other > highest:
                         break
@@ -146,5 +155,7 @@ def _add_mixed(
                         factor = scale * parity(electron) * beta_holes.sign[member]
                         factor *= 0.5 if folded and other == alpha else 1.0
                         for entry in range(low, high):
-                            density.two_body[offset + buckets.pair[entry]] += factor * buckets.factor[entry]
+                            density.two_body[offset + buckets.pair[entry]] += (
+                                factor * buckets.factor[entry]
+                            )
         empty_mixed(buckets, num_touched)

@@ -22,7 +22,13 @@ class PureSpinHamiltonian(Hamiltonian):
     """
 
     def __init__(
-        self, space: Space, integrals: Packed, runtime: Runtime, pieces: list[Piece], *, folded: bool
+        self,
+        space: Space,
+        integrals: Packed,
+        runtime: Runtime,
+        pieces: list[Piece],
+        *,
+        folded: bool,
     ) -> None:
         super().__init__(space, integrals, runtime, folded=folded)
         self._pieces = [(piece, self._basis.column.take(piece.determinant)) for piece in pieces]

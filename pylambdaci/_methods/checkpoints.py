@@ -12,7 +12,7 @@ import numpy as np
 
 from .._eigensolver import Roots
 from .._formats import Contents, Stage, read_checkpoint, write_checkpoint
-from .._problem import KEYWORDS, LAMBDA_CI, Diagonal, Options, Packed, System
+from .._problem import KEYWORDS, LAMBDA_CI, LAMBDA_SD_CI, Diagonal, Options, Packed, System
 from .._results import Wavefunction
 from .._runtime import Floats, InputError, Resumed, Runtime, default_thread_count, require_writable
 
@@ -26,6 +26,8 @@ _FREE = (
     "NAT_ORBS",
     "PLOTS",
     "CHECKPOINT",
+    "ACCURACY",
+    "TIME_LIMIT",
 )
 # A repeated SCF gives the same integrals only to about its own convergence.
 SAME_INTEGRALS = 1e-6
@@ -52,7 +54,7 @@ class Checkpoint:
     ) -> None:
         """`problem` holds whatever else the spaces depend on."""
         self._path, self._system, self._runtime = options.checkpoint, system, runtime
-        self._most_cycles = 0 if method == LAMBDA_CI else options.sd_cycles
+        self._most_cycles = {LAMBDA_CI: 0, LAMBDA_SD_CI: options.sd_cycles}.get(method, np.inf)
         self._settings = problem | {
             keyword.name: getattr(options, keyword.attribute)
             for keyword in KEYWORDS
@@ -167,5 +169,9 @@ def load_wavefunction(path: str | os.PathLike[str]) -> Wavefunction:
             f"{path} is from a run that stopped before it had converged. "
             "Run it again with the same CHECKPOINT, and it will resume."
         )
-    roots = Roots(stage.energies, stage.s2, stage.vectors)
-    return Wavefunction(stage.space, roots, contents.last_system(), default_thread_count())
+    count = contents.settings.get("NUM_ROOTS")  # `lambda-fci` carries spare ones
+    roots = Roots(stage.energies[:count], stage.s2[:count], stage.vectors[:count])
+    orbitals = contents.records.get("orbitals")
+    return Wavefunction(
+        stage.space, roots, contents.last_system(), default_thread_count(), orbitals
+    )

@@ -26,7 +26,7 @@ _SAME_ROOT = 0.7  # the least overlap of a smaller wavefunction's root with the 
 def extrapolate(space: Space, roots: Roots, solver: RootSolver) -> Extrapolation:
     integrals, runtime = solver.integrals, solver.runtime
     # What goes wrong in a small part is handled here, and is no concern of the caller's.
-    quiet = dataclasses.replace(runtime, report=lambda event: None, warnings=[], timings={})
+    quiet = dataclasses.replace(runtime.quiet(), timings={})
     solver = dataclasses.replace(solver, runtime=quiet)
     importance = (roots.vectors**2).sum(axis=0)
     if solver.options.spin_complete:

@@ -7,7 +7,7 @@ import functools
 
 from .._eigensolver import Budget
 from .._problem import IntegralSource, Options, Sector, System, target_sector
-from .._runtime import Runtime
+from .._runtime import Floats, Runtime
 
 
 @dataclasses.dataclass(frozen=True)
@@ -16,6 +16,8 @@ class Job:
     method: str
     options: Options
     runtime: Runtime
+    orbitals: Floats | None = None  # those of the source, if they are not the user's
+    for_derivatives: bool = False  # keep the point group, and make the orbitals stationary
 
     @property
     def system(self) -> System:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from .._selection import second_order_energy, select
 from .checkpoints import Checkpoint
 from .extrapolation import extrapolate
 from .job import Job
+from .paper_orbitals import optimised
 from .start import require_room_for_all_integrals, starting_space, with_spin_partners
 
 # A selection must not depend on R_CONVERGENCE. Later rounds start from far larger spaces, in
@@ -53,9 +55,13 @@ class Rounds:
     def __init__(self, job: Job, cycles: int, held: contextlib.ExitStack) -> None:
         self._job, self._cycles = job, cycles
         system, sector, options, runtime = job.system, job.sector, job.options, job.runtime
-        reaches_out = cycles > 0 or options.extrapolate
+        optimises = options.orbitals == "OPTIMIZED"
+        reaches_out = cycles > 0 or options.extrapolate or optimises
         if reaches_out:
-            require_room_for_all_integrals(job)
+            require_room_for_all_integrals(
+                job, copies=3 + runtime.threads.count if optimises else 1
+            )
+        self._records = {} if job.orbitals is None else {"orbitals": job.orbitals}
         self._start = starting_space(job)
         diagonal, model, space = self._start
         self._budget = job.budget()
@@ -103,7 +109,7 @@ class Rounds:
             tolerance=tolerance,
             guess=guess,
             listener=lambda current: self._checkpoint.save_progress(
-                cycle, lambda: progress(current)
+                cycle, lambda: progress(current), self._records
             ),
         )
         corrections, is_new = _inherited(discarded_energy, guess, roots.vectors)
@@ -115,7 +121,7 @@ class Rounds:
             if options.tau > 0:  # else nothing was discarded
                 corrections[is_new] = second_order_energy(space, roots, integrals, runtime)[is_new]
         self._checkpoint.save(
-            Stage(cycle, space, roots.vectors, roots.energies, roots.s2, corrections)
+            Stage(cycle, space, roots.vectors, roots.energies, roots.s2, corrections), self._records
         )
         return Solved(cycle, space, roots, corrections)
 
@@ -142,13 +148,31 @@ class Rounds:
 
     def result(self, final: Solved) -> Result:
         system, options, runtime = self._job.system, self._job.options, self._job.runtime
-        estimate = None
+        estimate, solver, orbitals = None, self._solver, self._job.orbitals
+        kind, threads = "reference" if orbitals is None else "natural", runtime.threads.count
+        last = first = Wavefunction(*self.reference[1:3], system, threads, orbitals, kind)
+        if options.orbitals == "OPTIMIZED":
+            orbitals, integrals, roots = optimised(final.space, final.roots, solver)
+            solver, kind = dataclasses.replace(solver, integrals=integrals), "optimised"
+            final = final._replace(roots=roots)
+            if self._cycles:
+                with runtime.timing("Selection"):
+                    missing = second_order_energy(final.space, roots, integrals, runtime)
+                final = final._replace(discarded_energy=missing)
+            stage = Stage(
+                final.cycle,
+                final.space,
+                roots.vectors,
+                roots.energies,
+                roots.s2,
+                final.discarded_energy,
+            )
+            self._checkpoint.save(stage, {"orbitals": orbitals})
+        if final is not self.reference:
+            last = Wavefunction(final.space, final.roots, system, threads, orbitals, kind)
         if options.extrapolate:
             with runtime.timing("Extrapolation"):
-                estimate = extrapolate(final.space, final.roots, self._solver)
-        threads = runtime.threads.count
-        first = Wavefunction(self.reference.space, self.reference.roots, system, threads)
-        last = Wavefunction(final.space, final.roots, system, threads) if self._cycles else first
+                estimate = extrapolate(final.space, final.roots, solver)
         return Result(
             self._job.method,
             options,

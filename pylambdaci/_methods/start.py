@@ -55,11 +55,12 @@ def with_spin_partners(space: Space, budget: Budget) -> Space:
     return spin_completed(space, found)
 
 
-def require_room_for_all_integrals(job: Job) -> None:
-    size = packed_bytes(job.system.orbital_irreps)
+def require_room_for_all_integrals(job: Job, copies: int = 1) -> None:
+    size = copies * packed_bytes(job.system.orbital_irreps)
     if size > 0.8 * job.runtime.free_bytes:
         raise TooLargeError(
             f"Singles and doubles need the integrals of all {job.system.num_orbitals} orbitals, "
-            f"which take {format_bytes(size)}. Give at least {format_bytes(2 * size)} of memory, "
+            f"which take {format_bytes(size)}{' in all their forms' * (copies > 1)}. "
+            f"Give at least {format_bytes(2 * size)} of memory, "
             "or freeze orbitals."
         )

@@ -10,13 +10,23 @@ from .integrals import (
     empty_packed,
     packed_bytes,
 )
-from .options import KEYWORDS, LAMBDA_CI, LAMBDA_SD_CI, METHODS, Options, options_from_keywords
+from .options import (
+    KEYWORDS,
+    LAMBDA_CI,
+    LAMBDA_FCI,
+    LAMBDA_SD_CI,
+    METHODS,
+    Options,
+    keywords_of,
+    options_from_keywords,
+)
 from .system import NUM_IRREPS, Sector, System, full_ci_sizes, irrep_index, target_sector
 
 __all__ = [
     "COMPLEX_ORBITALS",
     "KEYWORDS",
     "LAMBDA_CI",
+    "LAMBDA_FCI",
     "LAMBDA_SD_CI",
     "METHODS",
     "NUM_IRREPS",
@@ -32,6 +42,7 @@ __all__ = [
     "empty_packed",
     "full_ci_sizes",
     "irrep_index",
+    "keywords_of",
     "options_from_keywords",
     "packed_bytes",
     "target_sector",

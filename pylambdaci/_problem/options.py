@@ -15,9 +15,13 @@ from .._runtime import InputError
 
 LAMBDA_CI = "lambda-ci"
 LAMBDA_SD_CI = "lambda+sd-ci"
-METHODS = (LAMBDA_CI, LAMBDA_SD_CI)
+LAMBDA_FCI = "lambda-fci"
+METHODS = (LAMBDA_CI, LAMBDA_SD_CI, LAMBDA_FCI)
 
 _SEARCHING = ("LAMBDA", "NUM_DETS", "SMOOTH_LAMBDA", "SEARCH", "LAMBDA_PRIME")
+_NOT_FOR_LAMBDA_FCI = ("SMOOTH_LAMBDA", "SELECTION", "TAU", "SD_CYCLES")
+_ONLY_FOR_LAMBDA_FCI = ("ACCURACY", "TIME_LIMIT")
+_FINEST_ACCURACY = 1e-9  # Eh
 
 
 class Keyword(NamedTuple):
@@ -79,12 +83,31 @@ def _option(kind: type, default: Any, meaning: str, **details: Any) -> Any:
 class Options:
     """The options of a calculation, validated on construction. See docs/keywords.md."""
 
+    accuracy: float = _option(
+        float,
+        1e-3,
+        "lambda-fci goes on until the uncertainty of every root is at most this, in hartree.",
+        minimum=_FINEST_ACCURACY,
+    )
+    time_limit: float | None = _option(
+        float,
+        None,
+        "Seconds after which lambda-fci gives up, with its best estimate.",
+        unset="none",
+    )
+    orbitals: str | None = _option(
+        str,
+        None,
+        "The orbitals of the determinants.",
+        choices=("REFERENCE", "NATURAL", "OPTIMIZED"),
+        unset="REFERENCE; lambda-fci chooses",
+    )
     lambda_: float | None = _option(
         float,
         None,
         "The cutoff in hartree: keep the determinants this close to the lowest. "
         "A huge value gives full CI.",
-        unset="required, unless NUM_DETS is set",
+        unset="required, unless NUM_DETS is set or the method is lambda-fci",
     )
     num_dets: int | None = _option(
         int, None, "Keep this many lowest determinants instead, and any tied with them.", minimum=1
@@ -140,13 +163,19 @@ class Options:
     )
     nat_orbs: bool = _option(bool, False, "Return the natural orbitals of the followed root.")
     plots: bool = _option(bool, False, "Write pictures beside the output.")
-    r_convergence: float = _option(float, 1e-5, "The residual norm at which Davidson-Liu stops.")
+    r_convergence: float = _option(
+        float,
+        1e-5,
+        "The residual norm at which Davidson-Liu stops. Unless it is set, lambda-fci takes a quarter of ACCURACY.",
+    )
     maxiter: int = _option(int, 200, "Most Davidson-Liu iterations.", minimum=1)
     checkpoint: str | None = _option(
         str, None, "A file that keeps the wavefunction, and from which a stopped run resumes."
     )
     # What `solve` was given in place of a search. It is no keyword.
     determinants: Any = dataclasses.field(default=None, repr=False, compare=False)
+    # The attributes that the user has named, even if with their defaults.
+    named: frozenset[str] = dataclasses.field(default=frozenset(), repr=False, compare=False)
 
     def __post_init__(self) -> None:
         for keyword in KEYWORDS:
@@ -162,6 +191,9 @@ class Options:
             raise InputError(
                 f"R_CONVERGENCE is {self.r_convergence:g}. Set it between 0 and 1, such as 1e-5."
             )
+        if math.isinf(self.accuracy) or self.time_limit == 0:
+            name = "TIME_LIMIT is 0" if self.time_limit == 0 else "ACCURACY is infinite"
+            raise InputError(f"{name}. Set it to a finite number above 0, or leave it out.")
         if math.isinf(self.tau):
             raise InputError("TAU is infinite. Set it to a small number, such as 1e-6.")
 
@@ -169,8 +201,6 @@ class Options:
         if self.determinants is not None:
             self._check_list()
             return
-        if self.lambda_ is None and self.num_dets is None:
-            raise InputError("LAMBDA is not set. Give it in hartree, such as 2.0, or set NUM_DETS.")
         if self.lambda_ is not None and self.num_dets is not None:
             raise InputError("LAMBDA and NUM_DETS are both set. Keep one of them.")
         if self.smooth_lambda is not None:
@@ -200,12 +230,55 @@ class Options:
                     "is given. Keep one of the two."
                 )
 
-    def check_method(self, method: str) -> None:
-        """Raise InputError if the method is unknown, or cannot honour these options."""
+    @property
+    def has_start(self) -> bool:
+        return any(given is not None for given in (self.lambda_, self.num_dets, self.determinants))
+
+    def without_start(self, **changes: Any) -> Options:
+        defaults = {k.attribute: k.default for k in KEYWORDS if k.name in _SEARCHING}
+        return dataclasses.replace(self, determinants=None, **defaults, **changes)
+
+    def for_method(self, method: str) -> Options:
+        """The options that a method runs with. Raises InputError if it cannot honour these."""
         if method not in METHODS:
-            raise InputError(f"The method is {method!r}. Choose {' or '.join(METHODS)}.")
+            raise InputError(f"The method is {method!r}. Choose from {', '.join(METHODS)}.")
+        for keyword in KEYWORDS:
+            if keyword not in keywords_of(method) and self._is_set(keyword.attribute):
+                owner = "the paper's methods" if method == LAMBDA_FCI else LAMBDA_FCI
+                raise InputError(
+                    f"{keyword.name} is for {owner}, and {method} cannot honour it. Leave it out."
+                )
+        if method != LAMBDA_FCI:
+            self._check_paper_method(method)
+            return self
+        for attribute in ("spin_complete", "extrapolate"):
+            if attribute in self.named and not getattr(self, attribute):
+                raise InputError(f"{attribute.upper()} is always true in {method}. Leave it out.")
+        residual = (
+            self.r_convergence if self._is_set("r_convergence") else min(self.accuracy / 4, 2.5e-4)
+        )
+        return dataclasses.replace(
+            self, spin_complete=True, extrapolate=True, r_convergence=residual
+        )
+
+    def _is_set(self, attribute: str) -> bool:
+        return attribute in self.named or getattr(self, attribute) != getattr(Options, attribute)
+
+    def _check_paper_method(self, method: str) -> None:
+        if not self.has_start:
+            raise InputError("LAMBDA is not set. Give it in hartree, such as 2.0, or set NUM_DETS.")
         if method == LAMBDA_SD_CI and self.smooth_lambda is not None:
             raise InputError(f"SMOOTH_LAMBDA is for {LAMBDA_CI} only. Unset it for {method}.")
+        if self.smooth_lambda is not None and self.orbitals == "OPTIMIZED":
+            raise InputError(
+                "ORBITALS OPTIMIZED needs the true Hamiltonian, not that of SMOOTH_LAMBDA. "
+                "Keep one of them."
+            )
+        if self.determinants is not None and self.orbitals == "NATURAL":
+            raise InputError(
+                "A list of determinants means nothing in ORBITALS NATURAL. Choose OPTIMIZED, "
+                "which keeps the list."
+            )
 
 
 KEYWORDS = tuple(
@@ -215,6 +288,11 @@ KEYWORDS = tuple(
 )
 
 
+def keywords_of(method: str) -> list[Keyword]:
+    foreign = _NOT_FOR_LAMBDA_FCI if method == LAMBDA_FCI else _ONLY_FOR_LAMBDA_FCI
+    return [keyword for keyword in KEYWORDS if keyword.name not in foreign]
+
+
 def options_from_keywords(keywords: dict[str, Any], determinants: Any = None) -> Options:
     """Build Options from keyword arguments, with a hint for a misspelt one."""
     known = [keyword.attribute for keyword in KEYWORDS]
@@ -222,4 +300,4 @@ def options_from_keywords(keywords: dict[str, Any], determinants: Any = None) ->
         if name not in known:
             nearest = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0)[0]
             raise InputError(f"There is no option {name!r}. Did you mean {nearest!r}?")
-    return Options(**keywords, determinants=determinants)
+    return Options(**keywords, determinants=determinants, named=frozenset(keywords))

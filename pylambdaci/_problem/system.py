@@ -32,6 +32,19 @@ class System:
     def num_orbitals(self) -> int:
         return len(self.orbital_irreps)
 
+    def rotated(self, irreps: Ints) -> System:
+        """For mixtures of the orbitals. In a lower symmetry they are merely numbered."""
+        if np.array_equal(irreps, self.orbital_irreps):
+            return self
+        labels = tuple(str(number + 1) for number in range(len(irreps)))
+        return dataclasses.replace(
+            self,
+            orbital_irreps=irreps,
+            irrep=0,
+            irrep_labels=tuple("01234567"),
+            orbital_labels=labels,
+        )
+
 
 class Sector(NamedTuple):
     """The block of the Hamiltonian that is solved, and the spin of the roots wanted from it."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 
-from .._problem import Diagonal, Options
+from .._problem import LAMBDA_FCI, Diagonal, Options
 from .._runtime import Floats, SpaceFound
 from .._search import ModelSpace
 from .diagnostic import Diagnostic, diagnose
@@ -17,15 +17,18 @@ VERSION = "0.1.0"
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The outcome of Lambda-CI or Lambda+SD-CI, with what produced it.
+    """The outcome of a method, with what produced it.
 
     Attributes:
         wavefunction: The final roots, with their determinants and densities.
-        reference: The Lambda-CI roots. For Lambda-CI this is `wavefunction`.
+        reference: The Lambda-CI roots. For Lambda-CI this is `wavefunction`, unless the orbitals
+            were optimised afterwards.
         pt2_corrections: For Lambda+SD-CI, the second-order energy of the determinants that the
-            last selection discarded, for each root.
-        extrapolation: Present with `extrapolate`.
-        natural_orbitals: Those of the followed root; present with `nat_orbs`.
+            last selection discarded, for each root. For Lambda-FCI, that of all outside the space.
+        pt2_errors: For Lambda-FCI, the statistical error of each correction.
+        extrapolation: Present with `extrapolate`. For Lambda-FCI it holds the rounds.
+        natural_orbitals: Those of the followed root, in terms of the wavefunction's own orbitals;
+            present with `nat_orbs`.
         timings: Seconds for each stage.
         warnings: Whatever a user should know before trusting the energies.
     """
@@ -42,18 +45,33 @@ class Result:
     _model: ModelSpace
     _diagonal: Diagonal
     version: str = VERSION
+    pt2_errors: Floats | None = None
 
     def __repr__(self) -> str:
         return f"<Result: {self.method}, {self.num_determinants} determinants, {self.energy:.10f}>"
 
     @property
     def energy(self) -> float:
-        """The variational energy of the followed root."""
+        """That of the followed root."""
         return float(self.energies[self.options.follow_root])
 
     @property
     def energies(self) -> Floats:
+        """Variational, except for Lambda-FCI: its estimates of the full-CI energies."""
+        if self.method == LAMBDA_FCI and self.extrapolation is not None:
+            return self.extrapolation.energies
         return self.wavefunction.energies
+
+    @property
+    def uncertainties(self) -> Floats | None:
+        """Of the `energies` of Lambda-FCI."""
+        is_estimate = self.method == LAMBDA_FCI and self.extrapolation is not None
+        return self.extrapolation.uncertainties if is_estimate and self.extrapolation else None
+
+    @property
+    def orbitals(self) -> Floats | None:
+        """Those in which `wavefunction` stands; see there."""
+        return self.wavefunction.orbitals
 
     @property
     def s2(self) -> Floats:

@@ -31,9 +31,20 @@ class Wavefunction:
         energies: The total energy of each root, ascending.
         s2: <S^2> of each root.
         vectors: The coefficients, as [root, determinant].
+        orbitals: None if determinants and densities stand in the orbitals of the integrals. Else
+            the orthogonal matrix U[given orbital, own orbital]: a density D is U D U^T there.
     """
 
-    def __init__(self, space: Space, roots: Roots, system: System, threads: int) -> None:
+    def __init__(
+        self,
+        space: Space,
+        roots: Roots,
+        system: System,
+        threads: int,
+        orbitals: Floats | None = None,
+        orbital_kind: str = "reference",
+    ) -> None:
+        self.orbitals, self._orbital_kind = orbitals, orbital_kind
         self._space, self._system, self._threads = space, system, threads
         self.energies, self.s2 = roots.energies, roots.s2
         self.vectors: Floats = np.ascontiguousarray(roots.vectors)

@@ -5,7 +5,17 @@ Nothing here knows any chemistry.
 
 from .arrays import Bools, Floats, Ints, Words
 from .errors import ConvergenceError, InputError, LambdaCIError, TooLargeError
-from .events import Caution, Event, Iteration, MatrixPlanned, Resumed, Selected, SpaceFound
+from .events import (
+    Caution,
+    Event,
+    Iteration,
+    MatrixPlanned,
+    OrbitalsTried,
+    Resumed,
+    RoundDone,
+    Selected,
+    SpaceFound,
+)
 from .files import replacing, require_writable
 from .jit import inline, kernel
 from .long_vectors import add_combinations, overlaps, spans
@@ -26,8 +36,10 @@ __all__ = [
     "Iteration",
     "LambdaCIError",
     "MatrixPlanned",
+    "OrbitalsTried",
     "Ranks",
     "Resumed",
+    "RoundDone",
     "Runtime",
     "Selected",
     "SpaceFound",

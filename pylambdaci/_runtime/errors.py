@@ -1,5 +1,7 @@
 """The exceptions that the core raises on purpose."""
 
+from typing import Any
+
 
 class LambdaCIError(Exception):
     """Base class of every error that is not a bug."""
@@ -14,8 +16,12 @@ class TooLargeError(InputError):
 
 
 class ConvergenceError(LambdaCIError, RuntimeError):
-    """Davidson-Liu stopped before its roots had converged."""
+    """Davidson-Liu stopped before its roots had converged, or `lambda-fci` short of its ACCURACY.
 
-    def __init__(self, message: str, iterations: int = 0) -> None:
+    Attributes:
+        result: For `lambda-fci`, a Result with the best estimates and their uncertainties.
+    """
+
+    def __init__(self, message: str, iterations: int = 0, *, result: Any = None) -> None:
         super().__init__(message)
-        self.iterations = iterations
+        self.iterations, self.result = iterations, result

@@ -1,6 +1,8 @@
-"""What the core tells its caller while it runs. `_report` puts these into words."""
+"""What the core tells its caller while it runs. `_formats.report` puts these into words."""
 
 from typing import NamedTuple
+
+from .arrays import Floats
 
 
 class SpaceFound(NamedTuple):
@@ -37,6 +39,26 @@ class Selected(NamedTuple):
     num_selected: int
 
 
+class OrbitalsTried(NamedTuple):
+    num_determinants: int
+    energies: dict[str, float]  # by the kind of orbitals
+
+
+class RoundDone(NamedTuple):
+    """One round of `lambda-fci`. The arrays hold one number for each root."""
+
+    number: int  # in this run
+    num_determinants: int
+    energies: Floats
+    corrections: Floats
+    errors: Floats
+    estimates: Floats
+    uncertainties: Floats
+    seconds: float  # since the start
+    orbitals: str
+    couplings: int  # that passed the screening
+
+
 class Resumed(NamedTuple):
     path: str
     cycle: int
@@ -46,4 +68,13 @@ class Caution(NamedTuple):
     message: str
 
 
-Event = SpaceFound | MatrixPlanned | Iteration | Selected | Resumed | Caution
+Event = (
+    SpaceFound
+    | MatrixPlanned
+    | Iteration
+    | Selected
+    | OrbitalsTried
+    | RoundDone
+    | Resumed
+    | Caution
+)

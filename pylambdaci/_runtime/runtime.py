@@ -42,9 +42,17 @@ class Runtime:
 
     @contextlib.contextmanager
     def timing(self, stage: str) -> Iterator[None]:
-        start = time.perf_counter()
+        """The time of any stage inside this one is that stage's alone."""
+        start = time.perf_counter() - sum(self.timings.values())
         yield
-        self.timings[stage] = self.timings.get(stage, 0.0) + time.perf_counter() - start
+        own = time.perf_counter() - sum(self.timings.values()) - start
+        self.timings[stage] = self.timings.get(stage, 0.0) + own
+
+    def quiet(self, held: int = 0) -> Runtime:
+        """For inner work whose events and warnings are no concern of the user's."""
+        return dataclasses.replace(
+            self, report=lambda event: None, warnings=[], _held=self._held + held
+        )
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:

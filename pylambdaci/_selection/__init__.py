@@ -1,8 +1,18 @@
 """The singles and doubles of a wavefunction, weighed by Epstein-Nesbet perturbation theory."""
 
-from .schemes import second_order_energy, select
 from .growth import best_space
+from .heat_bath import HeatBath, heat_bath_bytes, make_heat_bath
+from .schemes import second_order_energy, select
 from .semistochastic import Correction, Survey, survey
-from .heat_bath import HeatBath, make_heat_bath, heat_bath_bytes
 
-__all__ = ["HeatBath", "make_heat_bath", "heat_bath_bytes", "Correction", "Survey", "survey", "best_space", "second_order_energy", "select"]
+__all__ = [
+    "Correction",
+    "HeatBath",
+    "Survey",
+    "best_space",
+    "heat_bath_bytes",
+    "make_heat_bath",
+    "second_order_energy",
+    "select",
+    "survey",
+]

@@ -58,7 +58,9 @@ def list_routes(
 def target_level(origin: Origin, string: int, move: np.uint64) -> int:
     levels = origin.orbital_level
     rise = levels[unpack(move, 1)] - levels[unpack(move, 0)]
-    return int(origin.alpha.level[string] + rise + levels[unpack(move, 3)] - levels[unpack(move, 2)])
+    return int(
+        origin.alpha.level[string] + rise + levels[unpack(move, 3)] - levels[unpack(move, 2)]
+    )
 
 
 @inline
@@ -98,7 +100,9 @@ def sum_couplings(
             if level < lowest:
                 continue
             change = code ^ int(beta.code[string])
-            wanted = Wanted(np.int64(ket), np.int64(string), change, shift, floor - level, _ANY, size)
+            wanted = Wanted(
+                np.int64(ket), np.int64(string), change, shift, floor - level, _ANY, size
+            )
             stays = (change >> shift == 0) & (level >= floor)
             if turn < 0 or rank == 2:
                 record(pending, count, beta.key[string], ket, INTERNAL * np.uint64(turn < 0), value)
@@ -139,7 +143,9 @@ def _move_one_alpha(
 
 
 @inline
-def _move_only_beta(origin: Origin, wanted: Wanted, alpha: int, out: Excitations, count: int) -> int:
+def _move_only_beta(
+    origin: Origin, wanted: Wanted, alpha: int, out: Excitations, count: int
+) -> int:
     same, other = origin.beta.occupied[wanted.string], origin.alpha.occupied[alpha]
     for index in range(count, list_singles(origin, origin.beta, wanted, out, count)):
         move = out.move[index]

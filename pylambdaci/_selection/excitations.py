@@ -63,9 +63,7 @@ def record(
 
 
 @inline
-def list_singles(
-    origin: Origin, side: Side, wanted: Wanted, out: Excitations, count: int
-) -> int:
+def list_singles(origin: Origin, side: Side, wanted: Wanted, out: Excitations, count: int) -> int:
     """The value is the sign."""
     classes, levels = origin.classes, origin.orbital_level
     marks, key = side.marks[wanted.string], side.key[wanted.string]

@@ -14,7 +14,7 @@ from .._determinants import (
 )
 from .._eigensolver import Roots
 from .._problem import Packed
-from .._runtime import Floats
+from .._runtime import Floats, Ranks
 from .judge import Candidates
 
 _TIE = 1e-6  # worths this close are degenerate, and no cut parts them
@@ -22,7 +22,7 @@ _SMALLEST_GAP = 0.2  # Eh; a leading determinant is worth much, however close it
 
 
 def best_space(
-    space: Space, roots: Roots, integrals: Packed, candidates: Candidates | None, size: int
+    space: Space, roots: Roots, integrals: Packed, candidates: Candidates, size: int, ranks: Ranks
 ) -> Space:
     """About `size` determinants, from a spin-complete space and those outside it.
 
@@ -33,7 +33,7 @@ def best_space(
     gaps = np.abs(space.energies(integrals.diagonal()) - roots.energies[:, None])
     losses = (roots.vectors**2 * np.maximum(gaps, _SMALLEST_GAP)).max(axis=0)
     parts = [(inside, np.bincount(inside.label, losses))]
-    if candidates is not None and len(candidates.importance):
+    if len(candidates.importance):
         outside = configurations_of(candidates.alpha, candidates.beta)
         gains = candidates.copies * np.minimum(candidates.importance, 1.0)
         parts.append((outside, np.bincount(outside.label, gains)))
@@ -42,8 +42,8 @@ def best_space(
     cut = _cut(np.concatenate(worths), np.concatenate(counts), size)
     listings = [
         listing
-        for (found, _), worth in zip(parts, worths)
-        for listing in arrangements(found, worth >= cut, space.num_orbitals, space.electrons)
+        for (found, _), chosen in zip(parts, ranks.agree([worth >= cut for worth in worths]))
+        for listing in arrangements(found, chosen, space.num_orbitals, space.electrons)
     ]
     return make_space(listings, space.num_orbitals, space.electrons)
 

@@ -209,7 +209,11 @@ def _judge(
         if importance >= rule.threshold:
             _write_string(origin.alpha.words[alpha], alpha_move, out.alpha[count])
             _write_string(beta.words[string], move, out.beta[count])
-            out.copies[count], out.importance[count], out.energy[count, 0] = copies, importance, term
+            out.copies[count], out.importance[count], out.energy[count, 0] = (
+                copies,
+                importance,
+                term,
+            )
             count += 1
         else:
             discarded += copies * term

@@ -138,7 +138,12 @@ def _add_same_spin(
     marks: Ints,
     others: Ints,
 ) -> None:
-    code, keys, fock, pair = shares.code[spin], shares.key[spin], sampler.fock[spin], origin.same_spin
+    code, keys, fock, pair = (
+        shares.code[spin],
+        shares.key[spin],
+        sampler.fock[spin],
+        origin.same_spin,
+    )
     singles, doubles = shares.singles[spin], shares.doubles[spin]
     for position in range(len(occupied)):
         i = occupied[position]
@@ -170,7 +175,12 @@ def _add_mixed(
     origin: Origin, shares: Shares, sampler: Sampler, ket: _Ket, alpha: int, beta: int
 ) -> None:
     integrals, pair, coulomb = origin.integrals, origin.same_spin, origin.diagonal.coulomb
-    ups, downs, mixed, fock = origin.alpha.marks[alpha], origin.beta.marks[beta], shares.mixed, sampler.fock
+    ups, downs, mixed, fock = (
+        origin.alpha.marks[alpha],
+        origin.beta.marks[beta],
+        shares.mixed,
+        sampler.fock,
+    )
     for i in origin.alpha.occupied[alpha]:
         change = ket.change ^ shares.code[0, i]
         for j in origin.beta.occupied[beta]:

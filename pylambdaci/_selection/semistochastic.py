@@ -18,7 +18,15 @@ from .._runtime import Floats, Runtime, TooLargeError, even_slices
 from .heat_bath import HeatBath, threshold_for
 from .judge import Candidates, Rule
 from .origin import Origin, make_origin, origin_bytes
-from .sample import CODE_BITS, Sampler, add_share, judge_share, make_sampler, make_shares, slot_bytes
+from .sample import (
+    CODE_BITS,
+    Sampler,
+    add_share,
+    judge_share,
+    make_sampler,
+    make_shares,
+    slot_bytes,
+)
 from .sums import FULL
 from .sweep import census, sweep
 
@@ -70,7 +78,9 @@ def survey(
             with runtime.timing("Selection"):
                 rule = rule._replace(screen=screen)
                 found, totals = sweep(origin, rule, runtime, best=best, passing=passing)
-            correction = Correction(totals.energy + rest.energy, rest.error, totals.norm + rest.norm)
+            correction = Correction(
+                totals.energy + rest.energy, rest.error, totals.norm + rest.norm
+            )
             return Survey(runtime.ranks.agree(correction), found, int(totals.couplings[0]))
     with runtime.timing("Selection"):
         found, totals = sweep(origin, rule, runtime, best=best)
@@ -129,7 +139,9 @@ def _drawn(
         )
         total += sum(sums for sums in found if sums is not None)
         # A share that has overfilled the table is halved.
-        waiting = [2 * s + half for s, sums in zip(waiting, found) if sums is None for half in (0, 1)]
+        waiting = [
+            2 * s + half for s, sums in zip(waiting, found) if sums is None for half in (0, 1)
+        ]
         if not waiting:
             ranks.sum_in_place(total)
             return ranks.agree(total)

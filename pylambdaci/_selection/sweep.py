@@ -149,7 +149,9 @@ def _above(found: Candidates, threshold: float) -> Candidates:
 
 def _shares(origin: Origin, passing: float, free: int, runtime: Runtime) -> tuple[list[int], int]:
     """Enough classes of alpha strings to bound the memory of each, and keep every thread busy."""
-    irreps = np.flatnonzero(full_ci_sizes(origin.integrals.irreps, origin.alpha.occupied.shape[1], 0))
+    irreps = np.flatnonzero(
+        full_ci_sizes(origin.integrals.irreps, origin.alpha.occupied.shape[1], 0)
+    )
     routes, couplings = census(origin)
     workers, room = runtime.threads.count * runtime.ranks.size, _ROUTES_PER_SHARE
     if passing < 1:  # then every share must walk all the sorted lists, so few are better

@@ -37,7 +37,7 @@ class Calculation(NamedTuple):
 
 def calculate(method: str, options: Options, arguments: dict[str, Any]) -> Calculation:
     """`arguments` are those that Psi4's driver passes to a procedure."""
-    options.check_method(method)
+    options.for_method(method)
     if options.checkpoint is not None:
         require_writable(options.checkpoint)
     with prepared(method, options, arguments) as (reference, orbitals, source):

@@ -105,7 +105,7 @@ def read_options() -> Options:
         # An empty text is how Psi4 users take back a name.
         if (value := given.get(keyword.name, "")) != "":
             values[keyword.attribute] = bool(value) if keyword.kind is bool else value
-    return Options(**values)
+    return Options(**values, named=frozenset(values))
 
 
 def read_orbital_keywords() -> dict[str, list[Any]]:

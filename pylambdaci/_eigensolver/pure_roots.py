@@ -1,0 +1,98 @@
+"""The lowest roots in a spin-complete space, solved among its configuration state functions."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+
+import numpy as np
+
+from .._determinants import Piece, Space, spin_functions
+from .._hamiltonian import Hamiltonian, PureSpinHamiltonian
+from .._runtime import Floats
+from .budget import index_bytes
+from .davidson import DEGENERATE, Davidson, Eigenpairs, Listener, Tolerance
+from .roots import Roots, RootSolver
+from .subspace import Subspace
+
+_SMALLEST_DENOMINATOR = 0.1  # Eh
+_FEWEST_FOLLOWED = 20  # functions for each root; with fewer the matrix is diagonalised outright
+
+
+@dataclasses.dataclass(frozen=True)
+class PureSolver(RootSolver):
+    def functions(self, space: Space) -> list[Piece]:
+        """For several calls of `lowest` in one space."""
+        with self.runtime.timing("Hamiltonian"):
+            return [] if self.sector.any_spin else spin_functions(space, folded=self._folds(space))
+
+    def lowest(
+        self,
+        space: Space,
+        count: int,
+        *,
+        tolerance: float,
+        guess: Floats | None = None,
+        functions: list[Piece] | None = None,
+        listener: Listener = lambda vectors: None,
+    ) -> Roots:
+        """So many roots, or all if there are fewer.
+
+        A guess is followed downhill, with none of the guards against a state that it lacks.
+        """
+        runtime, maxiter = self.runtime, self.options.maxiter
+        with runtime.holding(index_bytes(space) + (0 if guess is None else guess.nbytes)):
+            hamiltonian = self._pure_hamiltonian(space, functions or self.functions(space))
+            count = min(count, hamiltonian.dimension)
+            size = self._share_out_memory(hamiltonian, count, len(space))
+            start = None if guess is None else hamiltonian.contract(guess)
+            with runtime.timing("Davidson-Liu"):
+                pairs = None
+                if start is not None and hamiltonian.dimension > _FEWEST_FOLLOWED * count:
+                    follower = _Follower(hamiltonian, runtime, maxiter, listener)
+                    pairs = follower.follow(start[:count], tolerance, size)
+                if pairs is None or len(pairs.values) < count:
+                    pairs = Davidson(hamiltonian, runtime, maxiter, listener).solve(
+                        count,
+                        tolerance=Tolerance(tolerance, tolerance),
+                        subspace_size=size,
+                        guess=start,
+                    )
+                if self.sector.any_spin or (np.diff(pairs.values) <= DEGENERATE).any():
+                    return Roots(
+                        *(array[:count] for array in self._with_spin(space, hamiltonian, pairs))
+                    )
+                spin, vectors = (space.electrons[0] - space.electrons[1]) / 2, pairs.vectors[:count]
+                leading = np.argmax(
+                    np.abs(vectors) > 0.99 * np.abs(vectors).max(axis=1)[:, None], axis=1
+                )
+                vectors = hamiltonian.expand(
+                    vectors * np.sign(vectors[range(count), leading])[:, None]
+                )
+                energies = pairs.values[:count] + hamiltonian.lowest_energy
+                return Roots(energies, np.full(count, spin * (spin + 1)), vectors)
+
+    def _pure_hamiltonian(self, space: Space, functions: list[Piece]) -> Hamiltonian:
+        if not functions:
+            return self._hamiltonian(space)
+        with self.runtime.timing("Hamiltonian"):
+            folded = self._folds(space)
+            return PureSpinHamiltonian(
+                space, self.integrals, self.runtime, functions, folded=folded
+            )
+
+
+class _Follower(Davidson):
+    """Davidson-Liu without the dense block."""
+
+    def follow(self, guess: Floats, tolerance: float, subspace_size: int) -> Eigenpairs | None:
+        """None if the vectors of the guess are not independent."""
+        subspace, count = Subspace(self._hamiltonian, self._runtime, subspace_size), len(guess)
+        if subspace.extend(guess.copy()) < count:
+            return None
+        values, rotation = self._converge(subspace, count, count, itertools.count(1), tolerance)
+        return Eigenpairs(values, subspace.vectors(rotation))
+
+    def _precondition(self, residuals: Floats, values: Floats, lowest: float) -> None:
+        gaps = np.abs(self._hamiltonian.diagonal - values[:, None])
+        residuals /= np.maximum(gaps, _SMALLEST_DENOMINATOR, out=gaps)

@@ -1,0 +1,134 @@
+"""The moves of `lambda-fci`: solving, growing, turning the orbitals, and surveying what is left."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._determinants import Space
+from .._eigensolver import PureSolver, Roots, is_folded
+from .._hamiltonian import energy_densities
+from .._orbitals import Point, optimise_orbitals
+from .._problem import Packed
+from .._runtime import Floats, Ints, take
+from .._selection import Survey, best_space, heat_bath_bytes, make_heat_bath, survey
+from .clock import Clock
+from .job import Job
+
+_CANDIDATES_PER_PLACE = 1.5
+
+
+class Frame(NamedTuple):
+    """Orbitals, with their integrals."""
+
+    kind: str  # what they are called in the output
+    orbitals: Floats  # [given orbital, orbital]
+    integrals: Packed
+    given: Packed  # the integrals in the given orbitals, laid out for the irreps of these
+
+
+class State(NamedTuple):
+    frame: Frame
+    space: Space
+    roots: Roots
+
+    def with_roots(self, chosen: Ints | list[int]) -> State:
+        return self._replace(roots=take(self.roots, chosen))
+
+
+class Climb:
+    def __init__(self, job: Job, clock: Clock, irrep: int, *, held: int) -> None:
+        """`irrep` is that of the roots, and `held` the bytes of the given integrals."""
+        self.job, self.clock, self.irrep = job, clock, irrep
+        # The rounds are reported whole, not iteration by iteration.
+        self.runtime = job.runtime.quiet(held)
+
+    def solved(self, frame: Frame, space: Space, count: int, guess: Floats | None = None) -> State:
+        with self.runtime.holding(_frame_bytes(frame)):
+            roots = self._solver(frame.integrals).lowest(
+                space,
+                count,
+                tolerance=self.job.options.r_convergence,
+                guess=guess,
+                listener=lambda _: self.clock.check(),
+            )
+        return State(frame, space, roots)
+
+    def surveyed(self, state: State, size: int, precision: float = np.inf) -> Survey:
+        """The correction, and enough candidates to grow to `size` determinants."""
+        (_, _, integrals, _), space, roots = state
+        self.clock.check()
+        leading = np.argmax(np.abs(roots.vectors[0]).round(6))
+        occupation = np.zeros(space.num_orbitals, dtype=np.int64)
+        occupation[space.alpha.occupied[space.alpha_index[leading]]] += 1
+        occupation[space.beta.occupied[space.beta_index[leading]]] += 1
+        best = int(_CANDIDATES_PER_PLACE * max(size - len(space), size / 3))
+        held = (
+            _frame_bytes(state.frame)
+            + heat_bath_bytes(integrals)
+            + space.nbytes
+            + roots.vectors.nbytes
+        )
+        with self.runtime.holding(held):
+            with self.runtime.timing("Selection"):
+                bath = make_heat_bath(integrals, occupation, self.runtime.threads)
+            return survey(
+                space, roots, integrals, bath, self.runtime, best=best, precision=precision
+            )
+
+    def grown(self, state: State, size: int, found: Survey | None = None) -> State:
+        """The best `size` determinants, solved."""
+        frame, old, roots = state
+        candidates = (found or self.surveyed(state, size)).candidates
+        with self.runtime.timing("Growth"):
+            space = best_space(old, roots, frame.integrals, candidates, size, self.runtime.ranks)
+            guess = space.embed(old.listing(), roots.vectors)
+        with self.runtime.holding(
+            old.nbytes + roots.vectors.nbytes + sum(a.nbytes for a in candidates)
+        ):
+            return self.solved(frame, space, len(guess), guess)
+
+    def densities(self, state: State) -> Packed:
+        with self.runtime.timing("Densities"):
+            folded = is_folded(self.job.sector)
+            return energy_densities(
+                state.space, state.roots.vectors, state.frame.integrals, self.runtime, folded=folded
+            )
+
+    def optimised(self, state: State, *, most_steps: int, least_gain: float) -> State:
+        frame, space, roots = state
+        functions = self._solver(frame.integrals).functions(space)
+        tolerance = min(max(least_gain, 1e-7) ** 0.5 / 10, 1e-3)
+
+        def solve(integrals: Packed, guess: Floats) -> Roots:
+            self.clock.check()
+            return self._solver(integrals).lowest(
+                space, len(guess), tolerance=tolerance, guess=guess, functions=functions
+            )
+
+        def densities(integrals: Packed, vectors: Floats) -> Packed:
+            return self.densities(
+                State(frame._replace(integrals=integrals), space, roots._replace(vectors=vectors))
+            )
+
+        with self.runtime.holding(2 * _frame_bytes(frame)), self.runtime.timing("Orbitals"):
+            point, _ = optimise_orbitals(
+                frame.given,
+                Point(frame.orbitals, frame.integrals, roots),
+                solve,
+                densities,
+                self.runtime,
+                most_steps=most_steps,
+                least_gain=least_gain,
+            )
+        kind = frame.kind if "optimised" in frame.kind else f"optimised {frame.kind}"
+        frame = Frame(kind, point.orbitals, point.integrals, frame.given)
+        return self.solved(frame, space, len(roots.energies), point.roots.vectors)
+
+    def _solver(self, integrals: Packed) -> PureSolver:
+        return PureSolver(integrals, self.job.sector, self.job.options, self.runtime)
+
+
+def _frame_bytes(frame: Frame) -> int:
+    return 0 if frame.integrals is frame.given else 2 * frame.integrals.two_body.nbytes

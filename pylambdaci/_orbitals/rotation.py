@@ -1,0 +1,61 @@
+"""Integrals in other orbitals. Only the result is allocated whole."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._problem import Packed, empty_packed
+from .._runtime import Floats, Ints, Threads, even_slices
+
+_CHUNK = 150_000  # numbers
+
+
+def rotated(integrals: Packed, orbitals: Floats, threads: Threads) -> Packed:
+    """Each new orbital must have the irrep of the old one in its place."""
+    irreps = integrals.irreps
+    new = empty_packed(irreps, orbitals.T @ integrals.one_body @ orbitals, integrals.constant)
+    members = {int(irrep): np.flatnonzero(irreps == irrep) for irrep in np.unique(irreps)}
+    steps: dict[int, list[tuple[Ints, Floats, Floats]]] = {}
+    for first, p in members.items():
+        for second, q in members.items():
+            if second <= first:
+                step = new.column[np.ix_(p, q)], orbitals[np.ix_(p, p)], orbitals[np.ix_(q, q)]
+                steps.setdefault(first ^ second, []).append(step)
+    sources, targets = ([block for _, _, block in packed.blocks()] for packed in (integrals, new))
+
+    def transformed(rows: Floats, irrep: int) -> Floats:
+        out = np.empty(rows.shape)
+        for columns, left, right in steps[irrep]:
+            half = rows.take(columns, axis=1).reshape(-1, len(right)) @ right
+            whole = left.T @ half.reshape(len(rows), *columns.shape)
+            kept = np.flatnonzero(np.tri(len(left)) if irrep == 0 else np.ones(columns.shape))
+            out[:, columns.take(kept)] = whole.reshape(len(rows), -1).take(kept, axis=1)
+        return out
+
+    def first_half(task: tuple[int, slice]) -> None:
+        irrep, rows = task
+        targets[irrep][:, rows] = transformed(sources[irrep][rows], irrep).T
+
+    def second_half(task: tuple[int, slice]) -> None:
+        irrep, rows = task
+        targets[irrep][rows] = transformed(targets[irrep][rows], irrep)
+
+    tasks = [
+        (irrep, rows)
+        for irrep in steps
+        for rows in even_slices(len(sources[irrep]), 1 + _CHUNK // len(sources[irrep]))
+    ]
+    threads.map(first_half, tasks)
+    threads.map(second_half, tasks)
+    return new
+
+
+def with_irreps(integrals: Packed, irreps: Ints) -> Packed:
+    """The same integrals, laid out for the irreps of a subgroup."""
+    if np.array_equal(irreps, integrals.irreps):
+        return integrals
+    new = empty_packed(irreps, integrals.one_body, integrals.constant)
+    for p, q, block in integrals.blocks():
+        for start, values in zip(new.row[p, q], block):
+            new.two_body[start + new.column[p, q]] = values
+    return new
