@@ -13,6 +13,7 @@ from ._problem import LAMBDA_CI, Integrals, Options, StoredSource, options_from_
 from ._results import Result
 from ._runtime import (
     Caution,
+    ConvergenceError,
     Event,
     InputError,
     Ranks,
@@ -37,13 +38,13 @@ def solve(
     communicator: Any = None,
     **keywords: Any,
 ) -> Result:
-    """Run Lambda-CI or Lambda+SD-CI.
+    """Run Lambda-CI, Lambda+SD-CI or Lambda-FCI.
 
     Progress goes to the logger "pylambdaci" at level INFO, and warnings at level WARNING.
 
     Args:
         integrals: An Integrals object, or the path of an FCIDUMP or TREXIO file.
-        method: "lambda-ci" or "lambda+sd-ci".
+        method: "lambda-ci", "lambda+sd-ci" or "lambda-fci".
         determinants: Solve or start from these, instead of searching within LAMBDA. Either
             (alpha, beta), each with one entry for every determinant: a row of occupied orbitals
             as in `Wavefunction.determinants()`, or a bit string as an integer or a text, with
@@ -56,7 +57,8 @@ def solve(
 
     Raises:
         InputError: For bad input, and as TooLargeError for a problem that cannot fit.
-        ConvergenceError: If the roots do not converge.
+        ConvergenceError: If the roots do not converge, or "lambda-fci" stops short of its
+            accuracy. Its `result` then holds the best estimate.
     """
     options, method = options_from_keywords(keywords, determinants), str(method).lower()
     check_without_psi4(method, options)
@@ -102,12 +104,17 @@ def solve_stored(
         runtime = Runtime(pool, memory, ranks, report)
         for doubt in integrals._doubts:
             runtime.warn(doubt)
-        result = run(source, method, options, runtime)
-    if options.plots and ranks.rank == 0:
-        from .plots import save_all  # Matplotlib is slow to import
+        result = None
+        try:
+            return (result := run(source, method, options, runtime))
+        except ConvergenceError as error:
+            result = error.result
+            raise
+        finally:
+            if result is not None and options.plots and ranks.rank == 0:
+                from .plots import save_all  # Matplotlib is slow to import
 
-        save_all(result, picture_prefix)
-    return result
+                save_all(result, picture_prefix)
 
 
 def log_event(event: Event) -> None:

@@ -21,9 +21,9 @@ from ._formats import (
     render_result,
     write_trexio,
 )
-from ._problem import KEYWORDS, LAMBDA_CI, METHODS, options_from_keywords
+from ._problem import KEYWORDS, LAMBDA_CI, METHODS, Options, options_from_keywords
 from ._results import VERSION
-from ._runtime import Caution, Event, InputError, LambdaCIError, Ranks
+from ._runtime import Caution, ConvergenceError, Event, InputError, LambdaCIError, Ranks
 
 # Where Open MPI, MPICH and Intel MPI, and Slurm tell a process how many others there are.
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -118,14 +118,24 @@ def _calculate(arguments: argparse.Namespace, world: Any) -> None:
     path = Path(arguments.fcidump)
     integrals = read_integrals(path, ignore_symmetry=arguments.ignore_symmetry, memory=memory)
     show(render_header(arguments.method, options, threads, memory, ranks.size))
-    result = solve_stored(
-        integrals, arguments.method, options, threads, memory, ranks, report, path.stem
-    )
+    failure = None
+    try:
+        result = solve_stored(
+            integrals, arguments.method, options, threads, memory, ranks, report, path.stem
+        )
+    except ConvergenceError as error:
+        if error.result is None:
+            raise
+        result, failure = error.result, error
     if ranks.rank == 0:
         print(json.dumps(as_json(result)) if arguments.json else render_result(result), flush=True)
         if arguments.write_trexio is not None:
             root = options.follow_root
             write_trexio(arguments.write_trexio, result.wavefunction, integrals, root=root)
+        if (
+            failure is not None
+        ):  # on this rank alone, or another could abort it before it has printed
+            raise failure
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -16,6 +16,7 @@ from ._results import Result, census
 from ._runtime import Floats, InputError, replacing
 
 __all__ = [
+    "convergence",
     "curves",
     "denominators",
     "density_of_determinants",
@@ -204,6 +205,26 @@ def extrapolation(result: Result) -> Figure:
     return figure
 
 
+def convergence(result: Result) -> Figure:
+    """The rounds of Lambda-FCI: how far each lies from the final estimate, against its size."""
+    series = result.extrapolation
+    if series is None or result.uncertainties is None:
+        raise InputError("This result has no rounds. Give one of lambda-fci.")
+    figure = Figure(figsize=(6.4, 4), layout="constrained")
+    axes = figure.subplots()
+    for root, limit in enumerate(series.energies):
+        above, colour = series.variational[:, root] - limit, f"C{root}"
+        axes.plot(series.sizes, 1000 * above, "o-", color=colour, label=f"Root {root}")
+        corrected = np.abs(above + series.corrections[:, root])
+        axes.plot(series.sizes, 1000 * corrected, "s--", color=colour, label="with its correction")
+    axes.axhline(1000 * result.options.accuracy, color="0.5", lw=1, label="ACCURACY")
+    axes.set(xscale="log", xlabel="Determinants", title="Convergence of Lambda-FCI")
+    axes.set_yscale("symlog", linthresh=100 * result.options.accuracy)
+    axes.set_ylabel(r"Distance from the estimate / m$E_\mathrm{h}$")
+    axes.legend(frameon=False)
+    return figure
+
+
 def curves(
     coordinates: ArrayLike,
     energies: Mapping[str, ArrayLike],
@@ -261,6 +282,8 @@ def save_all(
     }
     if result.extrapolation is not None:
         figures["extrapolation"] = extrapolation(result)
+    if result.uncertainties is not None:
+        figures["convergence"] = convergence(result)
     paths = [Path(f"{prefix}.{name}.png") for name in figures]
     for path, figure in zip(paths, figures.values()):
         with replacing(path) as stream:

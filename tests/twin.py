@@ -203,3 +203,11 @@ def external_space(model, determinants, energies, vectors):
 def energy_from_densities(integrals, wavefunction, root=0):
     one = np.vdot(integrals.one_body(), wavefunction.rdm1(root))
     return integrals.constant + one + 0.5 * np.vdot(integrals.two_body(), wavefunction.rdm2(root))
+
+
+def in_orbitals(model, orbitals):
+    """`orbitals` is [old, new], or None."""
+    if orbitals is None:
+        return model
+    two_body = np.einsum("pqrs,pa,qb,rc,sd->abcd", model.two_body, *[orbitals] * 4, optimize=True)
+    return model._replace(one_body=orbitals.T @ model.one_body @ orbitals, two_body=two_body)

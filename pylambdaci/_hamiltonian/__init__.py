@@ -6,7 +6,7 @@ H is stored as far as memory allows, and else rebuilt for each product.
 from . import densities
 from .elements import Matrix, double_element, single_element
 from .energy_densities import energy_densities
-from .lanes import prefetch
+from .lanes import fetch
 from .operator import Hamiltonian, largest_block, workspace_bytes
 from .product import VECTORS_PER_PASS, make_pairs, multiply
 from .pure_spin import PureSpinHamiltonian
@@ -20,10 +20,10 @@ __all__ = [
     "densities",
     "double_element",
     "energy_densities",
+    "fetch",
     "largest_block",
     "make_pairs",
     "multiply",
-    "prefetch",
     "single_element",
     "spin_square",
     "workspace_bytes",

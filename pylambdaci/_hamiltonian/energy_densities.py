@@ -59,8 +59,7 @@ def energy_densities(
         ranks.sum_in_place(array)
     del owns
     for block in (total.one_body, *(block for _, _, block in total.blocks())):
-        block += block.T
-        block /= 2
+        block[:] = (block + block.T) / 2
     return total
 
 

@@ -168,7 +168,8 @@ class Ledger:
             self._job.runtime.report(
                 Caution(
                     f"ACCURACY {options.accuracy:g} looks out of reach. {self._needs()} The "
-                    f"{'time' if most == in_time else 'memory'} given allows about {most:.1g} determinants."
+                    f"{'time' if most == in_time else 'memory'} given allows about "
+                    f"{most:.1g} determinants."
                 )
             )
 
@@ -179,7 +180,7 @@ class Ledger:
             return 0.0
         return (
             float(correction / 300)
-            if correction > float(os.environ.get("OPT", 80)) * options.accuracy
+            if correction > float(os.environ.get("OPT", "80")) * options.accuracy
             else 0.0
         )
 
@@ -189,7 +190,8 @@ class Ledger:
         is_lowered = not np.array_equal(state.frame.given.irreps, job.system.orbital_irreps)
         if is_lowered and not is_same_state(self.climb, state, self._earliest):
             raise ConvergenceError(
-                "In orbitals of a lower symmetry the root has turned into another state. Set ORBITALS NATURAL."
+                "In orbitals of a lower symmetry the root has turned into another state. "
+                "Set ORBITALS NATURAL."
             )
         wanted = np.arange(job.options.num_roots)
         if job.for_derivatives:
@@ -243,7 +245,7 @@ class Ledger:
         )
         seconds = 2 * np.diff(self._times)[-1] * (size / len(self._latest.space)) ** _TIME_POWER
         memory = format_bytes(self._job.runtime.memory * size / max(self._most_for_memory(), 1))
-        return f"It would take roughly {size:.1g} determinants, {memory} of memory and {seconds:.1g} s."
+        return f"It would take roughly {size:.1g} determinants, {memory} and {seconds:.1g} s."
 
     def _most_for_memory(self) -> int:
         options = dataclasses.replace(self._job.options, num_roots=len(self._latest.roots.energies))

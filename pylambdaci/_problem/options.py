@@ -166,7 +166,8 @@ class Options:
     r_convergence: float = _option(
         float,
         1e-5,
-        "The residual norm at which Davidson-Liu stops. Unless it is set, lambda-fci takes a quarter of ACCURACY.",
+        "The residual norm at which Davidson-Liu stops. "
+        "Unless it is set, lambda-fci takes a quarter of ACCURACY.",
     )
     maxiter: int = _option(int, 200, "Most Davidson-Liu iterations.", minimum=1)
     checkpoint: str | None = _option(

@@ -18,6 +18,7 @@ from .excitations import (
     list_singles,
     rank_of,
     record,
+    signed,
     unpack,
 )
 from .origin import Origin
@@ -100,9 +101,7 @@ def sum_couplings(
             if level < lowest:
                 continue
             change = code ^ int(beta.code[string])
-            wanted = Wanted(
-                np.int64(ket), np.int64(string), change, shift, floor - level, _ANY, size
-            )
+            wanted = Wanted(signed(ket), signed(string), change, shift, floor - level, _ANY, size)
             stays = (change >> shift == 0) & (level >= floor)
             if turn < 0 or rank == 2:
                 record(pending, count, beta.key[string], ket, INTERNAL * np.uint64(turn < 0), value)

@@ -4,7 +4,7 @@ Each lister writes every excitation that it tries, and counts only those that it
 there would be mispredicted all the time. It returns the new count.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from .._hamiltonian import double_element
 from .._runtime import Floats, Ints, Words, inline
 from .classes import members
 from .origin import OCCUPIED, Origin, Side
+
+signed: Any = np.int64  # Numba's int() leaves an unsigned number unsigned
 
 
 class Excitations(NamedTuple):
@@ -45,7 +47,7 @@ def pack(hole: int, particle: int) -> np.uint64:
 
 
 @inline
-def unpack(move: np.uint64, place: int) -> np.uint64:
+def unpack(move: np.uint64, place: int) -> Any:
     return move >> np.uint64(16 * place) & np.uint64(0xFFFF)
 
 

@@ -1,16 +1,17 @@
-"""Weighing the external determinants of one alpha string after another, by Epstein-Nesbet theory."""
+"""Weighing external determinants, one alpha string after another, by Epstein-Nesbet theory."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from .._determinants import coulomb_field, field_energy, toggle
+from .._hamiltonian import fetch
 from .._runtime import Floats, Ints, Words, inline, kernel
 from .classes import RANDOM_BITS, most_excitations
 from .couplings import BATCH, INTERNAL, sum_couplings, target_level
-from .excitations import Excitations, empty_excitations, unpack
+from .excitations import Excitations, empty_excitations, signed, unpack
 from .origin import Origin, Side
-from .sums import FULL, SumTable, make_table
+from .sums import AHEAD, FULL, SumTable, make_table
 
 VANISHING_DENOMINATOR = 1e-8  # Eh
 ALWAYS = 1e300  # the importance of a determinant whose denominator vanishes
@@ -82,7 +83,9 @@ def make_workspace(origin: Origin, capacity: int) -> Workspace:
     copies, importance = np.empty(2 * capacity, dtype=np.uint8), np.empty(2 * capacity)
     sums = np.zeros(roots), np.zeros(1), np.zeros(roots), np.zeros(roots), np.zeros(1, np.int64)
     return Workspace(
-        empty_excitations(BATCH + most_excitations(origin.classes, origin.beta.occupied.shape[1])),
+        empty_excitations(
+            BATCH + AHEAD + most_excitations(origin.classes, origin.beta.occupied.shape[1])
+        ),
         make_table(capacity, roots),
         fields(),
         fields(),
@@ -139,7 +142,7 @@ def _write_string(string: Words, move: np.uint64, out: Words) -> None:
     for word in range(len(string)):
         out[word] = string[word]
     for place in range(4):
-        toggle(out, np.int64(unpack(move, place)))
+        toggle(out, signed(unpack(move, place)))
 
 
 @inline
@@ -175,12 +178,13 @@ def _judge(
     whole = norm = discarded = discarded_importance = 0.0
     for entry in range(np.uint64(entries)):
         slot, move = table.slot[entry], table.move[entry]
+        fetch(table.keys, table.slot[entry + np.uint64(AHEAD)] * table.keys.shape[1])
         if move == INTERNAL:
             table.keys[slot] = 0
             continue
         string = origin.string[table.source[entry]]
         if string != latest:
-            latest, place = np.int64(string), _place(origin, beta, string, work.beta_fields)
+            latest, place = signed(string), _place(origin, beta, string, work.beta_fields)
             base = work.beta_fields.energy[place] + field_energy(beta.occupied[string], work.field)
             base, excess = base + alpha_energy, beta.level[string] - floor
         energy = base + _rise(move, work.beta_fields.same_spin[place]) + _rise(move, work.field)
@@ -245,7 +249,7 @@ def visit(
     class is small enough.
     """
     count = done = 0
-    while cursor[0] < len(start) - 1 and count < len(work.table.slot):
+    while cursor[0] < len(start) - 1 and count < len(work.table.source):
         own, code = order[start[cursor[0]] : start[cursor[0] + 1]], beta_irrep << RANDOM_BITS
         entries, couplings = sum_couplings(
             origin, routes, own, code | cursor[1], cursor[2], rule.screen, work.pending, work.table

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._determinants import coulomb_field, field_energy, grouped, parity
-from .._hamiltonian import double_element, prefetch, single_element
+from .._hamiltonian import double_element, fetch, single_element
 from .._problem import NUM_IRREPS
 from .._runtime import Floats, Ints, Words, inline, kernel
+from .excitations import signed
 from .judge import second_order
 from .origin import OCCUPIED, Origin
 from .sums import FULL, find_slot, home_slot
@@ -47,7 +48,7 @@ class Sampler(NamedTuple):
     key: Words  # these four: couplings that wait while their slots are fetched
     terms: Floats  # [coupling, 3]: the energy of the determinant; H; H if it passed the screen
     ket: Ints
-    count: Ints  # of those that wait, and of the slots in use
+    tally: Ints  # of those that wait, and of the slots in use
     fock: Floats  # [spin, orbital], of the current determinant
     rows: Floats  # [4, orbital]: same-spin and Coulomb fields of its alpha string, then its beta
 
@@ -84,16 +85,16 @@ def make_sampler(origin: Origin, slots: int) -> Sampler:
 
 @inline
 def _flush(origin: Origin, sampler: Sampler, bits: int) -> None:
-    for index in range(sampler.count[0] if 4 * sampler.count[1] < 3 << bits else 0):
+    for index in range(sampler.tally[0] if 4 * sampler.tally[1] < 3 << bits else 0):
         slot = find_slot(sampler.keys, bits, sampler.key[index])
-        sampler.count[1] += sampler.keys[slot, 0] == 0
+        sampler.tally[1] += sampler.keys[slot, 0] == 0
         sampler.keys[slot, 0], row = sampler.key[index], sampler.table[slot]
         # The infinite energy of an internal determinant stays, and silences it.
         row[_ENERGY] = row[_ENERGY] if row[_ENERGY] == np.inf else sampler.terms[index, 0]
         for root, coefficient in enumerate(origin.coefficients[sampler.ket[index]]):
             row[_SUMS + 2 * root] += sampler.terms[index, 1] * coefficient
             row[_SUMS + 2 * root + 1] += sampler.terms[index, 2] * coefficient
-    sampler.count[0] = 0
+    sampler.tally[0] = 0
 
 
 class _Ket(NamedTuple):
@@ -117,13 +118,13 @@ def _add(
     value: float,
     size: float,
 ) -> None:
-    at = np.uint64(sampler.count[0])
+    at = np.uint64(sampler.tally[0])
     sampler.key[at], sampler.ket[at] = (ket.key ^ key) | np.uint64(1), ket.place
     sampler.terms[at, 0], sampler.terms[at, 1] = ket.energy + rise, value
     sampler.terms[at, 2] = value * (size >= ket.least_size)
-    prefetch(sampler.keys, home_slot(sampler.key[at], ket.table_bits) * sampler.keys.shape[1])
-    sampler.count[0] += 1
-    if sampler.count[0] == _BATCH:
+    fetch(sampler.keys, home_slot(sampler.key[at], ket.table_bits) * sampler.keys.shape[1])
+    sampler.tally[0] += 1
+    if sampler.tally[0] == _BATCH:
         _flush(origin, sampler, ket.table_bits)
 
 
@@ -213,7 +214,7 @@ def add_share(
     alpha = np.searchsorted(origin.start, first, side="right") - 1
     for place in range(first, last):
         alpha += place == origin.start[alpha + 1]
-        beta = np.int64(origin.string[place])
+        beta = signed(origin.string[place])
         up, down = origin.alpha.occupied[alpha], origin.beta.occupied[beta]
         if place == first or place == origin.start[alpha]:
             coulomb_field(up, origin.same_spin, rows[0])
@@ -239,12 +240,12 @@ def add_share(
                 _add_same_spin(origin, shares, sampler, ket, spin, same, marks, others)
             _add_mixed(origin, shares, sampler, ket, alpha, beta)
     _flush(origin, sampler, table_bits)
-    return 0 if 4 * sampler.count[1] < 3 << table_bits else FULL
+    return 0 if 4 * sampler.tally[1] < 3 << table_bits else FULL
 
 
 @kernel
 def judge_share(origin: Origin, sampler: Sampler, out: Floats) -> None:
-    """Empty the table. out[:, root] gains what was left out of the energy, its squares, the norm."""
+    """Empty the table. out[:, root] gains the missing energy, its squares, and the norm."""
     for slot in range(len(sampler.keys)):
         if sampler.keys[slot, 0]:
             row = sampler.table[slot]
@@ -257,4 +258,4 @@ def judge_share(origin: Origin, sampler: Sampler, out: Floats) -> None:
                 out[2, root] += norm - screened_norm
             for column in range(len(row)):
                 row[column] = 0.0
-    sampler.count[1] = 0
+    sampler.tally[1] = 0

@@ -125,7 +125,7 @@ def _drawn(
         shares = make_shares(origin.integrals.irreps, level, seed=len(origin.string))
 
         def work(share: int, own: Sampler) -> Floats | None:
-            sums, state = np.zeros_like(total), 0
+            sums, state = np.zeros((3, len(origin.energies))), 0
             for span in spans:
                 threads.give_up_if_failed()
                 arguments = share, screen, table_bits, span.start, span.stop, own

@@ -7,10 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._hamiltonian import fetch
 from .._runtime import Floats, Ints, Words, inline
 from .excitations import Excitations
 
 FULL = -1
+AHEAD = 24  # entries whose slots are fetched early
+_CACHED_BITS = 13
 
 
 class SumTable(NamedTuple):
@@ -25,7 +28,7 @@ class SumTable(NamedTuple):
 def make_table(capacity: int, num_roots: int) -> SumTable:
     """`capacity` is a power of two."""
     keys = np.zeros((4 * capacity, 1 + num_roots), dtype=np.uint64)
-    slot, source = np.empty((2, capacity), dtype=np.uint32)
+    slot, source = np.empty(capacity + AHEAD, dtype=np.uint32), np.empty(capacity, dtype=np.uint32)
     spare = np.empty((capacity, 1 + num_roots), dtype=np.uint64)
     return SumTable(keys, keys.view(np.float64), spare, slot, source, np.empty(capacity, np.uint64))
 
@@ -63,7 +66,11 @@ def add_all(
             bits += 1
         bits -= 1 << bits > len(table.keys)
         _spread(table, bits, count)
+    is_far = bits > _CACHED_BITS
     for index in range(np.uint64(num_pending)):
+        if is_far:  # beyond the last pending key there is room, and any address may be fetched
+            ahead = home_slot(pending.key[index + np.uint64(AHEAD)] ^ salt, bits)
+            fetch(table.keys, ahead * np.uint64(table.keys.shape[1]))
         key, source, value = pending.key[index] ^ salt, pending.source[index], pending.value[index]
         slot, entry = find_slot(table.keys, bits, key), np.uint64(count)
         table.slot[entry], table.source[entry] = slot, source
@@ -74,8 +81,8 @@ def add_all(
         if coefficients.shape[1] > 1:
             for root in range(1, coefficients.shape[1]):
                 table.sums[slot, 1 + root] += value * coefficients[source, root]
-        if count == len(table.slot):
-            for slot in table.slot:
+        if count == len(table.source):
+            for slot in table.slot[:count]:
                 table.keys[slot] = 0
             return bits, FULL
     return bits, count

@@ -2,19 +2,38 @@
 
 from __future__ import annotations
 
+from pathlib import Path
+from typing import Any
+
 import numpy as np
 from psi4 import core
 
-from pylambdaci import Diagnostic
+from pylambdaci import Diagnostic, Result
 from pylambdaci._formats import EV_PER_HARTREE, section
 from pylambdaci._runtime import Floats
 
+from .._host import orbital_energies
 from .._incoming import Orbitals
 
 
 def write(text: str) -> None:
     if text:
         core.print_out(text + "\n")  # which flushes
+
+
+def draw(result: Result, reference: Any, orbitals: Orbitals) -> None:
+    """Honour PLOTS."""
+    if not result.options.plots:
+        return
+    from pylambdaci.plots import save_all  # Matplotlib is slow to import
+
+    file = Path(core.get_output_file())
+    is_kept = file.is_file() and file.suffix != ".qcschema_tmpout"
+    prefix = file.with_suffix("") if is_kept else "lambdaci"
+    energies = orbital_energies(reference)[orbitals.correlated]
+    is_turned = result.reference.orbitals is not None
+    paths = save_all(result, prefix, orbital_energies=None if is_turned else energies)
+    write("\n" + "\n".join(f"    Picture written to {path}" for path in paths))
 
 
 def render_orbitals(orbitals: Orbitals) -> str:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from psi4 import core
 
-from pylambdaci import InputError, Result
+from pylambdaci import ConvergenceError, InputError, Result
 from pylambdaci._formats import render_event, render_header, render_result
 from pylambdaci._methods import run
 from pylambdaci._problem import Options, irrep_index
@@ -31,11 +31,13 @@ from . import output
 
 class Calculation(NamedTuple):
     reference: Any  # the Psi4 wavefunction that gave the orbitals
-    orbitals: Orbitals
+    orbitals: Orbitals  # those in which the result's wavefunction stands
     result: Result
 
 
-def calculate(method: str, options: Options, arguments: dict[str, Any]) -> Calculation:
+def calculate(
+    method: str, options: Options, arguments: dict[str, Any], *, for_derivatives: bool = False
+) -> Calculation:
     """`arguments` are those that Psi4's driver passes to a procedure."""
     options.for_method(method)
     if options.checkpoint is not None:
@@ -46,10 +48,16 @@ def calculate(method: str, options: Options, arguments: dict[str, Any]) -> Calcu
         with runtime(verbose=True) as lent:
             for warning in check_detci_keywords(source.system, options):
                 lent.warn(warning)
-            result = run(source, method, options, lent)
+            try:
+                result = run(source, method, options, lent, for_derivatives=for_derivatives)
+            except ConvergenceError as error:
+                if error.result is not None:
+                    output.write(render_result(error.result))
+                    output.draw(error.result, reference, orbitals)
+                raise
     output.write(render_result(result))
     output.write(output.render_active_space(orbitals, result.diagnostic))
-    return Calculation(reference, orbitals, result)
+    return Calculation(reference, orbitals.rotated(result.orbitals), result)
 
 
 @contextlib.contextmanager

@@ -64,6 +64,8 @@ def _centre(method: str, arguments: dict[str, Any]) -> Calculation:
     if core.get_option("FINDIF", "POINTS") not in (3, 5):
         raise InputError("POINTS must be 3 or 5 for finite differences. Choose one of them.")
     options = read_options()
+    if method == "lambda-fci" or options.orbitals not in (None, "REFERENCE"):
+        raise InputError("Derivatives need the paper's methods in ORBITALS REFERENCE.")
     options = dataclasses.replace(options, r_convergence=min(options.r_convergence, _RESIDUAL))
     return start(method, options, arguments)
 

@@ -21,5 +21,13 @@ def as_psi4_errors() -> Iterator[None]:
             raise psi4.ValidationError(str(error)) from None
         if isinstance(error, ConvergenceError):
             core.print_out(f"\n  {error}\n")
+            if error.result is not None:
+                raise _with_estimate(error) from None
             raise psi4.ConvergenceError("Davidson-Liu (raise MAXITER)", error.iterations) from error
         raise
+
+
+def _with_estimate(error: ConvergenceError) -> Exception:
+    failure = psi4.ConvergenceError("lambda-fci", error.iterations)
+    failure.args, failure.message, failure.result = error.args, str(error), error.result
+    return failure

@@ -47,6 +47,14 @@ class Orbitals:
             self.coefficients,
         )
 
+    def rotated(self, rotation: Floats | None) -> Orbitals:
+        """With the correlated ones mixed by [old, new]. The irreps hold only if it keeps them."""
+        if rotation is None:
+            return self
+        coefficients = self.coefficients.copy()
+        coefficients[:, self.correlated] = self.coefficients[:, self.correlated] @ rotation
+        return dataclasses.replace(self, coefficients=coefficients)
+
     def count_by_irrep(self, indices: Ints) -> list[int]:
         return np.bincount(self.irreps[indices], minlength=len(self.irrep_labels)).tolist()
 

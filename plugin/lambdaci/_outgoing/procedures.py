@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from psi4 import core
@@ -11,7 +10,7 @@ from psi4 import core
 from pylambdaci._problem import Options
 
 from .._calculation import Calculation, calculate, check_for_jump, output
-from .._host import as_psi4_errors, orbital_energies, read_options
+from .._host import as_psi4_errors, read_options
 from .properties import add_properties, add_transitions, one_electron_properties
 from .wavefunction import make_wavefunction
 
@@ -42,15 +41,5 @@ def finish(calculation: Calculation, properties: Sequence[str] = ()) -> Any:
     wavefunction = make_wavefunction(calculation)
     add_transitions(wavefunction, calculation)
     add_properties(wavefunction, calculation, list(properties), all_roots=bool(properties))
-    reference, orbitals, result = calculation
-    if result.options.plots:
-        from pylambdaci.plots import save_all  # Matplotlib is slow to import
-
-        file = Path(core.get_output_file())
-        is_kept = file.is_file() and file.suffix != ".qcschema_tmpout"
-        prefix = file.with_suffix("") if is_kept else "lambdaci"
-        paths = save_all(
-            result, prefix, orbital_energies=orbital_energies(reference)[orbitals.correlated]
-        )
-        output.write("\n" + "\n".join(f"    Picture written to {path}" for path in paths))
+    output.draw(calculation.result, calculation.reference, calculation.orbitals)
     return wavefunction

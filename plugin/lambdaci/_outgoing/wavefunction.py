@@ -30,8 +30,7 @@ def make_wavefunction(calculation: Calculation) -> Any:
             wavefunction.del_variable(name)
     wavefunction.set_name(result.method.upper())
     compat.name_module(wavefunction)
-    if result.natural_orbitals is not None:
-        _rotate_to_natural_orbitals(wavefunction, calculation)
+    _hand_over_orbitals(wavefunction, calculation)
     _attach_occupations(wavefunction)
     wavefunction.set_energy(result.energy)
     set_variables(wavefunction, _energy_variables(calculation, underlying_scf(reference).energy()))
@@ -51,26 +50,31 @@ def with_density(calculation: Calculation, root: int) -> Any:
     inner, outer = (orbitals.coefficients[:, part] for part in (orbitals.core, orbitals.correlated))
     for target, density in zip((wavefunction.Da(), wavefunction.Db()), densities):
         fill_blocks(target, inner @ inner.T + outer @ density @ outer.T)
-    _set_orbitals(wavefunction, orbitals.coefficients)
     return wavefunction
 
 
-def _set_orbitals(wavefunction: Any, coefficients: Floats) -> None:
-    for target in (wavefunction.Ca(), wavefunction.Cb()):
-        fill_blocks(target, coefficients)
+def _hand_over_orbitals(wavefunction: Any, calculation: Calculation) -> None:
+    """Those of the determinants, or natural ones. Their energies are diagonal Fock elements.
 
-
-def _rotate_to_natural_orbitals(wavefunction: Any, calculation: Calculation) -> None:
-    """Within each irrep by falling occupation. Their energies are diagonal Fock elements."""
+    Psi4 cannot hold orbitals of a lower symmetry than the molecule's, so these give way to natural
+    ones too. Natural orbitals fall in occupation within each irrep.
+    """
     reference, orbitals, result = calculation
-    assert result.natural_orbitals is not None
-    natural, correlated = result.natural_orbitals.coefficients, orbitals.correlated
-    irreps = orbitals.irreps[correlated][np.abs(natural).argmax(axis=0)]
-    rotation = np.eye(len(orbitals.irreps))
-    rotation[np.ix_(correlated, correlated)] = natural[:, np.argsort(irreps, kind="stable")]
-    _set_orbitals(wavefunction, orbitals.coefficients @ rotation)
+    correlated, irreps = orbitals.correlated, orbitals.irreps[orbitals.correlated]
+    own = np.eye(len(correlated)) if result.orbitals is None else result.orbitals
+    chosen = own
+    if result.options.nat_orbs or own[irreps[:, None] != irreps].any():
+        density = own @ result.wavefunction.rdm1(result.options.follow_root) @ own.T
+        chosen = np.zeros_like(own)
+        for irrep in np.unique(irreps):
+            block = np.ix_(irreps == irrep, irreps == irrep)
+            chosen[block] = np.linalg.eigh(density[block])[1][:, ::-1]
+    energies = orbital_energies(reference)
+    energies[correlated] = energies[correlated] @ chosen**2
+    for target in (wavefunction.Ca(), wavefunction.Cb()):
+        fill_blocks(target, orbitals.rotated(own.T @ chosen).coefficients)
     for target in (wavefunction.epsilon_a(), wavefunction.epsilon_b()):
-        fill_vector(target, orbital_energies(reference) @ rotation**2, wavefunction)
+        fill_vector(target, energies, wavefunction)
 
 
 def _attach_occupations(wavefunction: Any) -> None:
@@ -96,10 +100,14 @@ def _energy_variables(calculation: Calculation, scf_energy: float) -> dict[str, 
         variables.update({f"{method} ROOT {n} {quantity}": float(v) for n, v in enumerate(values)})
 
     for method, roots in {LAMBDA_CI.upper(): result.reference, name: result.wavefunction}.items():
-        add(method, "TOTAL ENERGY", roots.energies)
-        add(method, "CORRELATION ENERGY", roots.energies - scf_energy)
+        energies = result.energies if method == name else roots.energies
+        add(method, "TOTAL ENERGY", energies)
+        add(method, "CORRELATION ENERGY", energies - scf_energy)
         add(method, "S2", roots.s2)
         variables[f"{method} DETERMINANTS"] = float(roots.num_determinants)
+    if result.uncertainties is not None:
+        add(name, "UNCERTAINTY", result.uncertainties)
+        add(name, "VARIATIONAL ENERGY", result.wavefunction.energies)
     if result.pt2_corrections is not None:
         add(name, "PT2 CORRECTION ENERGY", result.pt2_corrections)
     if result.extrapolation is not None:

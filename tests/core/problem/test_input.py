@@ -39,7 +39,7 @@ MODEL = twin.random_model(4, 2, 2)
         ({"r_convergence": 0}, "R_CONVERGENCE"),
         ({"plots": "yes"}, "true or false"),
         ({"nroots": 2}, "Did you mean 'num_roots'"),
-        ({"method": "fci"}, "Choose lambda-ci or"),
+        ({"method": "fci"}, "Choose from lambda-ci, lambda"),
         ({"threads": 0}, "threads"),
         ({"memory": "lots"}, "such as 4GB"),
         ({"memory": 100}, "more memory"),

@@ -1,0 +1,98 @@
+"""The screened pass and its sample, against the dense twin's second-order energy."""
+
+import numpy as np
+import pytest
+
+import twin
+from pylambdaci import solve
+from pylambdaci._eigensolver import Roots
+from pylambdaci._runtime import Runtime, Threads
+from pylambdaci._selection import make_heat_bath, sample, semistochastic, survey
+from pylambdaci._selection.judge import Rule
+from pylambdaci._selection.origin import make_origin
+from pylambdaci._selection.sweep import sweep
+
+
+@pytest.fixture
+def runtime():
+    with Threads(2) as threads:
+        yield Runtime(threads, 10**9)
+
+
+def prepared(model, runtime, size, **keywords):
+    integrals = model.integrals()
+    found = solve(integrals, "lambda+sd-ci", num_dets=size, tau=1e-4, **keywords).wavefunction
+    occupation = sum(np.arange(model.size) < count for count in model.electrons)
+    bath = make_heat_bath(integrals._packed, occupation, runtime.threads)
+    return (
+        found,
+        (found._space, Roots(found.energies, found.s2, found.vectors), integrals._packed),
+        bath,
+    )
+
+
+@pytest.mark.parametrize("sizes", [(7, 3, 3, 1), (8, 3, 2, 2), (8, 4, 4, 4), (6, 3, 0, 1)])
+def test_the_screened_pass_and_all_shares_add_up_to_the_exact_correction(sizes, runtime):
+    model = twin.random_model(*sizes)
+    found, problem, bath = prepared(model, runtime, 4, num_roots=2, multiplicity=0)
+    inside = twin.determinants_of(found, model.size)
+    _, energies, amplitudes = twin.external_space(model, inside, found.energies, found.vectors)
+    origin = make_origin(*problem, bath=bath)
+    screened = sweep(origin, Rule(True, np.inf, 2e-3), runtime, passing=0.1)[1]
+    rest = semistochastic._drawn(origin, 2e-3, 1e4, 4, range(16), runtime)
+    assert np.abs(rest[0]).min() > 1e-6
+    assert screened.energy + rest[0] == pytest.approx(energies.sum(axis=1), abs=1e-12)
+    assert screened.norm + rest[2] == pytest.approx((amplitudes**2).sum(axis=1), abs=1e-12)
+
+
+def test_more_than_64_orbitals_and_a_table_that_overflows(runtime):
+    found, problem, bath = prepared(twin.random_model(66, 2, 2, 8, spread=2.0), runtime, 3)
+    origin = make_origin(*problem, bath=bath)
+    exact = sweep(make_origin(*problem), Rule(True, np.inf), runtime)[1].energy
+    screened = sweep(origin, Rule(True, np.inf, 1e-2), runtime, passing=0.1)[1].energy
+    rest = semistochastic._drawn(origin, 1e-2, 1.0, 2, range(4), runtime)[0]
+    assert abs(rest) > 1e-4
+    assert screened + rest == pytest.approx(exact, abs=1e-11)
+    assert found.num_determinants > 3
+
+
+@pytest.fixture
+def always_sampled(monkeypatch):
+    monkeypatch.setattr(semistochastic, "_ALWAYS_EXACT", 0)
+    monkeypatch.setattr(semistochastic, "_PASSING_PER_DETERMINANT", 20)
+    monkeypatch.setattr(semistochastic, "_FEWEST_SAMPLED", 5000)
+
+
+@pytest.mark.usefixtures("always_sampled")
+def test_the_stated_error_is_the_scatter_over_seeds(runtime, monkeypatch):
+    _, problem, bath = prepared(twin.random_model(14, 3, 3, spread=1.0), runtime, 30)
+    exact = sweep(make_origin(*problem), Rule(True, np.inf), runtime)[1].energy[0]
+    scores = []
+    for other in range(60):
+        monkeypatch.setattr(
+            semistochastic,
+            "make_shares",
+            lambda irreps, bits, seed, other=other: sample.make_shares(irreps, bits, other),
+        )
+        energy, error, _ = survey(*problem, bath, runtime, best=0, precision=1.0).correction
+        scores.append((energy[0] - exact) / error[0])
+    assert abs(np.mean(scores)) < 0.5
+    assert 0.7 < np.std(scores) < 1.4
+
+
+@pytest.mark.usefixtures("always_sampled")
+def test_the_sample_grows_to_the_precision_whatever_the_threads_and_memory(runtime):
+    _, problem, bath = prepared(twin.random_model(14, 3, 3, spread=1.0), runtime, 30)
+    rough = survey(*problem, bath, runtime, best=0, precision=1.0).correction.error[0]
+    outcomes = []
+    for count, memory in ((1, 10**9), (3, 3 * 10**6)):
+        with Threads(count) as threads:
+            outcomes.append(
+                survey(*problem, bath, Runtime(threads, memory), best=500, precision=0.8 * rough)
+            )
+    first, second = outcomes
+    assert 0 < first.correction.error[0] <= 0.8 * rough
+    assert np.array(first.correction) == pytest.approx(np.array(second.correction), abs=1e-12)
+    assert np.sort(first.candidates.importance) == pytest.approx(
+        np.sort(second.candidates.importance)
+    )
