@@ -18,6 +18,7 @@ from .tree import NoRoomError, Tree
 _PROOF_STRINGS = 1_500_000
 _PROOF_PAIRS = 1_000_000_000
 _SMALLEST_STEP = 0.25  # Eh
+_MARGIN_PER_OVERSHOOT = 1.25
 _ROUNDING = 1e-8  # Eh; a bound must not lose a determinant to rounding
 
 
@@ -100,19 +101,45 @@ def _proved(problem: Problem, reference: Reference) -> Found | None:
 
 
 def _widen(problem: Problem, reference: Reference) -> Outcome:
-    """Search with a growing margin, until a whole step of it finds nothing more."""
+    """Search with a growing margin, until a whole step of it finds nothing more.
+
+    While there is room it also grows past the worst overshoot of the estimate so far. In an open
+    d shell, families of determinants that overshoot a little more can lie beyond an empty step.
+    """
     step = margin = max(_SMALLEST_STEP, 1.1 * _strongest_attraction(problem, reference))
     while (found := _estimated(problem, reference, margin)) is None:
         margin += step
-    while True:
+    is_steady, needed = False, 0.0
+    while not is_steady or margin < needed:
         try:
             wider = _estimated(problem, reference, margin + step)
         except NoRoomError:
-            return Outcome(found, "unchecked", margin)
+            break
         margin += step
-        if wider is None or found.same_as(wider):
-            return Outcome(found, "checked", margin)
-        found = wider
+        is_steady = wider is None or found.same_as(wider)
+        if is_steady:
+            needed = _MARGIN_PER_OVERSHOOT * _largest_overshoot(problem, reference, found)
+        elif wider is not None:
+            found = wider
+    return Outcome(found, "checked" if is_steady else "unchecked", margin)
+
+
+def _largest_overshoot(problem: Problem, reference: Reference, found: Found) -> float:
+    """Of the estimate above the energy: -(alpha - alpha_0).J.(beta - beta_0)."""
+    diagonal, space = problem.diagonal, found.space
+    fields = reference.occupied @ diagonal.coulomb
+
+    def overshoots(alpha_field: Floats, beta_field: Floats) -> Floats:
+        alpha, beta = (
+            strings.energies(diagonal) + field[strings.occupied].sum(axis=1)
+            for strings, field in ((space.alpha, beta_field), (space.beta, alpha_field))
+        )
+        rest = diagonal.constant - fields[0] @ reference.occupied[1]
+        return alpha[space.alpha_index] + beta[space.beta_index] + rest - found.energies
+
+    own = overshoots(*fields)
+    # Of two mirror images, one need be found.
+    return float((np.minimum(own, overshoots(*fields[::-1])) if space.mirrored else own).max())
 
 
 def _estimated(problem: Problem, reference: Reference, margin: float) -> Found | None:
