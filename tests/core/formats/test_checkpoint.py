@@ -20,6 +20,7 @@ from pylambdaci._runtime import replacing
 
 SD = "lambda+sd-ci"
 MODEL = twin.random_model(7, 3, 3)
+RELEASED = ["version1.chk", "version2.chk"]
 KEYWORDS = {"lambda_": 1.5, "tau": 1e-6, "num_roots": 2}
 
 
@@ -43,15 +44,24 @@ def test_a_saved_wavefunction_loads_whole(saved):
     )
 
 
-def test_format_version_1_stays_readable():
-    loaded = load_wavefunction(Path(__file__).with_name("version1.chk"))
+@pytest.mark.parametrize("name", RELEASED)
+def test_every_format_version_stays_readable(name):
+    loaded = load_wavefunction(Path(__file__).with_name(name))
     energies, s2, _ = twin.spectrum(twin.random_model(5, 3, 2, 2), twin.determinants_of(loaded, 5))
     assert (loaded.energies[0], loaded.s2[0]) == pytest.approx((energies[0], s2[0]))
 
 
-def test_format_version_1_still_resumes(tmp_path, caplog):
+def test_the_members_that_came_with_version_2_stay_readable():
+    contents = read_checkpoint(Path(__file__).with_name("version2.chk"))
+    assert contents.system.coefficients.tolist() == np.eye(6, 5).tolist()
+    records = {name: array.tolist() for name, array in contents.records.items()}
+    assert records == {"sizes": [[1, 2, 3]], "weight": 0.5}
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_every_format_version_still_resumes(name, tmp_path, caplog):
     caplog.set_level("INFO", logger="pylambdaci")
-    path = shutil.copy(Path(__file__).with_name("version1.chk"), tmp_path)
+    path = shutil.copy(Path(__file__).with_name(name), tmp_path)
     integrals = twin.random_model(5, 3, 2, 2).integrals()
     resumed = solve(integrals, SD, lambda_=0.5, tau=1e-3, sd_cycles=2, checkpoint=path)
     assert "Resuming" in caplog.text
