@@ -2,19 +2,14 @@
 
 import numpy as np
 import pytest
-from pyscf import fci, gto, mcscf, scf
+from pyscf import fci, mcscf
 
 from commands import ROOT, run
 from manual import examples, run_example
 from pylambdaci import InputError
 from pylambdaci.pyscf import Solver
+from pyscf_systems import WATER, mean_field
 
-
-def mean_field(atom, basis="6-31g", **keywords):
-    return scf.RHF(gto.M(atom=atom, basis=basis, verbose=0, **keywords)).run(conv_tol=1e-12)
-
-
-WATER = "O 0 0 0; H 0 0.8 0.6; H 0 -0.8 0.6"
 CASES = {
     "no symmetry": (WATER, {}, 6, 6),
     "C2v": (WATER, {"symmetry": True}, 6, 6),
@@ -86,7 +81,7 @@ def test_options_that_a_solver_cannot_honour_are_refused():
 
 
 def test_the_manuals_example():
-    ours = run_example(examples("python.md")[1])["casscf"]
+    ours = run_example(examples("pyscf.md")[0])["casscf"]
     assert ours.e_tot == pytest.approx(mcscf.CASSCF(ours._scf, 8, 10).run().e_tot, abs=1e-3)
 
 

@@ -1,0 +1,6 @@
+"""A solver for PySCF's CASCI and CASSCF: `casscf.fcisolver = Solver(mol, lambda_=2.0)`."""
+
+from ._solver import Solver
+from ._state import State
+
+__all__ = ["Solver", "State"]

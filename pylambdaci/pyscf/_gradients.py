@@ -1,0 +1,44 @@
+"""Whether PySCF's nuclear gradient holds for a truncated wavefunction.
+
+It leaves out rotations among the active orbitals, so the energy must be stationary in them.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._runtime import Floats, InputError
+from ._state import State, turned
+
+# In PySCF's measure of an orbital gradient, which its CASSCF converges to 3e-4 by default.
+_STATIONARY = 5e-4
+
+
+def require_stationary(state: State, weights: Floats | None) -> None:
+    """`weights` are those of a state average, whose gradient is that of the mean energy."""
+    origin = state._origin
+    if origin is None or state._is_complete:
+        return
+    if state._is_smoothed:
+        raise InputError(
+            "With smooth_lambda the densities do not give the energy, so PySCF's gradient would "
+            "be wrong. Leave it out, or take differences of energies."
+        )
+    shares = {state.root: 1.0} if weights is None else dict(zip(origin.roots, weights))
+    wavefunction, integrals = origin.wavefunction, origin.request.integrals
+    one, two = (
+        turned(
+            np.sum([share * density(root) for root, share in shares.items()], 0), origin.orbitals
+        )
+        for density in (wavefunction.rdm1, wavefunction.rdm2)
+    )
+    size = len(one)
+    fock = integrals.one_body() @ one
+    fock += integrals.two_body().reshape(size, -1) @ two.reshape(size, -1).T
+    slope = float(np.linalg.norm(np.tril(fock - fock.T)))
+    if slope > _STATIONARY:
+        raise InputError(
+            "PySCF's gradient would be wrong: it leaves out rotations among the active orbitals, "
+            f"and this truncated energy has a slope of {slope:.1e} along them. Converge a CASSCF "
+            "with internal_rotation=True, or raise lambda_."
+        )
