@@ -59,6 +59,7 @@ def test_pyscf_rebuilds_the_energy_and_the_density():
     psi4.core.clean_options()
     options = {"restricted_docc": [1, 0, 0, 0], "active": [4, 1, 1, 2], "cutoff": 2.5}
     options |= {"num_roots": 2, "follow_root": 1, "root_irrep": "B1", "nat_orbs": True}
+    options |= {"orbitals": "optimized"}
     energies["excited"] = exported("excited", WATER, "cc-pvdz", **options)
     psi4.core.clean_options()
     options = {"restricted_docc": [4, 1, 2, 2], "active": [4, 0, 2, 2], "cutoff": 2.0}

@@ -35,7 +35,11 @@ def surroundings(calculation: Calculation) -> Surroundings:
         "mo_type": reference.name(),
         "mo_energy": orbital_energies(reference)[order],
     }
-    irreps = orbitals.irreps
+    irreps, wavefunction = orbitals.irreps, calculation.result.wavefunction
+    if wavefunction.orbitals is not None:
+        fields |= {"mo_type": wavefunction._orbital_kind.capitalize(), "mo_energy": None}
+    if not np.array_equal(wavefunction._system.orbital_irreps, irreps[orbitals.correlated]):
+        fields |= {"mo_symmetry": None, "state_current_label": None}  # of a nameless subgroup
     return Surroundings(
         irreps[orbitals.core], irreps[deleted], fields, (f"Psi4 {psi4.__version__}",)
     )

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._determinants import Strings, bits_from_words, words_from_bits
+from ..._orbitals import rotated, with_irreps
 from ..._problem import Integrals, Packed, System
 from ..._results import VERSION, Wavefunction
-from ..._runtime import Floats, InputError, Ints, Words, even_slices
+from ..._runtime import Floats, InputError, Ints, Threads, Words, even_slices
 from .library import BATCH, File, writing
 from .orbitals import state_label, written_labels
 
@@ -21,7 +22,7 @@ class Surroundings(NamedTuple):
 
     core_irreps: Ints
     deleted_irreps: Ints
-    fields: Mapping[str, Any]  # each count ahead of the arrays that it sizes
+    fields: Mapping[str, Any]  # each count ahead of the arrays that it sizes; None drops one
     codes: tuple[str, ...] = ()
 
     @property
@@ -38,8 +39,9 @@ def write_trexio(
 ) -> None:
     """Write a root's determinants and one-particle density, the integrals, or both.
 
-    The integrals are those that were given to `solve`; their constant stands as the nuclear
-    repulsion. If writing fails, an earlier file stays as it was.
+    The integrals are those that were given to `solve`, and are written in the wavefunction's
+    orbitals. Their constant stands as the nuclear repulsion. If writing fails, an earlier file
+    stays as it was.
     """
     is_typed = isinstance(wavefunction, Wavefunction | None) and isinstance(
         integrals, Integrals | None
@@ -78,11 +80,12 @@ def write_with_surroundings(
         fields |= _root_fields(wavefunction, root, surroundings)
     with writing(path) as file:
         for name, value in (fields | dict(surroundings.fields)).items():
-            file.write(name, value)
+            if value is not None:
+                file.write(name, value)
         if wavefunction is not None:
             _write_determinants(file, wavefunction, root, surroundings)
         if integrals is not None:
-            _write_integrals(file, integrals._packed)
+            _write_integrals(file, _in_orbitals_of(wavefunction, integrals._packed))
 
 
 def _common_fields(
@@ -137,6 +140,15 @@ def _write_determinants(
         words = np.hstack([alpha[space.alpha_index[chosen]], beta[space.beta_index[chosen]]])
         file.write("determinant_list", int(span.start), len(chosen), words.view(np.int64))
         file.write("determinant_coefficient", int(span.start), len(chosen), vector[chosen])
+
+
+def _in_orbitals_of(wavefunction: Wavefunction | None, packed: Packed) -> Packed:
+    if wavefunction is None or wavefunction.orbitals is None:
+        return packed
+    if wavefunction.orbitals[packed.irreps[:, None] != packed.irreps].any():
+        packed = with_irreps(packed, wavefunction._system.orbital_irreps)
+    with Threads(wavefunction._threads) as threads:
+        return rotated(packed, wavefunction.orbitals, threads)
 
 
 def _write_integrals(file: File, packed: Packed) -> None:

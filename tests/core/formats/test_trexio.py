@@ -135,6 +135,14 @@ def test_the_library_reads_an_eigenvector_of_the_integrals_that_it_reads(sizes, 
         assert solve("out.h5", num_roots=2, **start).energies == pytest.approx(result.energies)
 
 
+@pytest.mark.parametrize("keywords", [{"orbitals": "natural"}, {"orbitals": "optimized"}])
+def test_integrals_follow_the_wavefunction_into_its_orbitals(keywords):
+    result = solve(MODEL.integrals(), "lambda+sd-ci", lambda_=2.0, tau=1e-4, **keywords)
+    write_trexio("out.h5", result.wavefunction, MODEL.integrals())
+    assert solve("out.h5", determinants="out.h5").energy == pytest.approx(result.energy, abs=1e-8)
+    assert abs(solve(MODEL.integrals(), determinants="out.h5").energy - result.energy) > 1e-5
+
+
 def test_strings_of_two_words():
     size = 66
     one_body = np.diag(-np.arange(size, dtype=float))

@@ -108,6 +108,14 @@ def test_a_selection_starts_from_the_list(sizes):
     assert result.pt2_corrections[0] == pytest.approx(gains[0, ~kept].sum(), abs=1e-9)
 
 
+def test_lambda_fci_starts_from_the_list():
+    model, energies, s2, _ = twin.full_ci(7, 3, 3, 4)
+    given = integers(model, sample(model, 12))
+    result = solve(model.integrals(), "lambda-fci", determinants=given, accuracy=1e-4)
+    assert (result.search.completeness, result.search.num_determinants) == ("given", len(given[0]))
+    assert result.energy == pytest.approx(energies[s2 < 1e-6][0], abs=1e-4)
+
+
 def test_spin_partners_are_added_on_request():
     model = twin.random_model(6, 3, 3)
     determinants = sample(model, 30)
