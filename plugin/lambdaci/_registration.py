@@ -15,6 +15,7 @@ def register(package_folders: Iterable[str]) -> None:
     compat.require_matching_numpy()
     keywords.declare(package_folders)
     compat.carry_local_options(keywords.MODULE)
+    compat.keep_own_derivatives(METHODS)
     procedures = {
         "energy": run_energy,
         "properties": run_properties,

@@ -7,7 +7,7 @@ from . import densities
 from .elements import Matrix, double_element, single_element
 from .energy_densities import energy_densities
 from .lanes import fetch
-from .operator import Hamiltonian, largest_block, workspace_bytes
+from .operator import Hamiltonian, largest_block, smootherstep, workspace_bytes
 from .product import VECTORS_PER_PASS, make_pairs, multiply
 from .pure_spin import PureSpinHamiltonian
 from .spin_square import spin_square
@@ -25,6 +25,7 @@ __all__ = [
     "make_pairs",
     "multiply",
     "single_element",
+    "smootherstep",
     "spin_square",
     "workspace_bytes",
 ]

@@ -5,7 +5,23 @@ import psi4
 import pytest
 
 import lambdaci
+from lambdaci._host import point_group
 from molecules import FULL_CI, N2_DOCC, SD, WATER, detci, diatomic, roots, set_options, set_up
+
+AMMONIA = "X\nN 1 1.0\nH 2 1.012 1 112.1\nH 2 1.012 1 112.1 3 120\nH 2 1.012 1 112.1 3 -120"
+ROUNDED_AMMONIA = (
+    "N 0 0 0.1165\nH 0 0.9397 -0.2718\nH 0.8138 -0.4699 -0.2718\nH -0.8138 -0.4699 -0.2718"
+)
+TETRAHEDRON = 0.63 * np.array([[0, 0, 0], [1, 1, 1], [-1, -1, 1], [-1, 1, -1], [1, -1, -1]])
+
+
+def atoms(symbols, geometry):
+    return "\n".join(f"{a} {x:.14f} {y:.14f} {z:.14f}" for a, (x, y, z) in zip(symbols, geometry))
+
+
+def forces(method, **keywords):
+    """The length of the gradient on each atom."""
+    return np.linalg.norm(np.array(psi4.gradient(method, **keywords)), axis=1)
 
 
 def frequencies(method):
@@ -52,12 +68,10 @@ def test_frequencies_in_the_lower_symmetry(method, cutoff, expected):
     assert frequencies(method) == pytest.approx(expected, abs=0.1)
 
 
-def test_a_partial_hessian_names_its_cure_and_the_cure_works():
+@pytest.mark.parametrize("dertype", [None, 0])
+def test_a_partial_hessian(dertype):
     set_up("O\nH 1 1.0288\nH 1 1.0288 2 96.73", "sto-3g", cutoff=FULL_CI, freeze_core=True)
-    if psi4.__version__.startswith("1.3"):
-        with pytest.raises(psi4.ValidationError, match="dertype=0"):
-            psi4.frequency("lambda-ci", irrep="B2")
-    wavefunction = psi4.frequency("lambda-ci", irrep="B2", dertype=0, return_wfn=True)[1]
+    wavefunction = psi4.frequency("lambda-ci", irrep="B2", dertype=dertype, return_wfn=True)[1]
     assert np.array(wavefunction.frequencies()) == pytest.approx([3809.80], abs=0.1)
 
 
@@ -84,14 +98,11 @@ def test_an_excited_state_that_is_not_the_lowest_of_the_subgroup():
     masses = np.repeat([molecule.mass(atom) for atom in range(3)], 3)
     direction = np.cross(*(symmetric @ (masses * motion) for motion in rigid)) @ symmetric
     direction /= np.linalg.norm(direction)
-    atoms = "\n".join(
-        f"{a} {x} {y} {z}"
-        for a, (x, y, z) in zip("OHH", geometry + 0.005 * direction.reshape(3, 3))
-    )
-    set_up(atoms + "\nunits bohr\nsymmetry c1", "sto-3g", root_irrep="A", num_roots=6)
+    moved = atoms("OHH", geometry + 0.0005 * direction.reshape(3, 3))
+    set_up(moved + "\nunits bohr\nsymmetry c1", "sto-3g", root_irrep="A", num_roots=6)
     psi4.energy("lambda-ci")
     rise = min(np.subtract(roots(6), energy), key=abs)
-    assert direction @ hessian @ direction == pytest.approx(2 * rise / 0.005**2, rel=1e-5)
+    assert direction @ hessian @ direction == pytest.approx(2 * rise / 0.0005**2, rel=1e-5)
 
 
 def test_optimisation_with_a_selection_that_changes():
@@ -102,13 +113,20 @@ def test_optimisation_with_a_selection_that_changes():
     assert np.ptp(np.array(molecule.geometry())[:, 2]) == pytest.approx(3.1589, abs=0.01)
 
 
-@pytest.fixture
-def near_a_jump():
-    """N2 with Lambda just above a determinant, which any displacement pushes across it."""
-    set_up(diatomic("N", 1.2), "6-31g", docc=N2_DOCC, freeze_core=True, num_dets=5, points=5)
+def cutoff_of(count):
+    """The Lambda at which the lowest so many determinants are only just taken in."""
+    psi4.core.revoke_global_option_changed("LAMBDA")
+    set_options(num_dets=count)
     cutoff = lambdaci.result(psi4.energy("lambda-ci", return_wfn=True)[1]).search.cutoff
     psi4.core.revoke_global_option_changed("NUM_DETS")
     return cutoff
+
+
+@pytest.fixture
+def near_a_jump():
+    """N2 with Lambda just above a determinant, which any displacement pushes across it."""
+    set_up(diatomic("N", 1.2), "6-31g", docc=N2_DOCC, freeze_core=True, points=5)
+    return cutoff_of(5)
 
 
 def test_the_gradient_does_not_see_a_jump(near_a_jump):
@@ -120,8 +138,137 @@ def test_the_gradient_does_not_see_a_jump(near_a_jump):
 
 def test_psi4s_own_differences_are_stopped_at_a_jump_unless_smoothed(near_a_jump):
     set_options(cutoff=near_a_jump + 1e-5)
-    with pytest.raises(psi4.ValidationError, match="SMOOTH_LAMBDA"):
+    with pytest.raises(psi4.ValidationError, match="leave out `dertype`"):
         psi4.gradient("lambda-ci", dertype=0)
     set_options(cutoff=1.5, smooth_lambda=0.8)
     theirs = np.array(psi4.gradient("lambda-ci", dertype=0))
     assert np.array(psi4.gradient("lambda-ci")) == pytest.approx(theirs, abs=1e-6)
+
+
+def test_psi4s_own_differences_are_stopped_at_a_jump_in_one_of_two_bases():
+    set_up(diatomic("H", 0.74), "cc-pvtz")
+    set_options(cutoff=cutoff_of(4) + 1e-5)
+    with pytest.raises(psi4.ValidationError, match="determinants change"):
+        psi4.gradient("lambda-ci/cc-pv[dt]z", dertype=0)
+
+
+def test_psi4s_own_differences_are_stopped_where_orbitals_turn_quickly():
+    set_up(ROUNDED_AMMONIA, "6-31g", cutoff=1.5, smooth_lambda=0.8, freeze_core=True)
+    with pytest.raises(psi4.ValidationError, match="turn into each other"):
+        psi4.gradient("lambda-ci", dertype=0)
+
+
+def test_psi4s_own_differences_may_lower_the_symmetry_of_cisd():
+    set_up("O\nH 1 1.0288\nH 1 1.0288 2 96.73", "sto-3g", cutoff=0, tau=0, freeze_core=True)
+    wavefunction = psi4.frequency(SD, irrep="B2", dertype=0, return_wfn=True)[1]
+    assert np.array(wavefunction.frequencies()) == pytest.approx([3808.52], abs=0.1)
+
+
+def test_a_relativistic_gradient_is_ours_in_any_psi4(near_a_jump):
+    set_options(cutoff=near_a_jump + 1e-5, points=3)
+    plain = forces("lambda-ci")
+    set_options(relativistic="x2c")
+    set_options(cutoff=cutoff_of(5) + 1e-5)
+    assert 1e-6 < np.abs(forces("lambda-ci") - plain).max() < 1e-3
+
+
+# Where the truncation bites. CCSD and CCSD(T) are Psi4's, with the same frozen core.
+
+
+def test_the_frequencies_of_water_with_and_without_symmetry():
+    found = []
+    for symmetry in ("", "\nsymmetry c1"):
+        set_up("O\nH 1 0.97\nH 1 0.97 2 104" + symmetry, "6-31g", cutoff=1.5, freeze_core=True)
+        found.append(frequencies(SD))
+    assert found[0] == pytest.approx([1688.7, 3720.2, 3837.9], rel=0.015)
+    assert found[1] == pytest.approx(found[0], rel=0.002)
+
+
+def test_the_gradient_needs_the_tighter_selection():
+    set_up("O\nH 1 0.97\nH 1 0.97 2 104", "cc-pvdz", cutoff=1.5, freeze_core=True)
+    assert np.array(psi4.gradient(SD))[:2, 1:] == pytest.approx(
+        np.array([[0, -0.00237], [-0.00686, 0.00119]]), abs=3e-3
+    )
+
+
+@pytest.mark.parametrize(("method", "cutoff"), [("lambda-ci", 1.5), (SD, 1.0)])
+def test_ammonia_from_four_decimals(method, cutoff):
+    set_up(ROUNDED_AMMONIA, "6-31g", cutoff=cutoff, tau=1e-5, freeze_core=True)
+    coarse = forces(method)
+    assert np.ptp(coarse[1:]) < 1e-4
+    set_options(disp_size=1e-4)
+    assert forces(method) == pytest.approx(coarse, abs=1e-4)
+
+
+def test_the_forces_that_restore_a_symmetry_are_kept():
+    """One bond is 0.0004 angstrom longer: less than the tolerance, but CISD's gradient shows it."""
+    stretched = AMMONIA.replace("1.012", "1.0124", 1)
+    set_up(stretched, "sto-3g", cutoff=0, tau=0, freeze_core=True)
+    exact = forces(SD)  # no rotation changes CISD, so nothing is averaged
+    set_options(tau=1e-5)
+    averaged = forces(SD)
+    assert abs(exact[1] - exact[2]) > 2e-4
+    assert averaged[1] - averaged[2] == pytest.approx(exact[1] - exact[2], rel=0.2)
+
+
+def test_methane_in_any_orientation_and_without_symmetry():
+    set_up(atoms("CHHHH", TETRAHEDRON), "6-31g", cutoff=1.5, freeze_core=True)
+    symmetric, energy = forces("lambda-ci"), psi4.variable("CURRENT ENERGY")
+    assert np.ptp(symmetric[1:]) < 1e-9
+    turned = TETRAHEDRON @ np.linalg.qr(np.cos(np.arange(9.0) ** 2).reshape(3, 3))[0]
+    set_up(atoms("CHHHH", turned) + "\nno_reorient\nsymmetry c1", "6-31g")
+    assert forces("lambda-ci") == pytest.approx(symmetric, abs=2e-5)
+    assert psi4.energy("lambda-ci") == pytest.approx(energy, abs=1e-8)
+
+
+def test_an_open_shell_that_may_point_anywhere():
+    set_up("0 2\nO\nH 1 0.98", "6-31g", cutoff=1.0, tau=1e-5, freeze_core=True)
+    symmetric = np.array(psi4.gradient(SD))
+    assert symmetric[0, 2] == pytest.approx(0.01422, abs=3e-3)
+    set_up("0 2\nO\nH 1 0.98\nsymmetry c1", "6-31g", disp_size=1e-4)
+    assert np.array(psi4.gradient(SD)) == pytest.approx(symmetric, abs=5e-5)
+
+
+def test_a_degenerate_state_keeps_its_jahn_teller_forces():
+    """The reference has the threefold axis, and the excited state of the H3 cation has not."""
+    corners = [[0, np.cos(angle), np.sin(angle)] for angle in 2 * np.pi / 3 * np.arange(3)]
+    set_up("1 1\n" + atoms("HHH", 0.6 * np.array(corners)), "6-31g", cutoff=FULL_CI)
+    set_options(num_roots=2, follow_root=1)
+    ours = forces("lambda-ci")
+    assert np.ptp(ours) > 0.02
+    assert ours == pytest.approx(forces("lambda-ci", dertype=0), abs=2e-5)
+
+
+def test_a_frozen_core_that_parts_degenerate_orbitals_is_refused():
+    lopsided = ROUNDED_AMMONIA.replace("0.8138", "0.8139", 1)
+    set_up(lopsided, "sto-3g", cutoff=FULL_CI, num_frozen_docc=3)
+    with pytest.raises(psi4.ValidationError, match="Freeze or correlate degenerate orbitals"):
+        psi4.gradient("lambda-ci")
+
+
+def test_a_hessian_away_from_a_minimum_has_its_rotations():
+    set_up("O\nH 1 1.1\nH 1 1.1 2 110", "sto-3g", cutoff=0, scf_type="pk", fd_project=False)
+    unused = {"ref_gradient": psi4.core.Matrix(3, 3)}
+    ours = np.array(psi4.hessian("lambda-ci", **unused))
+    assert ours == pytest.approx(np.array(psi4.hessian("scf", dertype=0, **unused)), abs=1e-4)
+
+
+def test_optimisation_keeps_ammonia_symmetric():
+    near = "N 0 0 0.15\nH 0 0.94 -0.35\nH 0.8141 -0.47 -0.35\nH -0.8141 -0.47 -0.35"
+    molecule = set_up(near, "sto-3g", cutoff=1.5, tau=1e-4, freeze_core=True)
+    psi4.optimize(SD)
+    distances = np.array(molecule.distance_matrix())
+    assert np.ptp(distances[0, 1:]) < 3e-4
+    assert np.ptp(distances[[1, 1, 2], [2, 3, 3]]) < 1e-3
+
+
+@pytest.mark.parametrize("pure", [True, False])
+def test_operations_keep_the_overlap_of_functions_up_to_f(pure):
+    molecule = set_up(atoms("CHHHH", TETRAHEDRON), "cc-pvtz")
+    basis = psi4.core.BasisSet.build(molecule, "ORBITAL", "cc-pvtz", puream=pure, quiet=True)
+    overlap = np.array(psi4.core.MintsHelper(basis).ao_overlap())
+    operations = point_group.operations(basis, 1e-6)
+    assert (len(operations), basis.has_puream()) == (24, pure)
+    for operation in operations[::5]:
+        matrix = operation.on_functions(basis)
+        assert np.abs(matrix.T @ overlap @ matrix - overlap).max() < 1e-10

@@ -1,59 +1,166 @@
-"""Catch a space that changes between the points of Psi4's own finite differences.
+"""Refuse Psi4's own finite differences where they would be wrong.
 
-Our gradients and Hessians hold the space fixed. Psi4 displaces by itself only if it is told to,
-as by `dertype=0`, and then calls us afresh at each point.
+Psi4 displaces by itself only if it is told to, as by `dertype=0`, and then calls us afresh at each
+point. Differences between those points mean something only if the wavefunction is the same at all:
+the same determinants, in orbitals that have hardly turned.
 """
 
 from __future__ import annotations
 
+import dataclasses
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
 from psi4 import core
 
 from pylambdaci import InputError
-from pylambdaci._problem import full_ci_sizes
-from pylambdaci._runtime import Floats
+from pylambdaci._problem import LAMBDA_FCI, NUM_IRREPS, full_ci_sizes
+from pylambdaci._runtime import Floats, Ints
 
+from .._host import ao_to_so, block_diagonal, compat, orbital_energies, point_group
 from .steps import Calculation
+
+APART = 0.25  # Eh: canonical orbitals with a wider gap turn into each other only slowly
+_FASTEST_TURN = 2.0  # radians for each bohr
+_NOISE = 1e-5  # radians
+_MOST_JOBS = 256  # a composite job has one for each basis and each fragment
 
 
 class _Point(NamedTuple):
-    job: tuple[Any, ...]
     geometry: Floats
-    determinants: tuple[int, ...] | None  # a checksum; None if the energy cannot jump
+    classes: Any  # what `_whole_classes` gives
+    determinants: tuple[int, ...] | None  # the group and a checksum; None if H is smoothed
+    orbitals: Floats  # [atomic orbital, orbital]
+    duals: Floats
+    energies: Floats  # all alike, unless the orbitals are canonical
+    is_extrapolated: bool
+    varying: Ints  # the orbitals that are neither always full nor always empty
 
 
-_latest: list[_Point] = []
+_anchors: dict[str, _Point] = {}
+
+
+def is_displaced(arguments: dict[str, Any]) -> bool:
+    """Whether this is one of Psi4's own steps, which it marks by sparing them the orbital file."""
+    return compat.outer_arguments(arguments).get("write_orbitals") is False
+
+
+def is_invariant(calculation: Calculation) -> bool:
+    """Whether the energy is the same however the occupied, or the virtual, orbitals are mixed."""
+    return _whole_classes(calculation) is not None
 
 
 def check_for_jump(calculation: Calculation, arguments: dict[str, Any]) -> None:
-    point = _describe(calculation)
-    # Psi4 marks its displaced points in no other way.
-    is_displaced = arguments.get("write_orbitals") is False
-    anchor = _latest[0] if _latest and is_displaced and _latest[0].job == point.job else None
-    reach = 4 * core.get_option("FINDIF", "DISP_SIZE")
-    if anchor is None or np.abs(anchor.geometry - point.geometry).max() > reach:
-        _latest[:] = [point]
-    elif anchor.determinants != point.determinants:
+    job, point = _job(calculation), _describe(calculation)
+    anchor = _anchors.get(job) if is_displaced(arguments) else None
+    distance = np.inf if anchor is None else np.linalg.norm(anchor.geometry - point.geometry)
+    # Psi4 weights its steps by the masses, and takes two at once, twice over.
+    if anchor is None or distance > 8 * core.get_option("FINDIF", "DISP_SIZE"):
+        _anchors.pop(job, None)
+        _anchors[job] = point
+        if len(_anchors) > _MOST_JOBS:
+            del _anchors[next(iter(_anchors))]
+    elif fault := _difference(anchor, point, float(distance)):
+        compat.leave_finite_differences()
         raise InputError(
-            "The determinants change between displaced geometries, which would ruin the finite "
-            "difference. Set SMOOTH_LAMBDA, or let lambdaci take the steps: leave out dertype "
-            "and irrep, and in current Psi4, RELATIVISTIC."
+            f"{fault} between the geometries that Psi4 has displaced to, which would ruin the "
+            "finite difference. Let lambdaci take the steps: leave out "
+            f"{compat.causes_of_steps()}."
         )
+
+
+def _difference(anchor: _Point, point: _Point, distance: float) -> str | None:
+    if anchor.classes is not None and anchor.classes == point.classes:
+        return None
+    if point.is_extrapolated:
+        return "The error of the extrapolation changes"
+    if anchor.determinants != point.determinants:
+        return "The determinants change"
+    # The functions move with their atoms, so no overlap between geometries is needed.
+    overlaps = np.abs(point_group.nearest_orthogonal(anchor.duals.T @ point.orbitals))
+    overlaps *= np.abs(anchor.energies[:, None] - point.energies) < APART
+    turn = np.sort(overlaps[:, point.varying], axis=0)[:-1].max(initial=0)
+    if turn > _FASTEST_TURN * distance + _NOISE:
+        return "Orbitals of like energy turn into each other"
+    return None
+
+
+def _job(calculation: Calculation) -> str:
+    reference, orbitals, result = calculation
+    molecule = reference.molecule()
+    atoms = [(molecule.Z(atom), molecule.symbol(atom)) for atom in range(molecule.natom())]
+    state = molecule.molecular_charge(), molecule.multiplicity(), len(orbitals.correlated)
+    options = dataclasses.replace(result.options, r_convergence=0.5)
+    basis = reference.basisset()
+    return repr((result.method, atoms, state, basis.name(), basis.nbf(), options))
 
 
 def _describe(calculation: Calculation) -> _Point:
     reference, orbitals, result = calculation
     molecule, space = reference.molecule(), result.wavefunction._space
-    atoms = [molecule.Z(atom) for atom in range(molecule.natom())]
-    job = result.method, atoms, molecule.molecular_charge(), reference.basisset().name()
-    complete = full_ci_sizes(orbitals.irreps[orbitals.correlated], *space.electrons)[
-        result._model.irrep
-    ]
-    checksum = None
-    if result.options.smooth_lambda is None and len(space) < complete:
-        alpha, beta = (np.cos(s.occupied**2.0).sum(axis=1) for s in (space.alpha, space.beta))
-        total = (alpha[space.alpha_index] * beta[space.beta_index]).sum()
-        checksum = len(space), round(float(total) * 1e4), molecule.point_group().bits()
-    return _Point(job, np.array(molecule.geometry()), checksum)
+    determinants = None
+    if result.options.smooth_lambda is None:
+        # Every energy pays for this, so it is a sum, which needs no sorting.
+        keys = space.alpha.keys[:, 0].take(space.alpha_index)
+        keys *= space.beta.keys[:, 1].take(space.beta_index)
+        determinants = molecule.point_group().bits(), len(space), int(keys.sum())
+    share = sum(
+        np.bincount(strings.occupied.ravel(), minlength=space.num_orbitals) / len(strings.words)
+        for strings in (space.alpha, space.beta)
+    )
+    change = ao_to_so(reference)
+    return _Point(
+        np.array(molecule.geometry()),
+        _whole_classes(calculation),
+        determinants,
+        change @ orbitals.coefficients,
+        change @ block_diagonal(reference.S()) @ orbitals.coefficients,
+        orbital_energies(reference) * (result.orbitals is None),
+        result.method == LAMBDA_FCI,
+        orbitals.correlated[(share > 0) & (share < 2)],
+    )
+
+
+def _whole_classes(calculation: Calculation) -> Any:
+    """The space's classes of excitation if it holds each of them whole, as CISD does; else None."""
+    _, orbitals, result = calculation
+    space, irreps = result.wavefunction._space, result.wavefunction._system.orbital_irreps
+    irrep = space.irrep(irreps)
+    if result.options.smooth_lambda is not None and len(space) > 1:
+        return None
+    if len(space) == full_ci_sizes(irreps, *space.electrons)[irrep]:
+        return "full CI"
+    if result.orbitals is not None:
+        return None
+    blocks = orbitals.occupation[orbitals.correlated]
+
+    def sizes(electrons: Ints) -> list[int]:
+        """How many strings of each irrep have so many electrons in each block."""
+        total = [1] + [0] * (NUM_IRREPS - 1)
+        for block, count in enumerate(electrons):
+            own = full_ci_sizes(irreps[blocks == block], int(count), 0)
+            total = [sum(n * own[g ^ h] for g, n in enumerate(total)) for h in range(NUM_IRREPS)]
+        return total
+
+    def classify(occupied: Ints) -> tuple[Ints, Ints]:
+        """The distinct counts by block, and which of them each string has."""
+        base = len(blocks) + 1
+        codes, kind = np.unique((base**blocks).take(occupied).sum(axis=1), return_inverse=True)
+        return codes[:, None] // base ** np.arange(3) % base, kind
+
+    (alpha_kinds, alpha), (beta_kinds, beta) = (
+        classify(strings.occupied) for strings in (space.alpha, space.beta)
+    )
+    present = np.bincount(
+        alpha.take(space.alpha_index) * len(beta_kinds) + beta.take(space.beta_index),
+        minlength=len(alpha_kinds) * len(beta_kinds),
+    )
+    classes = set()
+    for (a, b), count in zip(itertools.product(alpha_kinds, beta_kinds), present):
+        if count:
+            of_beta = sizes(b)
+            if count != sum(n * of_beta[h ^ irrep] for h, n in enumerate(sizes(a))):
+                return None
+            classes.add((*a.tolist(), *b.tolist()))
+    return classes

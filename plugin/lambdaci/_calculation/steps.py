@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from psi4 import core
@@ -18,6 +19,7 @@ from .._host import scratch
 from .._incoming import (
     Orbitals,
     Psi4Source,
+    aligned,
     as_in_checkpoint,
     check_before_scf,
     check_detci_keywords,
@@ -78,7 +80,12 @@ def prepared(
         scf_arguments = {name: value for name, value in arguments.items() if name != "ref_wfn"}
         reference = run_scf(method, options, **scf_arguments) if given is None else given
         check_hamiltonian(reference)
-        orbitals = as_in_checkpoint(read_orbitals(reference), reference, options.checkpoint)
+        orbitals = read_orbitals(reference)
+        # Orbitals that a user or a checkpoint has chosen stay as they are.
+        if options.checkpoint is not None and Path(options.checkpoint).exists():
+            orbitals = as_in_checkpoint(orbitals, reference, options.checkpoint)
+        elif given is None:
+            orbitals = aligned(reference, orbitals)
         source = Psi4Source(reference, orbitals, options.integrals, fresh_scf=given is None)
         yield reference, orbitals, source
 

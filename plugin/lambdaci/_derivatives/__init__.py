@@ -1,5 +1,5 @@
-"""Gradients and Hessians."""
+"""Gradients and Hessians, of a wavefunction whose orbitals are carried along with the atoms."""
 
-from .differences import run_gradient, run_hessian
+from .procedures import run_gradient, run_hessian
 
 __all__ = ["run_gradient", "run_hessian"]

@@ -1,149 +1,204 @@
-"""Gradients and Hessians by finite differences of energies, within this process.
-
-Psi4 takes them for analytic ones. So it neither clears our options between the points, nor lets
-the determinants change.
-"""
+"""Gradients and Hessians from differences of the integrals. No displaced point is diagonalised."""
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from psi4 import core
 
-from pylambdaci import InputError
-from pylambdaci._runtime import Floats
+from pylambdaci._methods import Expectation, OffCentre, Response, State, combined
+from pylambdaci._problem import LAMBDA_SD_CI, Options, Packed
+from pylambdaci._runtime import Floats, Ints, Runtime, TooLargeError
 
 from .._calculation import Calculation, output
-from .._host import as_psi4_errors, read_options
-from .._outgoing import finish, set_variables, start
-from .displaced import Surface
+from .coordinates import Coordinates
+from .displaced import Neighbourhood, Point
+from .equivalence import find_equivalence
 
-_RESIDUAL = 1e-7  # the error in the energy is about its square
-
-
-def run_gradient(name: str, **kwargs: Any) -> Any:
-    with as_psi4_errors():
-        centre = _centre(name, kwargs)
-        directions = _directions(centre, 0, kwargs, rotations_are_free=True)
-        gradient = np.zeros(directions.shape[1])
-        if len(directions):
-            surface = Surface(centre, directions, kwargs)
-            slopes = np.array([_slope(surface, direction) for direction in directions])
-            gradient = slopes @ _duals(centre, directions)
-        wavefunction = _finish(centre, "GRADIENT", gradient.reshape(-1, 3))
-        wavefunction.set_gradient(core.Matrix.from_array(gradient.reshape(-1, 3)))
-        return wavefunction
+_SELECTION_STEP = 0.005  # bohr: fixed, so that no determinant depends on DISP_SIZE
 
 
-def run_hessian(name: str, **kwargs: Any) -> Any:
-    with as_psi4_errors():
-        centre = _centre(name, kwargs)
-        hessian = np.zeros((3 * centre.reference.molecule().natom(),) * 2)
-        # The driver has set FD_PROJECT if the geometry is stationary.
-        rotations_are_free = bool(core.get_option("FINDIF", "FD_PROJECT"))
-        for irrep in range(centre.reference.nirrep()):
-            directions = _directions(centre, irrep, kwargs, rotations_are_free=rotations_are_free)
-            if len(directions):
-                block = _curvatures(
-                    Surface(centre, directions, kwargs), directions, centre.result.energy
-                )
-                duals = _duals(centre, directions)
-                hessian += duals.T @ block @ duals
-        wavefunction = _finish(centre, "HESSIAN", hessian)
-        wavefunction.set_hessian(core.Matrix.from_array(hessian))
-        return wavefunction
+class _Step(NamedTuple):
+    """One of the points to each side of the centre, and its weights in the two derivatives."""
+
+    length: float
+    in_slope: float
+    in_curvature: float
 
 
-def _centre(method: str, arguments: dict[str, Any]) -> Calculation:
-    if arguments.get("ref_wfn") is not None:
-        raise InputError("A ref_wfn has no orbitals for displaced geometries. Leave it out.")
-    if core.get_option("FINDIF", "POINTS") not in (3, 5):
-        raise InputError("POINTS must be 3 or 5 for finite differences. Choose one of them.")
-    options = read_options()
-    if method == "lambda-fci" or options.orbitals not in (None, "REFERENCE"):
-        raise InputError("Derivatives need the paper's methods in ORBITALS REFERENCE.")
-    options = dataclasses.replace(options, r_convergence=min(options.r_convergence, _RESIDUAL))
-    return start(method, options, arguments)
+def _stencil() -> list[_Step]:
+    size = core.get_option("FINDIF", "DISP_SIZE")
+    weights = {1: 1.0} if core.get_option("FINDIF", "POINTS") == 3 else {1: 4 / 3, 2: -1 / 3}
+    return [
+        _Step(length, weight / (2 * length), weight / length**2)
+        for multiple, weight in weights.items()
+        for length in (multiple * size, -multiple * size)
+    ]
 
 
-def _finish(centre: Calculation, quantity: str, values: Floats) -> Any:
-    """Set the central point's variables again, which each displaced SCF has overwritten."""
-    for name, value in centre.reference.variables().items():
-        core.set_variable(name, value)
-    wavefunction, matrix = finish(centre), core.Matrix.from_array(values)
-    matrix.name = f"{centre.result.method.upper()} TOTAL {quantity}"
-    set_variables(wavefunction, {matrix.name: matrix, f"CURRENT {quantity}": matrix})
-    output.write("\n  By finite differences, with the determinants of the central point:\n")
-    matrix.print_out()
-    return wavefunction
+def has_stationary_orbitals(options: Options) -> bool:
+    """Those of several roots are the best only on average."""
+    return options.orbitals == "OPTIMIZED" and options.num_roots == 1
 
 
-def _directions(
-    centre: Calculation, irrep: int, arguments: dict[str, Any], *, rotations_are_free: bool
-) -> Floats:
-    """Orthonormal displacements of one irrep, less those that cannot change the energy."""
-    molecule = centre.reference.molecule()
-    geometry = np.array(molecule.geometry())
-    salcs = core.CdSalcList(molecule, 1 << irrep, False, False)
-    if not salcs.ncd():
-        return np.zeros((0, geometry.size))
-    directions = np.array(salcs.matrix())
-    directions /= np.linalg.norm(directions, axis=1)[:, None]
-    in_field = core.get_option("SCF", "PERTURB_H") or core.has_option_changed("SCF", "EXTERN")
-    charges = getattr(core, "EXTERN", None), arguments.get("external_potentials")
-    if in_field or any(source is not None for source in charges):
-        return directions
-    rigid = [np.tile(axis, len(geometry)) for axis in np.eye(3)]
-    if rotations_are_free:
-        rigid += [np.cross(axis, geometry - geometry.mean(axis=0)).ravel() for axis in np.eye(3)]
-    # Eckart's conditions, as in Psi4: off a stationary point, the choice shows in the frequencies.
-    _, values, axes = np.linalg.svd((np.array(rigid) * _masses(centre)) @ directions.T)
-    return np.asarray(axes[np.count_nonzero(values > 1e-6) :] @ directions)
+def _followed(centre: Calculation) -> State:
+    wavefunction = centre.result.wavefunction
+    return State(wavefunction._space, wavefunction.vectors[centre.result.options.follow_root])
 
 
-def _duals(centre: Calculation, directions: Floats) -> Floats:
-    """They read off how far a displacement goes along each direction, and ignore rigid motions."""
-    weighted = directions * _masses(centre)
-    return np.asarray(np.linalg.solve(weighted @ directions.T, weighted))
+def gradient(centre: Calculation, arguments: dict[str, Any], runtime: Runtime) -> Floats:
+    """[3 * atom + axis]."""
+    coordinates = Coordinates(centre.reference.molecule(), arguments)
+    directions = coordinates.directions(0)
+    if not len(directions):
+        return np.zeros(coordinates.size)
+    equivalence = find_equivalence(centre, arguments, free=coordinates.is_free)
+    symmetric, others = equivalence.split(directions)
+    near = Neighbourhood(centre, directions, arguments)
+    space, vector = _for_gradient(centre, near, 0 * directions[0], runtime)
+    used = space.occupied_orbitals()
+    energy = Expectation(State(space.over(used), vector), centre.result.options, runtime)
+    slopes = np.zeros(len(directions))
+    for length, weight, _ in _stencil():
+        for index, direction in enumerate(symmetric):
+            slopes[index] += weight * energy(near.point(length * direction, used).integrals)
+        for index, direction in enumerate(() if equivalence.is_exact else others, len(symmetric)):
+            slopes[index] += weight * near.scf_energy(length * direction)
+    return np.asarray(slopes @ coordinates.duals(np.vstack([symmetric, others])))
 
 
-def _masses(centre: Calculation) -> Floats:
-    """One for each coordinate, relative to the heaviest."""
-    molecule = centre.reference.molecule()
-    masses = np.repeat([molecule.mass(atom) for atom in range(molecule.natom())], 3)
-    return np.asarray(masses / masses.max())
-
-
-def _extrapolated(difference: Callable[[float], float]) -> float:
-    """A central difference; with five points, freed of its error of second order in the step."""
-    step = core.get_option("FINDIF", "DISP_SIZE")
-    if core.get_option("FINDIF", "POINTS") == 3:
-        return difference(step)
-    return (4 * difference(step) - difference(2 * step)) / 3
-
-
-def _slope(surface: Surface, direction: Floats) -> float:
-    return _extrapolated(
-        lambda step: (
-            (surface.energy(step * direction) - surface.energy(-step * direction)) / (2 * step)
+def _for_gradient(
+    centre: Calculation, near: Neighbourhood, zero: Floats, runtime: Runtime
+) -> State:
+    result, system = centre.result, near.orbitals.system()
+    off_centre = OffCentre(result, system, runtime)
+    is_selected = result.method == LAMBDA_SD_CI and result.options.tau > 0
+    if not (is_selected and off_centre.needs_selection) or has_stationary_orbitals(result.options):
+        return _followed(centre)
+    integrals = near.point(zero, np.arange(system.num_orbitals)).integrals
+    try:
+        with runtime.holding(integrals.two_body.nbytes):
+            state = off_centre.at_the_centre(integrals)
+    except TooLargeError:
+        output.write(
+            "\n  Warning: There is no room for a tighter selection, so the gradient has only the "
+            "determinants\n  of the energy, and is less accurate. Give more memory."
         )
-    )
+        return _followed(centre)
+    output.write(f"\n  A tighter selection gives the gradient {len(state.space)} determinants.")
+    return state
 
 
-def _curvatures(surface: Surface, directions: Floats, energy: float) -> Floats:
-    def along(direction: Floats) -> float:
-        def difference(step: float) -> float:
-            ends = surface.energy(step * direction) + surface.energy(-step * direction)
-            return (ends - 2 * energy) / step**2
+def hessian(
+    centre: Calculation, arguments: dict[str, Any], runtime: Runtime, only_irrep: int | None
+) -> Floats:
+    coordinates = Coordinates(centre.reference.molecule(), arguments)
+    # Each quantity is a pair: that of the wavefunction, and that of the SCF.
+    hessians = np.zeros((2, coordinates.size, coordinates.size))
+    state = _followed(centre)
+    for irrep in range(centre.reference.nirrep()):
+        directions = coordinates.directions(irrep)
+        # The symmetric block gives the others their root, and the gradient.
+        if not len(directions) or (irrep and only_irrep not in (None, irrep)):
+            continue
+        block = _Block(centre, directions, arguments, runtime, state, is_symmetric=irrep == 0)
+        output.write(
+            f"\n  The Hessian's block of irrep {centre.orbitals.irrep_labels[irrep]} has "
+            f"{len(directions)} directions and {len(block.state.space)} determinants."
+        )
+        slopes, curvatures = block.derivatives()
+        duals = coordinates.duals(directions)
+        hessians += duals.T @ curvatures @ duals
+        if irrep == 0:
+            state = block.state
+            hessians += [coordinates.rigid_curvature(each) for each in slopes @ duals]
+    total, scf = hessians
+    if only_irrep is None:
+        equivalence = find_equivalence(centre, arguments, free=coordinates.is_free)
+        total = scf + equivalence.averaged(total - scf)
+    else:
+        own = coordinates.of_irrep(only_irrep)
+        total = own.T @ own @ total @ own.T @ own
+    # The driver has set this if the geometry is stationary.
+    if core.get_option("FINDIF", "FD_PROJECT"):
+        total = coordinates.without_rigid_motions(total)
+    return np.asarray((total + total.T) / 2)
 
-        return _extrapolated(difference)
 
-    block = np.diag([along(direction) for direction in directions])
-    for i, j in itertools.combinations(range(len(directions)), 2):
-        both = along(directions[i] + directions[j])
-        block[i, j] = block[j, i] = (both - block[i, i] - block[j, j]) / 2
-    return block
+class _Block:
+    """The second derivatives among the displacements of one irrep."""
+
+    def __init__(
+        self,
+        centre: Calculation,
+        directions: Floats,
+        arguments: dict[str, Any],
+        runtime: Runtime,
+        state: State,
+        *,
+        is_symmetric: bool,
+    ) -> None:
+        result = centre.result
+        self._directions, self._is_symmetric = directions, is_symmetric
+        self._options, self._runtime = result.options, runtime
+        self._near = Neighbourhood(centre, directions, arguments)
+        off_centre = OffCentre(result, self._near.orbitals.system(), runtime)
+        if off_centre.needs_selection:
+            self._used: Ints = np.arange(state.space.num_orbitals)
+            self._here = self._point(0 * directions[0])
+            self.state = off_centre.to_both_sides(state, self._here.integrals, self._rough_slopes())
+        else:
+            # In any but full CI, which takes all, these are the orbitals of the search.
+            self.state = state.within(off_centre.with_newly_allowed(state.space, result._diagonal))
+            self._used = self.state.space.occupied_orbitals()
+            self._here = self._point(0 * directions[0])
+        # The determinants of other irreps have no weight at the centre.
+        space, vector = self.state if is_symmetric else state
+        self._energy = Expectation(State(space.over(self._used), vector), result.options, runtime)
+
+    def derivatives(self) -> tuple[Floats, Floats]:
+        """The slopes and the curvatures, of the wavefunction and of the SCF."""
+        directions, here = self._directions, self._energies(self._here)
+        state = State(self.state.space.over(self._used), self.state.vector)
+        response = Response(state, self._here.integrals, self._options, self._runtime)
+        slopes, changes = np.zeros((2, len(directions))), []
+        curvatures = np.zeros((2, len(directions), len(directions)))
+        for index, direction in enumerate(directions):
+            slope = combined((0.0, self._here.integrals))
+            for step in _stencil():
+                point = self._point(step.length * direction)
+                rise = self._energies(point) - here
+                slopes[:, index] += step.in_slope * rise
+                curvatures[:, index, index] += step.in_curvature * rise
+                slope = combined((1.0, slope), (step.in_slope, point.integrals))
+            changes.append(response.to(slope))
+        del response
+
+        # A displacement that lowers the symmetry has its mirror image on the other side.
+        steps = [step for step in _stencil() if self._is_symmetric or step.length > 0]
+        for i, j in itertools.combinations(range(len(directions)), 2):
+            both = directions[i] + directions[j]
+            along = (len(_stencil()) / len(steps)) * sum(
+                step.in_curvature * (self._energies(self._point(step.length * both)) - here)
+                for step in steps
+            )
+            mixed = (along - curvatures[:, i, i] - curvatures[:, j, j]) / 2
+            curvatures[:, i, j] = curvatures[:, j, i] = mixed
+        relaxation = np.array([[a.vector @ b.coupling for a in changes] for b in changes])
+        curvatures[0] += relaxation + relaxation.T
+        return slopes, curvatures
+
+    def _point(self, displacement: Floats) -> Point:
+        return self._near.point(displacement, self._used)
+
+    def _energies(self, point: Point) -> Floats:
+        return np.array([self._energy(point.integrals), point.scf_energy])
+
+    def _rough_slopes(self) -> Iterator[Packed]:
+        for direction in self._directions:
+            there = self._point(_SELECTION_STEP * direction).integrals
+            weight = 1 / _SELECTION_STEP
+            yield combined((weight, there), (-weight, self._here.integrals))

@@ -1,105 +1,82 @@
-"""The energy near one geometry, with the determinants held fixed so that it cannot jump."""
+"""The integrals near one geometry, in its own orbitals carried along.
+
+A truncated energy depends on rotations among the occupied and among the virtual orbitals, and
+canonical orbitals that lie close together turn quickly as the atoms move. So each displaced SCF
+gives only the spans of its blocks, and within each the orbitals are kept nearest the central ones.
+Those that lie far apart then turn as canonical ones do: slowly, and as the energy has them.
+"""
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
-from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import psi4
 from psi4 import core
 
 from pylambdaci import InputError
-from pylambdaci._determinants import Listing
-from pylambdaci._methods import run, run_in_space
-from pylambdaci._problem import LAMBDA_CI
+from pylambdaci._hamiltonian import smootherstep
+from pylambdaci._problem import Packed
 from pylambdaci._runtime import Floats, Ints
 
-from .._calculation import Calculation, runtime
-from .._host import ao_to_so, block_diagonal, compat, counts, orbital_energies, scratch
-from .._incoming import Orbitals, Psi4Source, occupation_options, overriding, run_scf
+from .._calculation import APART, Calculation, is_displaced, is_invariant
+from .._host import ao_to_so, block_diagonal, compat, counts, orbital_energies, point_group, scratch
+from .._incoming import Psi4Source, occupation_options, overriding, run_scf_from
 
-_PROBE = 0.1  # bohr: far enough that a lost symmetry shows
-_DEGENERATE = 1e-6  # Eh
-_SAME = 0.9  # the least overlap of an orbital or a root with its displaced self
-_MOST_EXTRA_ROOTS = 8
+_GENERIC = 0.1  # bohr: far enough that a lost symmetry shows
+_ITERATIONS = 30  # each gains a factor of about ten times the step
+_CONVERGENCE = 1e-10  # a correlated energy is wrong in the first order of the SCF's error
+_FASTEST_TURN = 20.0  # radians for each bohr, of one block into another
+_DRIFT = 1e-3  # radians that an open shell may turn about an axis, which costs no energy
 
 
-class Surface:
-    """The energy along displacements that belong to one irrep.
+class Point(NamedTuple):
+    scf_energy: float
+    integrals: Packed
 
-    These leave a subgroup of the symmetry, in which the space gains determinants that the full
-    group forbade. They do not couple at the centre, so the energy there is unchanged.
-    """
+
+class Neighbourhood:
+    """The geometries reached by displacements of one irrep, in the subgroup that those leave."""
 
     def __init__(self, centre: Calculation, directions: Floats, arguments: dict[str, Any]) -> None:
         """`directions` are orthonormal, as [direction, 3 * atom + axis]."""
-        self._centre, self._arguments = centre, arguments | {"write_orbitals": False}
-        reference, result = centre.reference, centre.result
-        parent = reference.molecule().point_group().bits()
-        generic = _PROBE * np.cos(np.arange(len(directions))) @ directions
-        self._bits = parent & self._moved(generic).find_highest_point_group().bits()
-        self._irreps, self._duals = _in_subgroup(centre, self._in_group(0 * generic))
-        self._options = dataclasses.replace(
-            result.options, root_irrep=None, checkpoint=None, extrapolate=False, nat_orbs=False
-        )
-        self._space, self._guess = result.wavefunction._space, result.wavefunction.vectors
-        self._followed = self._guess[result.options.follow_root]
-        if self._bits != parent:
-            # Selection needs a real displacement, since it judges by couplings.
-            probes = [0 * generic] if result.method == LAMBDA_CI else _PROBE * directions
-            own = self._space.listing()
-            self._space = self._space.union(*(self._newly_allowed(probe) for probe in probes))
-            self._guess = self._space.embed(own, self._guess)
-            self._followed = self._guess[result.options.follow_root]
-            if abs(self.energy(0 * generic) - result.energy) > 1e-8:
-                raise InputError(
-                    "In the lower symmetry of a displaced geometry another determinant is the "
-                    "lowest, which shifts SMOOTH_LAMBDA. Give the molecule `symmetry c1`."
-                )
+        self._centre, self._arguments = centre, arguments
+        reference, orbitals, _ = centre
+        generic = _GENERIC * np.cos(np.arange(len(directions))) @ directions
+        self._bits = reference.molecule().point_group().bits()
+        self._bits &= self._moved(generic).find_highest_point_group().bits()
 
-    def energy(self, displacement: Floats) -> float:
-        first = self._options.num_roots
-        while self._options.num_roots <= first + _MOST_EXTRA_ROOTS:
-            with (
-                self._integrals(displacement, strict=True) as source,
-                runtime(verbose=False) as lent,
-            ):
-                solved = run_in_space(source, self._space, self._guess, self._options, lent)
-            overlaps = np.abs(solved.vectors @ self._followed)
-            if overlaps.max() > _SAME:
-                return float(solved.energies[overlaps.argmax()])
-            if (overlaps**2).sum() > 0.1:
-                break
-            # A state of another irrep has come into the subgroup's, below ours.
-            self._options = dataclasses.replace(
-                self._options, num_roots=self._options.num_roots + 1
-            )
-        raise InputError(
-            "The followed root mixes with another at a displaced geometry, so its energy has no "
-            "derivative here. Move away from the degeneracy, or lower DISP_SIZE."
+        molecule = self._in_subgroup(0 * generic)
+        empty = core.Wavefunction.build(molecule, core.get_global_option("BASIS"))
+        change = ao_to_so(empty).T @ ao_to_so(reference)
+        self._function_irreps = np.repeat(np.arange(empty.nirrep()), counts(empty.nsopi()))
+        # The blocks are those of the SCF, whatever orbitals the wavefunction has made of them.
+        self._rotation = _rotation(centre)
+        self._is_canonical = centre.result.orbitals is None and not is_invariant(centre)
+        canonical = orbitals.coefficients @ self._rotation.T
+        self._canonical = change @ canonical
+        self._duals = change @ block_diagonal(reference.S()) @ canonical
+        self.orbitals = dataclasses.replace(
+            orbitals,
+            irreps=self._function_irreps[np.abs(self._canonical).argmax(axis=0)],
+            irrep_labels=tuple(molecule.irrep_labels()),
         )
 
-    def _newly_allowed(self, displacement: Floats) -> Listing:
-        """The determinants that the method takes in the subgroup, and the full group forbids."""
-        space, result = self._space, self._centre.result
-        parent_irreps = self._centre.orbitals.system().orbital_irreps
-        with self._integrals(displacement, strict=False) as source, runtime(verbose=False) as lent:
-            irrep = space.irrep(source.system.orbital_irreps)
-            # NUM_DETS has become a cutoff, which must not move when more determinants compete.
-            options = dataclasses.replace(
-                self._options,
-                root_irrep=source.system.irrep_labels[irrep],
-                lambda_=result.search.cutoff,
-                num_dets=None,
+    def scf_energy(self, displacement: Floats) -> float:
+        with scratch.tidy(reference_is_ours=True):
+            return float(self._scf(displacement).energy())
+
+    def point(self, displacement: Floats, wanted: Ints) -> Point:
+        """`wanted` are the correlated orbitals that the integrals shall span."""
+        with scratch.tidy(reference_is_ours=True):
+            scf = self._scf(displacement)
+            carried = self._carried(scf, float(np.linalg.norm(displacement))) @ self._rotation
+            orbitals = dataclasses.replace(self.orbitals, coefficients=carried)
+            source = Psi4Source(
+                scf, orbitals, self._centre.result.options.integrals, fresh_scf=True
             )
-            found = run(source, result.method, options, lent).wavefunction._space
-        new = found.irreps(parent_irreps) != result._model.irrep
-        return Listing(
-            found.alpha.words, found.beta.words, found.alpha_index[new], found.beta_index[new]
-        )
+            return Point(scf.energy(), source.restricted(wanted))
 
     def _moved(self, displacement: Floats) -> Any:
         molecule = self._centre.reference.molecule().clone()
@@ -110,78 +87,104 @@ class Surface:
         molecule.set_geometry(core.Matrix.from_array(geometry))
         return molecule
 
-    def _in_group(self, displacement: Floats) -> Any:
+    def _in_subgroup(self, displacement: Floats) -> Any:
         molecule = self._moved(displacement)
         molecule.reset_point_group(psi4.driver.qcdb.PointGroup.bits_to_full_name(self._bits))
         molecule.update_geometry()
         compat.keep_frame(molecule)
         return molecule
 
-    @contextlib.contextmanager
-    def _integrals(self, displacement: Floats, *, strict: bool) -> Iterator[Psi4Source]:
-        _, orbitals, result = self._centre
-        molecule = self._in_group(displacement)
-        irreps, labels = self._irreps, tuple(molecule.irrep_labels())
-        docc, socc = (
-            np.bincount(irreps[orbitals.occupation == n], minlength=len(labels)) for n in (2, 1)
-        )
-        settings = occupation_options(docc, socc) | {"FROZEN_DOCC": None, "FROZEN_UOCC": None}
-        if (
-            core.get_option("SCF", "GUESS") == "READ"
-        ):  # the orbitals on file may be of another group
-            settings["GUESS"] = "AUTO"
-        settings |= compat.without_parent_symmetry()
-        with scratch.tidy(reference_is_ours=True):
-            with overriding(settings), compat.refusing_parent_symmetry():
-                scf = run_scf(
-                    result.method, self._options, **self._arguments | {"molecule": molecule}
+    def _scf(self, displacement: Floats) -> Any:
+        """It starts from the central orbitals, so that it finds the same solution."""
+        irreps, occupation = self.orbitals.irreps, self.orbitals.occupation
+        everything = range(len(self.orbitals.irrep_labels))
+
+        def occupied(least: int) -> Any:
+            order = np.argsort(-occupation, kind="stable")[: np.count_nonzero(occupation >= least)]
+            return core.Matrix.from_array(
+                [
+                    self._canonical[self._function_irreps == h][:, order[irreps[order] == h]]
+                    for h in everything
+                ]
+            )
+
+        settings: dict[str, Any] = {"FROZEN_DOCC": None, "FROZEN_UOCC": None, "PRINT": 0}
+        for name in ("E_CONVERGENCE", "D_CONVERGENCE"):
+            settings[name] = min(core.get_option("SCF", name), _CONVERGENCE)
+        # Within its own steps, Psi4 takes any DOCC for that of the group that it started from.
+        if not is_displaced(self._arguments):
+            docc, socc = (
+                np.bincount(irreps[occupation == n], minlength=len(everything)) for n in (2, 1)
+            )
+            settings |= occupation_options(docc, socc) | compat.without_parent_symmetry()
+        with overriding(settings):
+            return run_scf_from(
+                (occupied(1), occupied(2)),
+                self._centre.result.options,
+                self._arguments | {"molecule": self._in_subgroup(displacement)},
+            )
+
+    def _carried(self, scf: Any, distance: float) -> Floats:
+        """The orbitals of each block of the SCF that overlap most with the central ones."""
+        from scipy.optimize import linear_sum_assignment  # slow to import, and rarely needed
+
+        orbitals, coefficients = self.orbitals, block_diagonal(scf.Ca())
+        irreps = np.repeat(np.arange(scf.nirrep()), counts(scf.nmopi()))
+        if not np.array_equal(np.sort(orbitals.irreps), irreps):
+            raise InputError("The number of orbitals changes on displacement. Lower S_TOLERANCE.")
+        place = np.arange(len(irreps)) - np.searchsorted(irreps, irreps)
+        occupation = sum(place < counts(n)[irreps] for n in (scf.nalphapi(), scf.nbetapi()))
+        correlated = np.isin(np.arange(len(irreps)), orbitals.correlated)
+        keys = np.column_stack([orbitals.irreps, orbitals.occupation, correlated])
+        blocks = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+
+        # The functions move with their atoms, so no overlap between geometries is needed.
+        overlaps = point_group.nearest_orthogonal(self._duals.T @ coefficients)
+        overlaps *= orbitals.occupation[:, None] == occupation
+        order = linear_sum_assignment((blocks[:, None] == blocks) @ overlaps**2, maximize=True)[1]
+        coefficients, overlaps = coefficients[:, order], overlaps[:, order]
+        central, displaced = orbital_energies(self._centre.reference), orbital_energies(scf)[order]
+        for block in np.unique(blocks):
+            members = np.flatnonzero(blocks == block)
+            left, values, right = np.linalg.svd(overlaps[np.ix_(members, members)])
+            if np.arccos(min(values[-1], 1.0)) > min(_FASTEST_TURN * distance + _DRIFT, 1.0):
+                worst = orbitals.labels[members[np.abs(left[:, -1]).argmax()]]
+                raise InputError(
+                    f"Orbital {worst} turns into one of another kind as soon as the atoms move, "
+                    "so the energy has no derivative here. Freeze or correlate degenerate orbitals "
+                    "together; if it is a partly filled shell, let symmetry tell its orbitals "
+                    "apart, or distort the molecule."
                 )
-            matched = dataclasses.replace(
-                orbitals,
-                coefficients=_matched(scf, self._duals, irreps, self._centre, strict=strict),
-                irreps=irreps,
-                irrep_labels=labels,
-            )
-            yield Psi4Source(scf, matched, self._options.integrals, fresh_scf=True)
+            rotation = (left @ right).T
+            if self._is_canonical:
+                fock = rotation.T * displaced[members] @ rotation
+                rotation = rotation @ _towards_canonical(fock, central[members])
+            coefficients[:, members] = coefficients[:, members] @ rotation
+        return coefficients
 
 
-def _in_subgroup(centre: Calculation, molecule: Any) -> tuple[Ints, Floats]:
-    """The irreps of the central orbitals, and their duals in the symmetry-adapted functions."""
-    reference, orbitals, _ = centre
-    basis = core.BasisSet.build(molecule, "ORBITAL", core.get_global_option("BASIS"), quiet=True)
-    empty = core.Wavefunction.build(molecule, basis)
-    change = ao_to_so(empty).T @ ao_to_so(reference)
-    basis_irreps = np.repeat(np.arange(empty.nirrep()), counts(empty.nsopi()))
-    irreps = basis_irreps[np.abs(change @ orbitals.coefficients).argmax(axis=0)]
-    return irreps, change @ block_diagonal(reference.S()) @ orbitals.coefficients
+def _towards_canonical(fock: Floats, central_energies: Floats) -> Floats:
+    """The rotation that makes pairs of carried orbitals canonical, as far as they lie apart."""
+    gaps = central_energies - central_energies[:, None]
+    share = 1 - smootherstep(np.abs(gaps), 0.0, APART)
+    gaps[share < 1e-12] = np.inf
+    one = np.eye(len(fock))
+    angles, rotation = 0 * one, one
+    for _ in range(_ITERATIONS):
+        angles = share * (angles + rotation.T @ fock @ rotation / gaps)
+        rotation = np.linalg.solve(one - angles / 2, one + angles / 2)
+    return rotation
 
 
-def _matched(scf: Any, duals: Floats, irreps: Ints, centre: Calculation, *, strict: bool) -> Floats:
-    """The displaced orbitals, in the order and with the signs of the central ones."""
-    from scipy.optimize import linear_sum_assignment  # slow to import, and rarely needed
-
-    orbitals: Orbitals = centre.orbitals
-    coefficients, energies = block_diagonal(scf.Ca()), orbital_energies(centre.reference)
-    new_irreps = np.repeat(np.arange(scf.nirrep()), counts(scf.nmopi()))
-    if not np.array_equal(np.sort(irreps), new_irreps):
-        raise InputError("The number of orbitals changes on displacement. Lower S_TOLERANCE.")
-    # Orbitals may mix freely within the core, within the dropped ones, and if they are degenerate.
-    level = np.array([np.argmax(np.abs(energies - energy) < _DEGENERATE) for energy in energies])
-    level[np.setdiff1d(np.arange(len(level)), orbitals.correlated)] = -1
-    keys = np.column_stack([irreps, orbitals.occupation, level])
-    groups = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
-    together = groups[:, None] == groups
-    overlaps = duals.T @ coefficients
-    forbidden = irreps[:, None] != new_irreps
-    order = linear_sum_assignment(2.0 * forbidden - together @ overlaps**2)[1]
-    coefficients, overlaps = coefficients[:, order], overlaps[:, order]
-    for group in np.unique(groups):
-        members = np.flatnonzero(groups == group)
-        left, values, right = np.linalg.svd(overlaps[np.ix_(members, members)])
-        if strict and values.min() < _SAME:
-            raise InputError(
-                f"Orbital {orbitals.labels[members[0]]} changes its nature on displacement, so the "
-                "determinants cannot be held fixed. Lower DISP_SIZE."
-            )
-        coefficients[:, members] = coefficients[:, members] @ (left @ right).T
-    return coefficients
+def _rotation(centre: Calculation) -> Floats:
+    """[orbital of the reference, orbital in which the determinants stand]."""
+    _, orbitals, result = centre
+    rotation = np.eye(len(orbitals.irreps))
+    if result.orbitals is not None:
+        rotation[np.ix_(orbitals.correlated, orbitals.correlated)] = result.orbitals
+    if rotation[orbitals.irreps[:, None] != orbitals.irreps].any():
+        raise InputError(
+            "The CHECKPOINT holds orbitals of a lower symmetry than the molecule's, which "
+            "derivatives cannot use. Leave it out, or name a new file."
+        )
+    return rotation

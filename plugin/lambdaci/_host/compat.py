@@ -1,14 +1,14 @@
 """Everything in which Psi4 1.3.2 and current releases differ."""
 
-import contextlib
+import functools
 import sys
-from collections.abc import Iterator
+import traceback
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import psi4
 
-from pylambdaci import InputError
 from pylambdaci._runtime import Floats
 
 # 1.3.2 keeps a dipole as three scalars in debye; later releases as one array in atomic units.
@@ -62,19 +62,53 @@ def without_parent_symmetry() -> dict[str, str]:
     )
 
 
-@contextlib.contextmanager
-def refusing_parent_symmetry() -> Iterator[None]:
-    """1.3.2 cannot tell its parent symmetry, so there it cannot be set aside and put back."""
-    try:
-        yield
-    except RuntimeError as error:
-        if "DOCC array has the wrong dimensions" not in str(error):
-            raise
-        psi4.core.set_parent_symmetry("")  # Psi4 would leave it on for all later jobs
-        raise InputError(
-            "This Psi4 cannot take differences of our gradients in a lower symmetry. Leave out "
-            "`irrep` and `dertype`, or give `dertype=0`."
-        ) from None
+def outer_arguments(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Those of a step of 1.3.2's finite differences, which its basis extrapolation drops."""
+    for frame, _ in traceback.walk_stack(None):
+        if frame.f_code.co_name == "_process_displacement":
+            return dict(frame.f_locals.get("kwargs", arguments))
+    return arguments
+
+
+def leave_finite_differences() -> None:
+    """If its finite differences fail, 1.3.2 goes on taking DOCC for that of their first group."""
+    if hasattr(psi4.core, "set_parent_symmetry"):
+        psi4.core.set_parent_symmetry("")
+
+
+def keep_own_derivatives(methods: Collection[str]) -> None:
+    """With RELATIVISTIC, current releases pass over any method's derivatives for their own steps.
+
+    That is for want of derivative integrals, which ours do not use.
+    """
+    planner = getattr(psi4.driver, "task_planner", None)
+    if planner is None:
+        return
+    negotiate = planner.negotiate_derivative_type
+
+    @functools.wraps(negotiate)
+    def negotiate_derivative_type(target: str, method: Any, *args: Any, **kwargs: Any) -> Any:
+        with psi4.driver.p4util.OptionsStateCM(["RELATIVISTIC"]):
+            if all(name in methods for name in ([method] if isinstance(method, str) else method)):
+                psi4.core.set_global_option("RELATIVISTIC", "NO")
+            return negotiate(target, method, *args, **kwargs)
+
+    planner.negotiate_derivative_type = negotiate_derivative_type
+
+
+def causes_of_steps() -> str:
+    """What makes Psi4 take finite differences of a method that has derivatives of its own."""
+    if not hasattr(psi4.driver, "task_planner"):
+        return "`dertype` and `irrep`"
+    if psi4.core.get_global_option("RELATIVISTIC") != "NO":
+        return "`dertype`, and with RELATIVISTIC any basis extrapolation"
+    return "`dertype`"
+
+
+def make_current(scf: Any) -> None:
+    """Parts of 1.3.2 look up the wavefunction under way in a global."""
+    if hasattr(psi4.core, "set_legacy_wavefunction"):
+        psi4.core.set_legacy_wavefunction(scf)
 
 
 def name_module(wavefunction: Any) -> None:

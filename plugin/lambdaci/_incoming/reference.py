@@ -13,6 +13,8 @@ from pylambdaci import InputError
 from pylambdaci._problem import Options
 from pylambdaci._runtime import Ints
 
+from .._host import compat
+
 _RESTRICTED = ("RHF", "ROHF", "RKS")
 # Their reaction fields are not in the one-electron Hamiltonian that we correlate.
 _EMBEDDINGS = ("PCM", "PE", "DDX")
@@ -45,10 +47,31 @@ def check_reference(molecule: Any, given: Any) -> None:
 
 
 def run_scf(method: str, options: Options, **kwargs: Any) -> Any:
+    with _scf_type_for(options):
+        return psi4.driver.scf_helper(method, **kwargs)
+
+
+def run_scf_from(guess: tuple[Any, Any], options: Options, arguments: dict[str, Any]) -> Any:
+    """The same SCF from given occupied orbitals of each spin, with no properties and no files."""
+    passed_on = {name: arguments[name] for name in ("external_potentials",) if name in arguments}
+    with _scf_type_for(options), overriding({"GUESS": "READ"}):
+        scf = psi4.driver.scf_wavefunction_factory(
+            arguments.get("dft_functional") or "scf",
+            core.Wavefunction.build(arguments["molecule"], core.get_global_option("BASIS")),
+            core.get_option("SCF", "REFERENCE"),
+            **passed_on,
+        )
+        compat.make_current(scf)
+        scf.guess_Ca(guess[0])
+        scf.guess_Cb(guess[1])
+        scf.compute_energy()
+    return scf
+
+
+def _scf_type_for(options: Options) -> contextlib.AbstractContextManager[None]:
     """With INTEGRALS DF the SCF is density-fitted too, unless the user has chosen its type."""
     fitted = options.integrals == "DF" and not core.has_global_option_changed("SCF_TYPE")
-    with overriding({"SCF_TYPE": "DF"} if fitted else {}):
-        return psi4.driver.scf_helper(method, **kwargs)
+    return overriding({"SCF_TYPE": "DF"} if fitted else {})
 
 
 def underlying_scf(wavefunction: Any) -> Any:

@@ -27,11 +27,13 @@ def run_properties(name: str, **kwargs: Any) -> Any:
         return finish(start(name, options, kwargs), names)
 
 
-def start(method: str, options: Options, arguments: dict[str, Any]) -> Calculation:
+def start(
+    method: str, options: Options, arguments: dict[str, Any], *, for_derivatives: bool = False
+) -> Calculation:
     for name in core.variables():
         if name.startswith("LAMBDA"):  # not every caller clears those of an earlier run
             core.del_variable(name)
-    calculation = calculate(method, options, arguments)
+    calculation = calculate(method, options, arguments, for_derivatives=for_derivatives)
     check_for_jump(calculation, arguments)
     return calculation
 

@@ -1,0 +1,77 @@
+"""The displacements that are taken, and the way back from them to Cartesian derivatives."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from psi4 import core
+
+from pylambdaci._runtime import Floats
+
+from .._host import point_group
+
+_LINEAR = 1e-2  # bohr: a molecule thinner than this has no third rotation
+
+
+class Coordinates:
+    """Displacements are [3 * atom + axis]. Those of a free molecule leave out its rigid motions."""
+
+    def __init__(self, molecule: Any, arguments: dict[str, Any]) -> None:
+        self._molecule, self._geometry = molecule, point_group.centred_geometry(molecule)
+        self._weights = np.repeat(point_group.atom_weights(molecule), 3)
+        self.size = self._geometry.size
+        in_field = core.get_option("SCF", "PERTURB_H") or core.has_option_changed("SCF", "EXTERN")
+        charges = getattr(core, "EXTERN", None), arguments.get("external_potentials")
+        self.is_free = not in_field and all(source is None for source in charges)
+        self._axes = self._shifts = np.zeros((0, 3))
+        if self.is_free:
+            axes = np.linalg.svd(self._geometry)[2]
+            reach = np.linalg.norm(np.cross(axes[:, None], self._geometry), axis=2).max(axis=1)
+            self._axes, self._shifts = axes[reach > _LINEAR], np.eye(3)
+        shifts = np.tile(self._shifts, len(self._geometry))
+        self._rigid = np.vstack([shifts, self._turned(self._geometry)])
+
+    def of_irrep(self, irrep: int) -> Floats:
+        """An orthonormal basis of all its displacements."""
+        salcs = core.CdSalcList(self._molecule, 1 << irrep, False, False)
+        if not salcs.ncd():
+            return np.zeros((0, self.size))
+        directions = np.array(salcs.matrix())
+        return np.asarray(directions / np.linalg.norm(directions, axis=1)[:, None])
+
+    def directions(self, irrep: int) -> Floats:
+        """The same, less the rigid motions by Eckart's conditions: heavy atoms move least."""
+        directions = self.of_irrep(irrep)
+        if not self.is_free or not len(directions):
+            return directions
+        conditions = np.linalg.qr((self._rigid * self._weights).T)[0].T
+        _, values, axes = np.linalg.svd(conditions @ directions.T)
+        return np.asarray(axes[np.count_nonzero(values > 0.5) :] @ directions)
+
+    def duals(self, directions: Floats) -> Floats:
+        """They read off how far a displacement goes along each direction."""
+        return _duals(directions, self._weights)
+
+    def rigid_curvature(self, gradient: Floats) -> Floats:
+        """What a Hessian has in the rigid motions: a gradient turns with its molecule."""
+        shifts = np.zeros((len(self._shifts), self.size))
+        images = np.vstack([shifts, self._turned(gradient.reshape(-1, 3))])
+        duals = _duals(self._rigid, self._weights)
+        half = images.T @ duals
+        return np.asarray(half + half.T - duals.T @ self._rigid @ half)
+
+    def without_rigid_motions(self, hessian: Floats) -> Floats:
+        """By Eckart's conditions with the true masses, as in Psi4's own finite differences."""
+        masses = np.repeat([self._molecule.mass(atom) for atom in range(len(self._geometry))], 3)
+        projector = np.eye(self.size) - self._rigid.T @ _duals(self._rigid, masses)
+        return np.asarray(projector.T @ hessian @ projector)
+
+    def _turned(self, vectors: Floats) -> Floats:
+        """How one vector on each atom changes under each rotation."""
+        return np.cross(self._axes[:, None], vectors).reshape(-1, self.size)
+
+
+def _duals(directions: Floats, weights: Floats) -> Floats:
+    weighted = directions * weights
+    return np.asarray(np.linalg.solve(weighted @ directions.T, weighted))

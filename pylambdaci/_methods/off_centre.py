@@ -1,0 +1,191 @@
+"""The determinants that derivatives need, beyond those of the energy.
+
+A determinant can have next to no weight at one geometry, and gain it quickly on leaving. Without
+such determinants a wavefunction cannot follow the atoms, and its bonds are too short and too stiff.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._determinants import Listing, Space
+from .._eigensolver import Budget, Roots, RootSolver
+from .._problem import (
+    LAMBDA_CI,
+    LAMBDA_FCI,
+    LAMBDA_SD_CI,
+    Diagonal,
+    Options,
+    Packed,
+    Sector,
+    System,
+    full_ci_sizes,
+)
+from .._results import Result, Wavefunction
+from .._runtime import InputError, Ints, Runtime, TooLargeError, take
+from .._search import ModelSpace, find_model_space
+from .._selection import select
+from .response import Response, State, combined
+from .start import with_spin_partners
+
+_PROBE = 0.1  # bohr: how far from the centre determinants are selected
+_TIGHTER = 100  # the most by which an importance is lowered
+_NEGLIGIBLE = 1e-10  # and it is lowered at most halfway to this, in its logarithm
+_TAU_PER_ACCURACY = 1e-3  # lambda-fci has no TAU; this pairs the two defaults
+_SAME = 0.9  # the least overlap of a root with itself in a larger space
+
+
+@dataclasses.dataclass(frozen=True)
+class OffCentre:
+    """Finds them for displacements of one irrep, which leave a subgroup of the symmetry."""
+
+    result: Result
+    system: System  # the result's orbitals, with their irreps in the subgroup
+    runtime: Runtime
+
+    @property
+    def needs_selection(self) -> bool:
+        return self.result.method != LAMBDA_CI and not self._is_full_ci
+
+    def with_newly_allowed(self, space: Space, diagonal: Diagonal) -> Space:
+        """Add the determinants that lie within Lambda of its lowest, but in another irrep."""
+        result = self.result
+        if self._keeps_symmetry or result.options.determinants is not None:
+            return space
+        system = self.system
+        if result.orbitals is not None:
+            system = dataclasses.replace(system, occupation=None)
+
+        def search(cutoff: float) -> ModelSpace:
+            options = result.options.without_start()
+            options = dataclasses.replace(options, lambda_=cutoff)
+            return find_model_space(diagonal, system, self._sector, options, self.runtime)
+
+        drop = max(float(space.energies(diagonal).min() - search(0.0).energies.min()), 0.0)
+        if drop > 1e-8 and result.options.smooth_lambda is not None:
+            raise InputError(
+                "In the lower symmetry of a displaced geometry another determinant is the lowest, "
+                "which shifts SMOOTH_LAMBDA. Give the molecule `symmetry c1`."
+            )
+        is_whole = self._is_full_ci and result.options.smooth_lambda is None
+        cutoff = np.inf if is_whole else result.search.cutoff + drop
+        return self._joined(space, search(cutoff).space.listing())
+
+    def at_the_centre(self, integrals: Packed) -> State:
+        """The root, in a space joined with a tighter selection. That is enough for a gradient."""
+        origin, options = self._origin, self._tight_options()
+        roots = Roots(origin.energies, origin.s2, origin.vectors)
+        chosen = self._select(origin._space, take(roots, [options.follow_root]), integrals, options)
+        return self._solved(self._joined(self.result.wavefunction._space, chosen), integrals)
+
+    def to_both_sides(self, state: State, integrals: Packed, slopes: Iterable[Packed]) -> State:
+        """The root, in a space joined with tighter selections along each direction.
+
+        `slopes` are the derivatives of the integrals. Both they and the root that is selected
+        from are taken off the centre to first order, which needs no further SCF or eigensolver.
+        """
+        origin, options = self._origin, self._tight_options()
+        parent = State(origin._space, origin.vectors[options.follow_root])
+        parent = parent.within(self.with_newly_allowed(parent.space, integrals.diagonal()))
+        response = Response(parent, integrals, options, self.runtime)
+        space = state.space.union(parent.space.listing())
+        for slope in slopes:
+            change = response.to(slope)
+            # A displacement that lowers the symmetry has its mirror image on the other side.
+            for step in (_PROBE, -_PROBE) if self._keeps_symmetry else (_PROBE,):
+                vector = parent.vector + step * change.vector
+                energy = response.energy + step * change.energy
+                root = Roots(np.array([energy]), np.zeros(1), vector[None] / np.linalg.norm(vector))
+                there = combined((1.0, integrals), (step, slope))
+                space = self._joined(space, self._select(parent.space, root, there, options))
+            if options.tau == 0:  # which has taken every single and double
+                break
+        del response
+        if len(space) > self._budget.most_determinants:
+            raise self._too_large(options)
+        # Those of another irrep do not couple at the centre, so they leave the root as it is.
+        return self._solved(space, integrals) if self._keeps_symmetry else state.within(space)
+
+    def _select(self, space: Space, root: Roots, integrals: Packed, options: Options) -> Listing:
+        room = self._budget.most_determinants
+        try:
+            return select(space, root, integrals, options, self.runtime, room).determinants
+        except TooLargeError:
+            raise self._too_large(options) from None
+
+    def _joined(self, space: Space, listing: Listing) -> Space:
+        if not self._keeps_symmetry:
+            found = space.union(listing)
+            new = found.irreps(self._full_irreps) != self.result._model.irrep
+            listing = found.listing()._replace(
+                alpha_index=found.alpha_index[new], beta_index=found.beta_index[new]
+            )
+        space = space.union(listing)
+        if self.result.options.spin_complete:
+            return with_spin_partners(space, self._budget)
+        return space
+
+    def _solved(self, space: Space, integrals: Packed) -> State:
+        own, options = self.result.wavefunction, self.result.options
+        guess = space.embed(own._space.listing(), own.vectors)
+        if len(space) == own.num_determinants:
+            return State(space, guess[options.follow_root])
+        roots = RootSolver(integrals, self._sector, options, self.runtime).solve(space, guess=guess)
+        overlaps = np.abs(roots.vectors @ guess[options.follow_root])
+        if overlaps.max() < _SAME:
+            raise InputError(
+                "Among the further determinants that derivatives need, the followed root mixes "
+                "with another, or falls behind it. Raise NUM_ROOTS and LAMBDA."
+            )
+        return State(space, roots.vectors[overlaps.argmax()])
+
+    def _tight_options(self) -> Options:
+        options = self.result.options
+        power = 2 if options.selection == "AMPLITUDE" else 1
+        own = min(options.tau, 1.0) ** power
+        if self.result.method == LAMBDA_FCI:
+            own = options.accuracy * _TAU_PER_ACCURACY
+        tight = min(max(own / _TIGHTER, (own * _NEGLIGIBLE) ** 0.5), own)
+        return dataclasses.replace(options, tau=tight ** (1 / power))
+
+    def _too_large(self, options: Options) -> TooLargeError:
+        loosened = "ACCURACY" if self.result.method == LAMBDA_FCI else "TAU"
+        return TooLargeError(
+            f"Derivatives select determinants down to {options.tau:g}, and there is room for only "
+            f"{self._budget.most_determinants}. Give more memory, or raise {loosened}."
+        )
+
+    @property
+    def _origin(self) -> Wavefunction:
+        """The roots to select from: with one cycle, those of Lambda-CI, as in the method itself."""
+        result = self.result
+        one_cycle = result.method == LAMBDA_SD_CI and result.options.sd_cycles == 1
+        is_alike = result.reference.orbitals is result.orbitals
+        return result.reference if one_cycle and is_alike else result.wavefunction
+
+    @property
+    def _is_full_ci(self) -> bool:
+        space = self.result.wavefunction._space
+        sizes = full_ci_sizes(self._full_irreps, *space.electrons)
+        return len(space) == sizes[space.irrep(self._full_irreps)]
+
+    @property
+    def _full_irreps(self) -> Ints:
+        return self.result.wavefunction._system.orbital_irreps
+
+    @property
+    def _keeps_symmetry(self) -> bool:
+        return self.system.irrep_labels == self.result.wavefunction._system.irrep_labels
+
+    @property
+    def _sector(self) -> Sector:
+        space = self.result.wavefunction._space
+        irrep = space.irrep(self.system.orbital_irreps)
+        return Sector(*space.electrons, irrep, self.result.options.multiplicity == 0)
+
+    @property
+    def _budget(self) -> Budget:
+        return Budget(self.system, self._sector, self.result.options, self.runtime)

@@ -1,0 +1,147 @@
+"""How one root answers a change of the integrals, from which its derivatives are made.
+
+With H(x) over fixed determinants, and c an eigenvector of H(0),
+
+    dE/dx     = <c|dH/dx|c>
+    d2E/dx dy = <c|d2H/dx dy|c> + 2 <dc/dx|dH/dy|c>,   (H - E) dc/dx = -(dH/dx - dE/dx) c.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._determinants import Space
+from .._hamiltonian import Hamiltonian, energy_densities
+from .._problem import Options, Packed
+from .._runtime import Floats, InputError, Runtime
+
+_NUDGE = 1e-6  # smoothing makes H nonlinear in the integrals, so its slope is taken over this
+_LEAST_GAP = 0.1  # Eh, in the preconditioner
+_FASTEST_CHANGE = 50.0  # of a root, for each unit of x; beyond it lies a crossing
+_VECTORS = 24  # what the iterations and the products hold, in vectors
+
+
+class State(NamedTuple):
+    """One root."""
+
+    space: Space
+    vector: Floats
+
+    def within(self, larger: Space) -> State:
+        return State(larger, larger.embed(self.space.listing(), self.vector[None])[0])
+
+
+class Change(NamedTuple):
+    """The first derivatives of a root. Both vectors are orthogonal to it."""
+
+    energy: float
+    vector: Floats
+    coupling: Floats  # dH/dx c
+
+
+def combined(*terms: tuple[float, Packed]) -> Packed:
+    """A weighted sum of integrals that are laid out alike."""
+    total = terms[0][1]._replace(
+        constant=0.0,
+        one_body=np.zeros_like(terms[0][1].one_body),
+        two_body=np.zeros_like(terms[0][1].two_body),
+    )
+    for weight, term in terms:
+        total.one_body[:] += weight * term.one_body
+        total.two_body[:] += weight * term.two_body
+    return total._replace(constant=sum(weight * term.constant for weight, term in terms))
+
+
+class Expectation:
+    """<c|H|c> for any integrals of one layout. The density matrices are made once."""
+
+    def __init__(self, state: State, options: Options, runtime: Runtime) -> None:
+        self._state, self._options, self._runtime = state, options, runtime
+        self._densities: Packed | None = None
+
+    def __call__(self, integrals: Packed) -> float:
+        (space, vector), options = self._state, self._options
+        if options.smooth_lambda is not None:  # H is then not linear in the integrals
+            hamiltonian = _hamiltonian(space, integrals, options, self._runtime)
+            vector = hamiltonian.contract(vector[None])[0]
+            return float(vector @ _product(hamiltonian, vector)) + hamiltonian.lowest_energy
+        if self._densities is None:
+            self._densities = energy_densities(
+                space, vector[None], integrals, self._runtime, folded=_is_folded(space, options)
+            )
+        one = np.vdot(self._densities.one_body, integrals.one_body)
+        return float(one + self._densities.two_body @ integrals.two_body) + integrals.constant
+
+
+class Response:
+    """The first-order equations of one root, which share one stored H."""
+
+    def __init__(self, state: State, integrals: Packed, options: Options, runtime: Runtime) -> None:
+        self._space, self._integrals = state.space, integrals
+        self._options, self._runtime = options, runtime
+        self._hamiltonian = hamiltonian = _hamiltonian(state.space, integrals, options, runtime)
+        held = 2 * hamiltonian.workspace_bytes + 8 * _VECTORS * len(state.space)
+        hamiltonian.store(int(0.7 * (runtime.free_bytes - held - 4 * integrals.two_body.nbytes)))
+        self._vector = hamiltonian.contract(state.vector[None])[0]
+        self._image = _product(hamiltonian, self._vector)
+        self._level = float(self._vector @ self._image)
+        self.energy = self._level + hamiltonian.lowest_energy
+
+    def to(self, slope: Packed) -> Change:
+        """`slope` holds the derivatives of the integrals."""
+        from scipy.sparse.linalg import LinearOperator, minres  # slow to import, and rarely needed
+
+        hamiltonian, root = self._hamiltonian, self._vector
+        nudged = combined((1.0, self._integrals), (_NUDGE, slope))
+        other = _hamiltonian(self._space, nudged, self._options, self._runtime)
+        coupling = (_product(other, root) - self._image) / _NUDGE
+        energy = root @ coupling + (other.lowest_energy - hamiltonian.lowest_energy) / _NUDGE
+        gaps = np.maximum(np.abs(hamiltonian.diagonal - self._level), _LEAST_GAP)
+
+        def outside(vector: Floats) -> Floats:
+            return np.asarray(vector - root * (root @ vector))
+
+        def shifted(vector: Floats) -> Floats:
+            """H - E, with the root itself moved away from zero."""
+            inner = outside(vector)
+            return outside(_product(hamiltonian, inner) - self._level * inner) + vector - inner
+
+        coupling, shape = outside(coupling), (len(root), len(root))
+        # Unlike conjugate gradients, this bears the lower states of an excited root.
+        vector, failed = minres(
+            LinearOperator(shape, shifted, dtype=float),
+            -coupling,
+            M=LinearOperator(shape, lambda residual: residual / gaps, dtype=float),
+            maxiter=self._options.maxiter,
+        )
+        if failed or np.linalg.norm(vector) > _FASTEST_CHANGE:
+            raise InputError(
+                "The followed root mixes with another as soon as the atoms move, so its energy "
+                "has no second derivative here. Move away from the degeneracy."
+            )
+        return Change(float(energy), *hamiltonian.expand(np.array([outside(vector), coupling])))
+
+
+def _hamiltonian(
+    space: Space, integrals: Packed, options: Options, runtime: Runtime
+) -> Hamiltonian:
+    start, stop = options.smooth_lambda, options.lambda_
+    return Hamiltonian(
+        space,
+        integrals,
+        runtime,
+        folded=_is_folded(space, options),
+        smoothing=None if start is None or stop is None else (start, stop),
+    )
+
+
+def _product(hamiltonian: Hamiltonian, vector: Floats) -> Floats:
+    image = np.empty((1, len(vector)))
+    hamiltonian.apply(np.ascontiguousarray(vector)[None], image)
+    return np.asarray(image[0])
+
+
+def _is_folded(space: Space, options: Options) -> bool:
+    return space.mirrored and options.multiplicity != 0
