@@ -5,6 +5,9 @@ It leaves out rotations among the active orbitals, so the energy must be station
 
 from __future__ import annotations
 
+import logging
+from collections.abc import Callable
+
 import numpy as np
 
 from .._runtime import Floats, InputError
@@ -26,19 +29,26 @@ def require_stationary(state: State, weights: Floats | None) -> None:
         )
     shares = {state.root: 1.0} if weights is None else dict(zip(origin.roots, weights))
     wavefunction, integrals = origin.wavefunction, origin.request.integrals
-    one, two = (
-        turned(
-            np.sum([share * density(root) for root, share in shares.items()], 0), origin.orbitals
-        )
-        for density in (wavefunction.rdm1, wavefunction.rdm2)
-    )
+
+    def averaged(density: Callable[[int], Floats]) -> Floats:
+        total = np.sum([share * density(root) for root, share in shares.items()], axis=0)
+        return turned(total, wavefunction.orbitals)
+
+    one, two = averaged(wavefunction.rdm1), averaged(wavefunction.rdm2)
     size = len(one)
     fock = integrals.one_body() @ one
     fock += integrals.two_body().reshape(size, -1) @ two.reshape(size, -1).T
     slope = float(np.linalg.norm(np.tril(fock - fock.T)))
+    is_estimate = origin.uncertainties is not None
+    other_cure = "" if is_estimate else ", or give the solver orbitals='optimized'"
     if slope > _STATIONARY:
         raise InputError(
             "PySCF's gradient would be wrong: it leaves out rotations among the active orbitals, "
             f"and this truncated energy has a slope of {slope:.1e} along them. Converge a CASSCF "
-            "with internal_rotation=True, or raise lambda_."
+            f"with internal_rotation=True{other_cure}."
+        )
+    if is_estimate:
+        logging.getLogger("pylambdaci").warning(
+            "The gradient is that of the variational energy, which lies %.1e Eh above e_tot.",
+            -np.average(origin.corrections, weights=weights),
         )

@@ -42,12 +42,13 @@ class Solver(direct_spin1.FCISolver):  # type: ignore[misc]
         threads: int | None = None,
         **keywords: Any,
     ) -> None:
+        self._named: frozenset[str] = frozenset()
         super().__init__(mol)
         # CASSCF's gradient is linear in the error of the densities.
         options = options_from_keywords({"r_convergence": 1e-7} | keywords)
         for name in _OPTIONS:
             setattr(self, name, getattr(options, name))
-        self.method, self.threads = method, threads
+        self.method, self.threads, self._named = method, threads, frozenset(keywords)
         self._last: State | None = None
         self._options(self.nroots)
 
@@ -55,6 +56,8 @@ class Solver(direct_spin1.FCISolver):  # type: ignore[misc]
         for option in _OPTIONS:
             if name != option and name.lower().rstrip("_") == option.rstrip("_"):
                 raise InputError(f"There is no option {name!r}. Did you mean {option!r}?")
+        if name in _OPTIONS:
+            self._named |= {name}
         super().__setattr__(name, value)
 
     @property
@@ -102,7 +105,7 @@ class Solver(direct_spin1.FCISolver):  # type: ignore[misc]
         # PySCF's tolerances can only tighten ours. An energy is quadratic in the residual.
         residuals = [values["r_convergence"], self.conv_tol_residual, math.sqrt(self.conv_tol)]
         values["r_convergence"] = min(value for value in residuals if value is not None)
-        options = Options(**values)
+        options = Options(**values, named=self._named)
         check_without_psi4(str(self.method).lower(), options)
         return options
 
@@ -136,7 +139,7 @@ class Solver(direct_spin1.FCISolver):  # type: ignore[misc]
             else:
                 found = _solving.keep(request, earlier, runtime)
                 if not earlier._is_complete:
-                    found = _solving.better(found, _solving.select(request, runtime), self._weights)
+                    found = _solving.improve(found, self._weights, runtime)
         returned = self._returned(found, optimising)
         is_truncated = not found.states(optimising)[0]._is_complete
         if is_truncated and (casscf := _callers.running_casscf()) is not None:
@@ -267,7 +270,11 @@ class Solver(direct_spin1.FCISolver):  # type: ignore[misc]
         self, state: Any, norb: int, nelec: Any, tol: float = 0.1, return_strs: bool = True
     ) -> Any:
         """The coefficients above `tol`, or else the largest, each with its two strings."""
-        if not isinstance(state, State) or state._lowered or state.orbitals is not None:
+        if (
+            not isinstance(state, State)
+            or state._lowered
+            or state.wavefunction.orbitals is not None
+        ):
             return super().large_ci(np.asarray(state), norb, nelec, tol, return_strs)
         vector, space = state.wavefunction.vectors[state.root], state.wavefunction._space
         large = np.flatnonzero(np.abs(vector) > tol).tolist() or [np.abs(vector).argmax()]
@@ -307,7 +314,7 @@ class Solver(direct_spin1.FCISolver):  # type: ignore[misc]
         last = self._last
         if last is None or last._is_complete or not _callers.in_newton_step():
             return product
-        if last.orbitals is not None or last._lowered or last._is_smoothed:
+        if last.wavefunction.orbitals is not None or last._lowered or last._is_smoothed:
             raise InputError(
                 "newton() needs the determinants to stand in PySCF's own orbitals and Ms, without "
                 "smooth_lambda. Leave out newton()."
@@ -321,5 +328,11 @@ def _are_siblings(bra: Any, ket: Any) -> bool:
     """Whether two roots share their determinants and orbitals, and so need no dense vector."""
     if not (isinstance(bra, State) and isinstance(ket, State)):
         return False
-    same_orbitals = bra.orbitals is ket.orbitals or np.array_equal(bra.orbitals, ket.orbitals)  # type: ignore[arg-type]
-    return bra.wavefunction is ket.wavefunction and same_orbitals
+    first, second = bra.wavefunction, ket.wavefunction
+    # After natorb, each root has a copy of its own.
+    return first is second or (
+        first.vectors is second.vectors
+        and first.orbitals is not None
+        and second.orbitals is not None
+        and np.array_equal(first.orbitals, second.orbitals)
+    )

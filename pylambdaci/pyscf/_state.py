@@ -24,14 +24,32 @@ class Origin:
 
     request: Request
     wavefunction: Wavefunction
-    orbitals: Floats | None  # [orbital of the request, orbital of the wavefunction]
-    roots: tuple[int, ...]  # those with the irrep asked for
-    energies: Floats  # of those roots, as PySCF is told them
+    roots: tuple[int, ...]  # those with the irrep asked for. The arrays have an entry for each.
+    corrections: Floats  # from the variational energies to the estimates of lambda-fci; else 0
+    uncertainties: Floats | None
+    when_selected: Floats  # the variational energies at the time of the corrections
+
+    @property
+    def variational(self) -> Floats:
+        return self.wavefunction.energies[list(self.roots)]
+
+    @property
+    def energies(self) -> Floats:
+        """What PySCF is told."""
+        return self.variational + self.corrections
+
+    def with_roots(self, places: list[int]) -> Origin:
+        return Origin(
+            self.request,
+            self.wavefunction,
+            tuple(self.roots[place] for place in places),
+            self.corrections[places],
+            None if self.uncertainties is None else self.uncertainties[places],
+            self.when_selected[places],
+        )
 
     def states(self, optimising: bool) -> list[State]:
-        return [
-            State(self.wavefunction, root, optimising, self, self.orbitals) for root in self.roots
-        ]
+        return [State(self.wavefunction, root, optimising, self) for root in self.roots]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -42,16 +60,16 @@ class State(NDArrayOperatorsMixin):
     root: int
     _optimising: bool = False
     _origin: Origin | None = dataclasses.field(default=None, repr=False)
-    _orbitals: Floats | None = dataclasses.field(default=None, repr=False)
 
     __eq__, __ne__, __hash__ = object.__eq__, object.__ne__, object.__hash__
 
     @property
-    def orbitals(self) -> Floats | None:
-        """[PySCF's active orbital, orbital of the wavefunction]; None if they are the same."""
-        if self._orbitals is None:
-            return getattr(self.wavefunction, "orbitals", None)
-        return self._orbitals
+    def uncertainty(self) -> float | None:
+        """That of the energy which `lambda-fci` has estimated; None for the other methods."""
+        origin = self._origin
+        if origin is None or origin.uncertainties is None:
+            return None
+        return float(origin.uncertainties[origin.roots.index(self.root)])
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
         return np.array(self._vector(), dtype=dtype)
@@ -83,7 +101,7 @@ class State(NDArrayOperatorsMixin):
         size, own = self.wavefunction._space.num_orbitals, self.wavefunction._space.electrons
         for electrons in (own, self._electrons):
             _dense.require_room(size, electrons, self._megabytes)
-        vector = _dense.expanded(self.wavefunction, self.root, self.orbitals)
+        vector = _dense.expanded(self.wavefunction, self.root, self.wavefunction.orbitals)
         return _dense.lowered(vector, size, own, self._lowered)
 
     @property
@@ -112,24 +130,22 @@ class State(NDArrayOperatorsMixin):
 
     def _turned(self, density: Floats) -> Floats:
         """A density of the wavefunction, over PySCF's orbitals."""
-        return turned(density, self.orbitals)
+        return turned(density, self.wavefunction.orbitals)
 
     def _in_orbitals(self, rotation: Floats) -> State:
         """The same state for PySCF's orbitals times `rotation`."""
-        space, irreps = self.wavefunction._space, self.wavefunction._system.orbital_irreps
-        orbitals = rotation.T if self.orbitals is None else rotation.T @ self.orbitals
+        old, moved = self.wavefunction, copy.copy(self.wavefunction)
+        space, irreps = old._space, old._system.orbital_irreps
+        orbitals = rotation.T if old.orbitals is None else rotation.T @ old.orbitals
         mixes_irreps = np.abs(orbitals[irreps[:, None] != irreps]).max(initial=0) > 1e-10
         fits = _dense.needed_bytes(len(irreps), space.electrons) <= 1e6 * self._megabytes
-        if self.orbitals is not None or mixes_irreps or not (self._is_complete and fits):
-            return dataclasses.replace(self, _orbitals=orbitals)
-        # Full CI has the same determinants in the new orbitals, so the wavefunction can move too.
-        moved, places = copy.copy(self.wavefunction), _dense.addresses(self.wavefunction)
-        moved.vectors = np.array(
-            [
-                _dense.expanded(self.wavefunction, root, orbitals)[places]
-                for root in range(len(moved.vectors))
-            ]
-        )
+        if self._is_complete and fits and not mixes_irreps:
+            # Full CI has the same determinants in any orbitals, so it can stand in PySCF's.
+            places, roots = _dense.addresses(old), range(len(old.vectors))
+            vectors = [_dense.expanded(old, root, orbitals)[places] for root in roots]
+            moved.vectors, moved.orbitals = np.array(vectors), None
+        else:
+            moved.orbitals = orbitals
         return dataclasses.replace(self, wavefunction=moved)
 
 

@@ -63,21 +63,28 @@ def test_natural_orbitals_keep_the_wavefunction(driver, cutoff):
         assert energy_from(solver, ours.ci, ours) == pytest.approx(ours.e_tot, abs=1e-9)
         density = solver.make_rdm1(ours.ci, 6, (4, 4))
         np.testing.assert_allclose(density, np.diag(ours.mo_occ[1:]), atol=1e-7)
-    assert (ours.ci.orbitals is None) == (cutoff > 2)
+    assert (ours.ci.wavefunction.orbitals is None) == (cutoff > 2)
 
 
-def test_a_gradient_is_refused_until_the_active_rotations_are_stationary():
-    def calculation(driver, y=0.9):
-        reference = mean_field(f"O 0 0 0; H 0 {y} 0.6; H 0 -0.8 0.6")
-        return with_solver(driver, reference, 6, 6, lambda_=2.0)
+def stretched_water(y):
+    return mean_field(f"O 0 0 0; H 0 {y} 0.6; H 0 -0.8 0.6")
 
+
+def test_a_gradient_is_refused_unless_the_active_rotations_are_stationary():
     for driver in (mcscf.CASCI, mcscf.CASSCF):
         with pytest.raises(InputError, match="internal_rotation=True"):
-            calculation(driver).run().nuc_grad_method().kernel()
-    centre = calculation(mcscf.CASSCF).run(internal_rotation=True, conv_tol=1e-10)
-    gradient = centre.nuc_grad_method().kernel()[1, 1]
-    ahead, behind = (centre.as_scanner()(calculation(mcscf.CASSCF, y).mol) for y in (0.901, 0.899))
-    assert gradient == pytest.approx((ahead - behind) / 0.002 * lib.param.BOHR, abs=1e-5)
+            with_solver(driver, stretched_water(0.9), 6, 6, lambda_=2.0).run().Gradients().kernel()
+
+
+@pytest.mark.parametrize("driver", [mcscf.CASCI, mcscf.CASSCF])
+def test_the_cures_give_the_right_gradient(driver):
+    keywords = {"orbitals": "optimized"} if driver is mcscf.CASCI else {}
+    centre = with_solver(driver, stretched_water(0.9), 5, 6, lambda_=1.5, **keywords)
+    if driver is mcscf.CASSCF:
+        centre.set(internal_rotation=True, conv_tol=1e-9)
+    gradient = centre.run().Gradients().kernel()[1, 1]
+    ahead, behind = (centre.as_scanner()(stretched_water(y).mol) for y in (0.901, 0.899))
+    assert gradient == pytest.approx((ahead - behind) / 0.002 * lib.param.BOHR, abs=2e-5)
 
 
 def test_the_gradient_of_one_state_of_an_average_is_refused():
