@@ -17,7 +17,7 @@ def mean_field(atom, basis="6-31g", **keywords):
     return scf.RHF(gto.M(atom=atom, basis=basis, verbose=0, **keywords)).run(conv_tol=1e-12)
 
 
-def with_solver(driver, reference, orbitals, electrons, **keywords):
+def with_solver(driver, reference, orbitals, electrons, /, **keywords):
     calculation = driver(reference, orbitals, electrons)
     calculation.fcisolver = Solver(reference.mol, **keywords)
     return calculation

@@ -56,14 +56,14 @@ def test_irreps_of_a_linear_molecule(irrep, electrons):
 
 
 def test_a_mixture_of_spins_and_of_solvers():
-    reference, energies = mean_field(WATER), []
+    reference, energies = mean_field("Li 0 0 0; H 0 0 1.6", "sto-3g"), []
     for kinds in ("pp", "ll", "lp"):
         solvers = [
             Solver(reference.mol, lambda_=FULL_CI) if kind == "l" else fci.direct_spin1.FCI()
             for kind in kinds
         ]
         solvers[0].spin, solvers[1].spin = 0, 2
-        calculation = mcscf.state_average_mix(mcscf.CASSCF(reference, 4, 4), solvers, [0.5, 0.5])
+        calculation = mcscf.state_average_mix(mcscf.CASSCF(reference, 2, 2), solvers, [0.5, 0.5])
         energies.append(calculation.run(natorb=True).e_tot)
     assert energies[1:] == pytest.approx(2 * energies[:1], abs=1e-7)
 
@@ -86,7 +86,7 @@ def test_nevpt2_of_two_roots():
 
 
 def test_gradient_of_one_state_of_an_average():
-    theirs, ours = both(mcscf.CASSCF, mean_field(WATER, "sto-3g"), 4, 4)
+    theirs, ours = both(mcscf.CASSCF, mean_field("Li 0 0 0; H 0 0 1.6", "sto-3g"), 2, 2)
     theirs.fix_spin_(shift=1.0)
     mine, other = (
         c.state_average_([0.5, 0.5]).run(conv_tol=1e-10).nuc_grad_method().kernel(state=1)

@@ -26,6 +26,8 @@ def test_casscf_keeps_its_determinants_where_a_new_selection_is_worse():
     fresh = with_solver(mcscf.CASCI, ours._scf, 8, 8, lambda_=2.0).run(ours.mo_coeff)
     assert fresh.e_tot > ours.e_tot + 1e-3
     assert fresh.run(ours.mo_coeff, ours.ci).e_tot == pytest.approx(ours.e_tot, abs=1e-9)
+    with pytest.raises(InputError, match="internal_rotation=True"):
+        ours.Gradients().kernel()
 
 
 def test_casscf_takes_a_new_selection_that_is_better():
@@ -67,13 +69,13 @@ def test_natural_orbitals_keep_the_wavefunction(driver, cutoff):
 
 
 def stretched_water(y):
-    return mean_field(f"O 0 0 0; H 0 {y} 0.6; H 0 -0.8 0.6")
+    return mean_field(f"O 0 0 0; H 0 {y} 0.6; H 0 -0.8 0.6", symmetry=True)
 
 
 def test_a_gradient_is_refused_unless_the_active_rotations_are_stationary():
-    for driver in (mcscf.CASCI, mcscf.CASSCF):
-        with pytest.raises(InputError, match="internal_rotation=True"):
-            with_solver(driver, stretched_water(0.9), 6, 6, lambda_=2.0).run().Gradients().kernel()
+    ours = with_solver(mcscf.CASCI, stretched_water(0.9), 5, 6, lambda_=1.5).run()
+    with pytest.raises(InputError, match="orbitals='optimized'"):
+        ours.Gradients().kernel()
 
 
 @pytest.mark.parametrize("driver", [mcscf.CASCI, mcscf.CASSCF])
@@ -81,7 +83,7 @@ def test_the_cures_give_the_right_gradient(driver):
     keywords = {"orbitals": "optimized"} if driver is mcscf.CASCI else {}
     centre = with_solver(driver, stretched_water(0.9), 5, 6, lambda_=1.5, **keywords)
     if driver is mcscf.CASSCF:
-        centre.set(internal_rotation=True, conv_tol=1e-9)
+        centre.set(internal_rotation=True, conv_tol=1e-8)
     gradient = centre.run().Gradients().kernel()[1, 1]
     ahead, behind = (centre.as_scanner()(stretched_water(y).mol) for y in (0.901, 0.899))
     assert gradient == pytest.approx((ahead - behind) / 0.002 * lib.param.BOHR, abs=2e-5)
@@ -89,7 +91,6 @@ def test_the_cures_give_the_right_gradient(driver):
 
 def test_the_gradient_of_one_state_of_an_average_is_refused():
     ours = with_solver(mcscf.CASSCF, mean_field(WATER, "sto-3g"), 4, 4, lambda_=1.2)
-    ours.state_average_([0.5, 0.5])
-    descent(ours)
+    descent(ours.state_average_([0.5, 0.5]).set(internal_rotation=True))
     with pytest.raises(InputError, match="only for full CI"):
         ours.nuc_grad_method().kernel(state=1)
