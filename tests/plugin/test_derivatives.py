@@ -6,7 +6,18 @@ import pytest
 
 import lambdaci
 from lambdaci._host import point_group
-from molecules import FULL_CI, N2_DOCC, SD, WATER, detci, diatomic, roots, set_options, set_up
+from molecules import (
+    FULL_CI,
+    N2_DOCC,
+    SD,
+    WATER,
+    detci,
+    diatomic,
+    output,
+    roots,
+    set_options,
+    set_up,
+)
 
 AMMONIA = "X\nN 1 1.0\nH 2 1.012 1 112.1\nH 2 1.012 1 112.1 3 120\nH 2 1.012 1 112.1 3 -120"
 ROUNDED_AMMONIA = (
@@ -22,6 +33,12 @@ def atoms(symbols, geometry):
 def forces(method, **keywords):
     """The length of the gradient on each atom."""
     return np.linalg.norm(np.array(psi4.gradient(method, **keywords)), axis=1)
+
+
+def vibrations(wavefunction):
+    """Within its own differences, current Psi4 leaves in a rotation of some tens of wavenumbers."""
+    values = np.array(wavefunction.frequencies())
+    return values[np.abs(values) > 500]
 
 
 def frequencies(method):
@@ -72,7 +89,7 @@ def test_frequencies_in_the_lower_symmetry(method, cutoff, expected):
 def test_a_partial_hessian(dertype):
     set_up("O\nH 1 1.0288\nH 1 1.0288 2 96.73", "sto-3g", cutoff=FULL_CI, freeze_core=True)
     wavefunction = psi4.frequency("lambda-ci", irrep="B2", dertype=dertype, return_wfn=True)[1]
-    assert np.array(wavefunction.frequencies()) == pytest.approx([3809.80], abs=0.1)
+    assert vibrations(wavefunction) == pytest.approx([3809.80], abs=0.1)
 
 
 def test_degenerate_orbitals_that_split_on_bending():
@@ -136,9 +153,14 @@ def test_the_gradient_does_not_see_a_jump(near_a_jump):
     assert at_the_jump == pytest.approx(np.array(psi4.gradient("lambda-ci", dertype=0)), abs=1e-6)
 
 
+def refusal(words):
+    """Within its own differences, current Psi4 passes our errors on as QCEngine's."""
+    return pytest.raises(Exception, match=words)
+
+
 def test_psi4s_own_differences_are_stopped_at_a_jump_unless_smoothed(near_a_jump):
     set_options(cutoff=near_a_jump + 1e-5)
-    with pytest.raises(psi4.ValidationError, match="leave out `dertype`"):
+    with refusal("leave out `dertype`"):
         psi4.gradient("lambda-ci", dertype=0)
     set_options(cutoff=1.5, smooth_lambda=0.8)
     theirs = np.array(psi4.gradient("lambda-ci", dertype=0))
@@ -148,20 +170,20 @@ def test_psi4s_own_differences_are_stopped_at_a_jump_unless_smoothed(near_a_jump
 def test_psi4s_own_differences_are_stopped_at_a_jump_in_one_of_two_bases():
     set_up(diatomic("H", 0.74), "cc-pvtz")
     set_options(cutoff=cutoff_of(4) + 1e-5)
-    with pytest.raises(psi4.ValidationError, match="determinants change"):
+    with refusal("determinants change"):
         psi4.gradient("lambda-ci/cc-pv[dt]z", dertype=0)
 
 
 def test_psi4s_own_differences_are_stopped_where_orbitals_turn_quickly():
     set_up(ROUNDED_AMMONIA, "6-31g", cutoff=1.5, smooth_lambda=0.8, freeze_core=True)
-    with pytest.raises(psi4.ValidationError, match="turn into each other"):
+    with refusal("turn into each other"):
         psi4.gradient("lambda-ci", dertype=0)
 
 
 def test_psi4s_own_differences_may_lower_the_symmetry_of_cisd():
     set_up("O\nH 1 1.0288\nH 1 1.0288 2 96.73", "sto-3g", cutoff=0, tau=0, freeze_core=True)
     wavefunction = psi4.frequency(SD, irrep="B2", dertype=0, return_wfn=True)[1]
-    assert np.array(wavefunction.frequencies()) == pytest.approx([3808.52], abs=0.1)
+    assert vibrations(wavefunction) == pytest.approx([3808.52], abs=0.1)
 
 
 def test_a_relativistic_gradient_is_ours_in_any_psi4(near_a_jump):
@@ -260,6 +282,36 @@ def test_optimisation_keeps_ammonia_symmetric():
     distances = np.array(molecule.distance_matrix())
     assert np.ptp(distances[0, 1:]) < 3e-4
     assert np.ptp(distances[[1, 1, 2], [2, 3, 3]]) < 1e-3
+
+
+def test_the_gradient_of_lambda_fci_comes_with_its_variational_energy():
+    set_up("O\nH 1 0.97\nH 1 0.97 2 104", "6-31g", freeze_core=True)
+    gradient, wavefunction = psi4.gradient("lambda-fci", return_wfn=True)
+    assert lambdaci.result(wavefunction).num_determinants < 10_000  # of 61441
+    # DETCI's full CI, by Psi4's finite differences.
+    assert np.array(gradient)[:2, 1:] == pytest.approx(
+        np.array([[0.0, -0.00161], [0.01418, 0.0008]]), abs=2e-4
+    )
+    variational = psi4.variable("LAMBDA-FCI VARIATIONAL ENERGY")
+    assert psi4.variable("CURRENT ENERGY") == wavefunction.energy() == variational
+    assert variational > psi4.variable("LAMBDA-FCI TOTAL ENERGY") + 1e-5
+    assert "belong to the variational energy" in output()
+
+
+def test_the_gradient_in_optimised_orbitals_is_the_slope_of_the_energy():
+    def energy(distance):
+        set_up(f"F\nH 1 {distance}\nunits bohr", "6-31g", cutoff=2.0, freeze_core=True)
+        return psi4.energy("lambda-ci")
+
+    set_options(orbitals="optimized")
+    slope = (energy(1.805) - energy(1.795)) / 0.01
+    energy(1.8)
+    assert forces("lambda-ci") == pytest.approx([abs(slope)] * 2, abs=2e-5)
+    with refusal("would lack the response"):
+        psi4.hessian("lambda-ci", ref_gradient=psi4.core.Matrix(2, 3))
+    set_options(orbitals="natural")
+    with refusal("would lack the response"):
+        psi4.gradient("lambda-ci")
 
 
 @pytest.mark.parametrize("pure", [True, False])

@@ -117,12 +117,18 @@ class Neighbourhood:
                 np.bincount(irreps[occupation == n], minlength=len(everything)) for n in (2, 1)
             )
             settings |= occupation_options(docc, socc) | compat.without_parent_symmetry()
-        with overriding(settings):
-            return run_scf_from(
-                (occupied(1), occupied(2)),
-                self._centre.result.options,
-                self._arguments | {"molecule": self._in_subgroup(displacement)},
-            )
+        arguments = self._arguments | {"molecule": self._in_subgroup(displacement)}
+        try:
+            with overriding(settings):
+                guess = occupied(1), occupied(2)
+                return run_scf_from(guess, self._centre.result.options, arguments)
+        except psi4.driver.SCFConvergenceError as error:
+            if self._centre.reference.nirrep() > 1 or not (occupation == 1).any():
+                raise
+            raise InputError(
+                "The SCF of a displaced geometry does not converge, as when an open shell can turn "
+                "about an axis. Leave out `symmetry c1`, if the molecule has more."
+            ) from error
 
     def _carried(self, scf: Any, distance: float) -> Floats:
         """The orbitals of each block of the SCF that overlap most with the central ones."""
