@@ -1,9 +1,10 @@
 """Everything in which Psi4 1.3.2 and current releases differ."""
 
+import contextlib
 import functools
 import sys
 import traceback
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -77,9 +78,9 @@ def leave_finite_differences() -> None:
 
 
 def keep_own_derivatives(methods: Collection[str]) -> None:
-    """With RELATIVISTIC, current releases pass over any method's derivatives for their own steps.
+    """Current releases pass over any method's derivatives where they lack derivative integrals.
 
-    That is for want of derivative integrals, which ours do not use.
+    That is so with RELATIVISTIC, and for Hessians in some builds of Libint. Ours use none.
     """
     planner = getattr(psi4.driver, "task_planner", None)
     if planner is None:
@@ -88,12 +89,26 @@ def keep_own_derivatives(methods: Collection[str]) -> None:
 
     @functools.wraps(negotiate)
     def negotiate_derivative_type(target: str, method: Any, *args: Any, **kwargs: Any) -> Any:
-        with psi4.driver.p4util.OptionsStateCM(["RELATIVISTIC"]):
-            if all(name in methods for name in ([method] if isinstance(method, str) else method)):
-                psi4.core.set_global_option("RELATIVISTIC", "NO")
+        if not all(name in methods for name in ([method] if isinstance(method, str) else method)):
+            return negotiate(target, method, *args, **kwargs)
+        with _as_if_with_derivative_integrals():
             return negotiate(target, method, *args, **kwargs)
 
     planner.negotiate_derivative_type = negotiate_derivative_type
+
+
+@contextlib.contextmanager
+def _as_if_with_derivative_integrals() -> Iterator[None]:
+    tools = psi4.driver.p4util
+    actual = getattr(tools, "libint2_configuration", None)
+    with tools.OptionsStateCM(["RELATIVISTIC"]):
+        psi4.core.set_global_option("RELATIVISTIC", "NO")
+        # The highest angular momentum for each order of derivative; None would mean no such order.
+        tools.libint2_configuration = lambda: {"eri": [0, 0, 0]}
+        try:
+            yield
+        finally:
+            tools.libint2_configuration = actual
 
 
 def causes_of_steps() -> str:
