@@ -17,6 +17,7 @@ from .clock import Clock
 from .job import Job
 
 _CANDIDATES_PER_PLACE = 1.5
+_KEPT_WEIGHT = 0.5
 
 
 class Frame(NamedTuple):
@@ -88,6 +89,14 @@ class Climb:
             old.nbytes + roots.vectors.nbytes + sum(a.nbytes for a in candidates)
         ):
             return self.solved(frame, space, len(guess), guess)
+
+    def pruned(self, state: State, size: int) -> State:
+        """Its best `size` determinants, solved; the state itself if that would lose a root."""
+        frame, old, roots = state
+        space = best_space(old, roots, frame.integrals, None, size, self.runtime.ranks)
+        guess = space.embed(old.listing(), roots.vectors)
+        is_whole = self.runtime.ranks.agree(np.linalg.eigvalsh(guess @ guess.T)[0] > _KEPT_WEIGHT)
+        return self.solved(frame, space, len(guess), guess) if is_whole else state
 
     def densities(self, state: State) -> Packed:
         with self.runtime.timing("Densities"):

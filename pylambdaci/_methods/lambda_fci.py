@@ -3,22 +3,22 @@
 from .._results import Result
 from .job import Job
 from .ledger import open_ledger
-from .orbital_choice import in_best_orbitals
+from .orbital_choice import first_of_series
 from .spare_roots import still_needed
 
 _GROWTH = 2.0
-_PRECISION = 0.04  # of the sampled correction, as a share of the uncertainty in reach
+_PRECISION = 0.05  # of ACCURACY: no sampled correction need be more precise
 _ORBITAL_STEPS = 10
 
 
 def lambda_fci(job: Job) -> Result:
     with open_ledger(job) as ledger:
         climb = ledger.climb
-        state = ledger.resumed or in_best_orbitals(climb, ledger.reference)
+        state = ledger.resumed or first_of_series(climb, ledger.reference)
         while True:
             ledger.save(state)
             size = ledger.affordable(int(_GROWTH * len(state.space)))
-            found = climb.surveyed(state, size, _PRECISION * ledger.uncertainty_in_reach)
+            found = climb.surveyed(state, size, _PRECISION * job.options.accuracy)
             needed = still_needed(state.roots, found.correction, job.options)
             state = ledger.add_round(state, found, needed)
             if ledger.is_accurate:

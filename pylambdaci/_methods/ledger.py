@@ -29,7 +29,7 @@ from .checkpoints import Checkpoint
 from .climb import Climb, Frame, State
 from .clock import Clock, OutOfTimeError
 from .job import Job
-from .orbital_choice import first_space, is_same_state
+from .orbital_choice import first_space, is_same_state, trial_size
 from .series import Round, extrapolated, size_needed
 from .spare_roots import most_roots, needed_at_start
 from .start import require_room_for_all_integrals
@@ -103,12 +103,6 @@ class Ledger:
     def is_accurate(self) -> bool:
         return bool(self._estimate.uncertainties.max() <= self._job.options.accuracy)
 
-    @property
-    def uncertainty_in_reach(self) -> float:
-        """The least that the next few rounds could make of it."""
-        latest = np.abs(self.rounds[-1].renormalised).max() / 100 if self.rounds else 0.0
-        return float(max(latest, self._job.options.accuracy))
-
     def save(self, state: State) -> None:
         self._save(len(self.rounds) + 1, state)
 
@@ -176,7 +170,7 @@ class Ledger:
     def orbital_gain_worth_having(self, state: State) -> float:
         """Zero once the end is so near that more determinants are the cheaper way."""
         options, correction = self._job.options, np.abs(self.rounds[-1].renormalised).max()
-        if options.orbitals in ("REFERENCE", "NATURAL") or len(state.space) > _MOST_OPTIMISED:
+        if options.orbitals in ("REFERENCE", "NATURAL") or not 1.5 * trial_size(options) < len(state.space) < _MOST_OPTIMISED:
             return 0.0
         return (
             float(correction / 300)

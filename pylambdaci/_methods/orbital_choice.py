@@ -8,7 +8,7 @@ import numpy as np
 
 from .._determinants import configurations, spin_complete_size
 from .._orbitals import localised_orbitals, natural_orbitals, rotated, with_irreps
-from .._problem import Integrals, Packed, StoredSource, full_ci_sizes, packed_bytes
+from .._problem import Integrals, Options, Packed, StoredSource, full_ci_sizes, packed_bytes
 from .._runtime import Floats, OrbitalsTried, TooLargeError
 from .climb import Climb, Frame, State
 from .job import Job
@@ -42,14 +42,25 @@ def first_space(job: Job) -> Start:
         return start._replace(space=with_spin_partners(start.space, job.budget()))
 
 
-def in_best_orbitals(climb: Climb, start: State) -> State:
-    """Grow to a trial size in several kinds of orbitals, and keep the lowest."""
+def first_of_series(climb: Climb, start: State) -> State:
+    """A few doublings below the trial, so that there is a series by the time it is that large."""
     options, irreps = climb.job.options, start.frame.given.irreps
-    size = max(int(_TRIAL_SIZE * options.num_roots**0.5), len(start.space))
-    whole = full_ci_sizes(irreps, *start.space.electrons)[start.space.irrep(irreps)]
-    if options.orbitals == "REFERENCE" or (options.orbitals is None and whole <= size):
-        return _grown_to(climb, start, size)
-    trials = [_grown_to(climb, start, size)]
+    size = max(trial_size(options), len(start.space))
+    if full_ci_sizes(irreps, *start.space.electrons)[start.space.irrep(irreps)] <= size:
+        is_wanted = options.orbitals in ("NATURAL", "OPTIMIZED")
+        return _in_best_orbitals(climb, start, size) if is_wanted else _grown_to(climb, start, size)
+    return climb.pruned(_in_best_orbitals(climb, start, size), size // 8)
+
+
+def trial_size(options: Options) -> int:
+    return int(_TRIAL_SIZE * options.num_roots**0.5)
+
+
+def _in_best_orbitals(climb: Climb, start: State, size: int) -> State:
+    """Grow to a trial size in several kinds of orbitals, and keep the lowest."""
+    options, trials = climb.job.options, [_grown_to(climb, start, size)]
+    if options.orbitals == "REFERENCE":
+        return trials[0]
     for _ in range(2):  # the second density sees far more of the correlation
         trials[1:] = [_started_in(climb, _natural(climb, trials[-1]), size)]
     if options.orbitals == "NATURAL":

@@ -22,7 +22,7 @@ _SMALLEST_GAP = 0.2  # Eh; a leading determinant is worth much, however close it
 
 
 def best_space(
-    space: Space, roots: Roots, integrals: Packed, candidates: Candidates, size: int, ranks: Ranks
+    space: Space, roots: Roots, integrals: Packed, candidates: Candidates | None, size: int, ranks: Ranks
 ) -> Space:
     """About `size` determinants, from a spin-complete space and those outside it.
 
@@ -33,7 +33,7 @@ def best_space(
     gaps = np.abs(space.energies(integrals.diagonal()) - roots.energies[:, None])
     losses = (roots.vectors**2 * np.maximum(gaps, _SMALLEST_GAP)).max(axis=0)
     parts = [(inside, np.bincount(inside.label, losses))]
-    if len(candidates.importance):
+    if candidates is not None and len(candidates.importance):
         outside = configurations_of(candidates.alpha, candidates.beta)
         gains = candidates.copies * np.minimum(candidates.importance, 1.0)
         parts.append((outside, np.bincount(outside.label, gains)))

@@ -10,18 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._determinants import coulomb_field, field_energy, grouped, parity
-from .._hamiltonian import double_element, fetch, single_element
+from .._determinants import coulomb_field, field_energy, grouped, lowest_bit, parity
+from .._hamiltonian import double_element, single_element
 from .._problem import NUM_IRREPS
 from .._runtime import Floats, Ints, Words, inline, kernel
 from .excitations import signed
 from .judge import second_order
 from .origin import OCCUPIED, Origin
-from .sums import FULL, find_slot, home_slot
+from .sums import find_slot
 
 CODE_BITS = 24
-_ENERGY, _SUMS = 1, 2  # columns of the table, after the key: then come two sums for each root
-_BATCH = 256
+COUPLING_BYTES = 28
+_COUPLINGS_PER_PILE = 4096
+_PASSED = 1 << 31  # marks a ket whose coupling has passed the screen
 
 
 class Buckets(NamedTuple):
@@ -43,12 +44,16 @@ class Shares(NamedTuple):
 
 
 class Sampler(NamedTuple):
-    keys: Words  # [slot, column]
-    table: Floats  # the same memory
-    key: Words  # these four: couplings that wait while their slots are fetched
-    terms: Floats  # [coupling, 3]: the energy of the determinant; H; H if it passed the screen
+    """Couplings are dealt into piles by their key. Each pile is then summed within the cache."""
+
+    size: Ints  # [pile]; it goes on counting when the pile is full
+    key: Words  # [pile, coupling], like the next three
+    energy: Floats  # of the determinant reached; infinite if that is in the space
+    value: Floats
     ket: Ints
-    tally: Ints  # of those that wait, and of the slots in use
+    slot_key: Words  # [slot, 1]
+    slot_sums: Floats  # [slot, column]: the energy, then for each root all terms and those passed
+    used_slots: Ints
     fock: Floats  # [spin, orbital], of the current determinant
     rows: Floats  # [4, orbital]: same-spin and Coulomb fields of its alpha string, then its beta
 
@@ -71,30 +76,22 @@ def make_shares(irreps: Ints, bits: int, seed: int) -> Shares:
     return Shares(bits, code, key, (singles[0], singles[1]), (doubles[0], doubles[1]), mixed)
 
 
-def slot_bytes(origin: Origin) -> int:
-    return 8 * (_SUMS + 2 * len(origin.energies))
-
-
-def make_sampler(origin: Origin, slots: int) -> Sampler:
-    """`slots` is a power of two."""
-    keys, size = np.zeros((slots, slot_bytes(origin) // 8), np.uint64), len(origin.orbital_level)
-    waiting = np.empty(_BATCH, np.uint64), np.empty((_BATCH, 3)), np.empty(_BATCH, np.uint32)
-    fields = np.empty((2, size)), np.empty((4, size))
-    return Sampler(keys, keys.view(np.float64), *waiting, np.zeros(2, dtype=np.int64), *fields)
-
-
-@inline
-def _flush(origin: Origin, sampler: Sampler, bits: int) -> None:
-    for index in range(sampler.tally[0] if 4 * sampler.tally[1] < 3 << bits else 0):
-        slot = find_slot(sampler.keys, bits, sampler.key[index])
-        sampler.tally[1] += sampler.keys[slot, 0] == 0
-        sampler.keys[slot, 0], row = sampler.key[index], sampler.table[slot]
-        # The infinite energy of an internal determinant stays, and silences it.
-        row[_ENERGY] = row[_ENERGY] if row[_ENERGY] == np.inf else sampler.terms[index, 0]
-        for root, coefficient in enumerate(origin.coefficients[sampler.ket[index]]):
-            row[_SUMS + 2 * root] += sampler.terms[index, 1] * coefficient
-            row[_SUMS + 2 * root + 1] += sampler.terms[index, 2] * coefficient
-    sampler.tally[0] = 0
+def make_sampler(origin: Origin, couplings: float) -> Sampler:
+    """With room for about twice so many."""
+    piles = 1 << min(int(couplings // _COUPLINGS_PER_PILE).bit_length(), 10)
+    depth, size = int(2 * couplings / piles) + 1001, len(origin.orbital_level)
+    slots = 2 << depth.bit_length()
+    return Sampler(
+        np.zeros(piles, dtype=np.int64),
+        np.empty((piles, depth), dtype=np.uint64),
+        *np.empty((2, piles, depth)),
+        np.empty((piles, depth), dtype=np.uint32),
+        np.zeros((slots, 1), dtype=np.uint64),
+        np.zeros((slots, 1 + 2 * len(origin.energies))),
+        np.empty(depth + 1, dtype=np.uint32),
+        np.empty((2, size)),
+        np.empty((4, size)),
+    )
 
 
 class _Ket(NamedTuple):
@@ -105,27 +102,19 @@ class _Ket(NamedTuple):
     change: int  # in the code, which leads into the share
     energy: float
     least_size: float  # of the elements that pass the screen
-    table_bits: int
 
 
 @inline
 def _add(
-    origin: Origin,
-    sampler: Sampler,
-    ket: _Ket,
-    key: np.uint64,
-    rise: float,
-    value: float,
-    size: float,
+    sampler: Sampler, ket: _Ket, key: np.uint64, rise: float, value: float, size: float
 ) -> None:
-    at = np.uint64(sampler.tally[0])
-    sampler.key[at], sampler.ket[at] = (ket.key ^ key) | np.uint64(1), ket.place
-    sampler.terms[at, 0], sampler.terms[at, 1] = ket.energy + rise, value
-    sampler.terms[at, 2] = value * (size >= ket.least_size)
-    fetch(sampler.keys, home_slot(sampler.key[at], ket.table_bits) * sampler.keys.shape[1])
-    sampler.tally[0] += 1
-    if sampler.tally[0] == _BATCH:
-        _flush(origin, sampler, ket.table_bits)
+    key ^= ket.key
+    pile = key >> np.uint64(1) & np.uint64(len(sampler.size) - 1)
+    at = np.uint64(min(sampler.size[pile], sampler.key.shape[1] - 1))
+    sampler.size[pile] += 1
+    sampler.key[pile, at], sampler.energy[pile, at] = key | np.uint64(1), ket.energy + rise
+    sampler.value[pile, at] = value
+    sampler.ket[pile, at] = ket.place | _PASSED * (size >= ket.least_size)
 
 
 @inline
@@ -155,7 +144,7 @@ def _add_same_spin(
                 value = single_element(origin.integrals, i, a, occupied, others)
                 value *= parity(((marks[i] ^ marks[a]) >> 1) + (i < a))
                 size, rise = min(abs(value), origin.bath.reach[i, a]), fock[a] - fock[i]
-                _add(origin, sampler, ket, keys[i] ^ keys[a], rise - pair[i, a], value, size)
+                _add(sampler, ket, keys[i] ^ keys[a], rise - pair[i, a], value, size)
         for j in occupied[:position]:
             bucket = np.uint64(change ^ code[j])
             for member in range(doubles.start[bucket], doubles.start[bucket + np.uint64(1)]):
@@ -168,7 +157,7 @@ def _add_same_spin(
                 rise = fock[a] + fock[b] - fock[i] - fock[j] + pair[i, j] + pair[a, b]
                 rise -= pair[i, a] + pair[i, b] + pair[j, a] + pair[j, b]
                 key = keys[i] ^ keys[j] ^ keys[a] ^ keys[b]
-                _add(origin, sampler, ket, key, rise, value, abs(value))
+                _add(sampler, ket, key, rise, value, abs(value))
 
 
 @inline
@@ -195,7 +184,7 @@ def _add_mixed(
                 rise = fock[0, a] - fock[0, i] + fock[1, b] - fock[1, j] - pair[i, a] - pair[j, b]
                 rise += coulomb[i, j] + coulomb[a, b] - coulomb[i, b] - coulomb[a, j]
                 key = shares.key[0, i] ^ shares.key[0, a] ^ shares.key[1, j] ^ shares.key[1, b]
-                _add(origin, sampler, ket, key, rise, parity(passed) * value, abs(value))
+                _add(sampler, ket, key, rise, parity(passed) * value, abs(value))
 
 
 @kernel
@@ -204,12 +193,11 @@ def add_share(
     shares: Shares,
     share: int,
     screen: float,
-    table_bits: int,
     first: int,
     last: int,
     sampler: Sampler,
-) -> int:
-    """Add the couplings of the determinants first <= d < last. Returns FULL if there is no room."""
+) -> None:
+    """Add the couplings of the determinants first <= d < last."""
     diagonal, rows, fock = origin.diagonal, sampler.rows, sampler.fock
     alpha = np.searchsorted(origin.start, first, side="right") - 1
     for place in range(first, last):
@@ -230,32 +218,44 @@ def add_share(
             for p in occupied:
                 key, code = key ^ shares.key[spin, p], code ^ shares.code[spin, p]
         change, weight = code & ((1 << shares.bits) - 1), origin.weight[place]
-        ket = _Ket(place, key, change, energy / 2, screen / weight, table_bits)
+        ket = _Ket(place, key, change, energy / 2, screen / weight)
         if change == 0:
-            _add(origin, sampler, ket, np.uint64(0), np.inf, 0.0, 0.0)
+            _add(sampler, ket, np.uint64(0), np.inf, 0.0, 0.0)
         if weight > 0:
             for spin in range(2):
                 marks = origin.beta.marks[beta] if spin else origin.alpha.marks[alpha]
                 same, others = (down, up) if spin else (up, down)
                 _add_same_spin(origin, shares, sampler, ket, spin, same, marks, others)
             _add_mixed(origin, shares, sampler, ket, alpha, beta)
-    _flush(origin, sampler, table_bits)
-    return 0 if 4 * sampler.tally[1] < 3 << table_bits else FULL
 
 
 @kernel
 def judge_share(origin: Origin, sampler: Sampler, out: Floats) -> None:
-    """Empty the table. out[:, root] gains the missing energy, its squares, and the norm."""
-    for slot in range(len(sampler.keys)):
-        if sampler.keys[slot, 0]:
-            row = sampler.table[slot]
-            for root in range(len(origin.energies) if row[_ENERGY] != np.inf else 0):
-                gap = origin.energies[root] - row[_ENERGY]
-                energy, norm = second_order(row[_SUMS + 2 * root], gap)
-                screened_energy, screened_norm = second_order(row[_SUMS + 2 * root + 1], gap)
+    """Sum the piles. out[:, root] gains the missing energy, its squares, and the norm."""
+    keys, sums = sampler.slot_key, sampler.slot_sums
+    bits = lowest_bit(np.uint64(len(keys)))
+    for pile in range(len(sampler.size)):
+        count = 0
+        for at in range(np.uint64(sampler.size[pile])):
+            key, ket, energy = (
+                sampler.key[pile, at],
+                sampler.ket[pile, at],
+                sampler.energy[pile, at],
+            )
+            slot = sampler.used_slots[np.uint64(count)] = find_slot(keys, bits, key)
+            count += keys[slot, 0] == 0
+            keys[slot, 0], sums[slot, 0] = key, np.inf if sums[slot, 0] == np.inf else energy
+            for root in range(len(origin.energies)):
+                term = sampler.value[pile, at] * origin.coefficients[ket & ~_PASSED, root]
+                sums[slot, 1 + 2 * root] += term
+                sums[slot, 2 + 2 * root] += term * (ket >= _PASSED)
+        for slot in sampler.used_slots[:count]:
+            for root in range(len(origin.energies)):
+                gap = origin.energies[root] - sums[slot, 0]
+                energy, norm = second_order(sums[slot, 1 + 2 * root], gap)
+                screened_energy, screened_norm = second_order(sums[slot, 2 + 2 * root], gap)
                 out[0, root] += energy - screened_energy
                 out[1, root] += (energy - screened_energy) ** 2
                 out[2, root] += norm - screened_norm
-            for column in range(len(row)):
-                row[column] = 0.0
-    sampler.tally[1] = 0
+                sums[slot, 1 + 2 * root] = sums[slot, 2 + 2 * root] = 0.0
+            keys[slot, 0], sums[slot, 0] = 0, 0.0

@@ -20,22 +20,22 @@ from .judge import Candidates, Rule
 from .origin import Origin, make_origin, origin_bytes
 from .sample import (
     CODE_BITS,
+    COUPLING_BYTES,
     Sampler,
     add_share,
     judge_share,
     make_sampler,
     make_shares,
-    slot_bytes,
 )
-from .sums import FULL
 from .sweep import census, sweep
 
 _NEGLIGIBLE = 1e-18  # Eh: a determinant worth less is coupled only by rounding
-_ALWAYS_EXACT = 2_000_000  # couplings
-_PASSING_PER_DETERMINANT = 150  # couplings; the pass then costs a fraction of building H
-_FEWEST_SAMPLED, _SAMPLED_PER_DETERMINANT = 300_000, 4  # couplings
-_SHARE_COUPLINGS = 2_000_000
-_FEWEST_BITS = 4  # a sample of more than one part in 2**4 costs more than the exact pass
+_ALWAYS_PASSING = 6_000_000  # couplings; a sixth as many serve a selection alone
+_PASSING_PER_DETERMINANT = 120  # couplings; the pass then costs about as much as solving
+_FEWEST_SAMPLED, _SAMPLED_PER_DETERMINANT = 1_000_000, 16  # couplings
+_SHARE_COUPLINGS = 4_000_000
+_RELATIVE_ERROR = 0.004
+_FEWEST_BITS = 3  # a sample of much more than one part in 2**3 costs more than the exact pass
 
 
 class Correction(NamedTuple):
@@ -62,29 +62,33 @@ def survey(
     best: int,
     precision: float,
 ) -> Survey:
-    """Find about the `best` external determinants, and the correction to within `precision`.
+    """Find about the `best` external determinants, and the correction.
 
-    With an infinite precision nothing is sampled, and the correction lacks its small terms.
+    Its statistical error is at most `precision`, or 0.4 % of the correction if that is more. With
+    an infinite precision nothing is sampled, and the correction lacks its small terms.
     """
-    origin = make_origin(space, roots, integrals, bath=bath)
-    couplings = census(origin).couplings
-    passing = max(_PASSING_PER_DETERMINANT * len(space), _ALWAYS_EXACT) / couplings
-    rule = Rule(by_energy=True, threshold=_NEGLIGIBLE if best else np.inf)
-    if passing < 0.3:
-        screen = runtime.ranks.agree(threshold_for(bath, origin.weight, passing))
-        with runtime.timing("Second-order sample"):
-            rest = _left_out(origin, screen, couplings, precision, runtime)
-        if rest is not None:
-            with runtime.timing("Selection"):
-                rule = rule._replace(screen=screen)
-                found, totals = sweep(origin, rule, runtime, best=best, passing=passing)
-            correction = Correction(
-                totals.energy + rest.energy, rest.error, totals.norm + rest.norm
-            )
-            return Survey(runtime.ranks.agree(correction), found, int(totals.couplings[0]))
     with runtime.timing("Selection"):
-        found, totals = sweep(origin, rule, runtime, best=best)
-    correction = Correction(totals.energy, np.zeros_like(totals.energy), totals.norm)
+        origin = make_origin(space, roots, integrals, bath=bath)
+        couplings = census(origin).couplings
+        passing = (
+            _PASSING_PER_DETERMINANT * len(space)
+            + _ALWAYS_PASSING / (1 + 5 * (precision == np.inf))
+        ) / couplings
+        rule = Rule(by_energy=True, threshold=_NEGLIGIBLE if best else np.inf)
+        rest: Correction | None = None
+        if passing < 0.3:
+            screen = runtime.ranks.agree(threshold_for(bath, origin.weight, passing))
+            screened = rule._replace(screen=screen)
+            found, totals = sweep(origin, screened, runtime, best=best, passing=passing)
+            limit = runtime.ranks.agree(
+                max(precision, _RELATIVE_ERROR * np.abs(totals.energy).min())
+            )
+            with runtime.timing("Second-order sample"):
+                rest = _left_out(origin, screen, couplings, limit, runtime)
+        if rest is None:
+            found, totals = sweep(origin, rule, runtime, best=best)
+            rest = Correction(*np.zeros((3, len(origin.energies))))
+    correction = Correction(totals.energy + rest.energy, rest.error, totals.norm + rest.norm)
     return Survey(runtime.ranks.agree(correction), found, int(totals.couplings[0]))
 
 
@@ -95,17 +99,18 @@ def _left_out(
     if precision == np.inf:
         return Correction(*np.zeros((3, len(origin.energies))))
     first = max(_SAMPLED_PER_DETERMINANT * len(origin.string), _FEWEST_SAMPLED)
-    bits = min(max(int(math.log2(couplings / first)), _FEWEST_BITS), CODE_BITS - 4)
-    sums = _drawn(origin, screen, couplings, bits, range(1), runtime)
-    while True:
-        variance = sums[1] * 2.0**bits * (2.0**bits - 1)
+    bits = min(max(round(math.log2(couplings / first)), _FEWEST_BITS), CODE_BITS - 4)
+    sums, fraction, end = np.zeros((3, len(origin.energies))), 0.0, 0.0
+    while fraction + 2.0**-bits <= 2 * 2.0**-_FEWEST_BITS:
+        share = math.ceil(end * 2**bits)  # the first of this size that lies beyond all drawn
+        sums += _drawn(origin, screen, couplings, bits, range(share, share + 1), runtime)
+        fraction, end = fraction + 2.0**-bits, (share + 1) / 2**bits
+        variance = sums[1] * (1 - fraction) / fraction**2
         if variance.max() <= precision**2:
-            return Correction(sums[0] * 2.0**bits, np.sqrt(variance), sums[2] * 2.0**bits)
-        doublings = math.ceil(math.log2(variance.max() / precision**2))
-        if bits - doublings < _FEWEST_BITS:
-            return None
-        sums += _drawn(origin, screen, couplings, bits, range(1, 1 << doublings), runtime)
-        bits -= doublings
+            return Correction(sums[0] / fraction, np.sqrt(variance), sums[2] / fraction)
+        missing = fraction * (variance.max() / precision**2 - 1)
+        bits = min(bits, round(-math.log2(missing)))
+    return None
 
 
 def _drawn(
@@ -114,10 +119,10 @@ def _drawn(
     """The sums of `judge_share` over some of 2**bits shares, split as the workers need."""
     threads, ranks = runtime.threads, runtime.ranks
     free = (runtime.free_bytes - origin_bytes(origin)) // (2 * threads.count)
-    room = min(max(_SHARE_COUPLINGS, 4 * len(origin.string)), free // (4 * slot_bytes(origin)))
+    room = min(max(_SHARE_COUPLINGS, 32 * len(origin.string)), free // (2 * COUPLING_BYTES))
     pieces = max(couplings / 2**bits / max(room, 1000), threads.count * ranks.size / len(drawn))
     finer = ranks.agree(max(math.ceil(math.log2(pieces)), 0))
-    table_bits = max(math.ceil(math.log2(2 * couplings / 2 ** (bits + finer))), 12)
+    expected = couplings / 2 ** (bits + finer)
     spans = even_slices(len(origin.string), 50_000)
     total = np.zeros((3, len(origin.energies)))
     waiting = list(ranks.share(range(drawn.start << finer, drawn.stop << finer)))
@@ -125,20 +130,20 @@ def _drawn(
         shares = make_shares(origin.integrals.irreps, level, seed=len(origin.string))
 
         def work(share: int, own: Sampler) -> Floats | None:
-            sums, state = np.zeros((3, len(origin.energies))), 0
+            own.size[:] = 0
             for span in spans:
                 threads.give_up_if_failed()
-                arguments = share, screen, table_bits, span.start, span.stop, own
-                if (state := add_share(origin, shares, *arguments)) == FULL:  # noqa: B023
-                    break
-            judge_share(origin, own, sums)
-            return None if state == FULL else sums
+                add_share(origin, shares, share, screen, span.start, span.stop, own)  # noqa: B023
+                if own.size.max() > own.key.shape[1]:
+                    return None
+            judge_share(origin, own, sums := np.zeros((3, len(origin.energies))))
+            return sums
 
         found, _ = threads.run(
-            work, waiting, scratch=lambda: make_sampler(origin, 1 << table_bits), label="Sampling"
+            work, waiting, scratch=lambda: make_sampler(origin, expected), label="Sampling"
         )
         total += sum(sums for sums in found if sums is not None)
-        # A share that has overfilled the table is halved.
+        # A share that has overfilled a pile is halved.
         waiting = [
             2 * s + half for s, sums in zip(waiting, found) if sums is None for half in (0, 1)
         ]

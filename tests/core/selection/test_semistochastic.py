@@ -58,7 +58,7 @@ def test_more_than_64_orbitals_and_a_table_that_overflows(runtime):
 
 @pytest.fixture
 def always_sampled(monkeypatch):
-    monkeypatch.setattr(semistochastic, "_ALWAYS_EXACT", 0)
+    monkeypatch.setattr(semistochastic, "_ALWAYS_PASSING", 0)
     monkeypatch.setattr(semistochastic, "_PASSING_PER_DETERMINANT", 20)
     monkeypatch.setattr(semistochastic, "_FEWEST_SAMPLED", 5000)
 
