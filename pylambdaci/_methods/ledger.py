@@ -170,7 +170,10 @@ class Ledger:
     def orbital_gain_worth_having(self, state: State) -> float:
         """Zero once the end is so near that more determinants are the cheaper way."""
         options, correction = self._job.options, np.abs(self.rounds[-1].renormalised).max()
-        if options.orbitals in ("REFERENCE", "NATURAL") or not 1.5 * trial_size(options) < len(state.space) < _MOST_OPTIMISED:
+        if (
+            options.orbitals in ("REFERENCE", "NATURAL")
+            or not 1.5 * trial_size(options) < len(state.space) < _MOST_OPTIMISED
+        ):
             return 0.0
         return (
             float(correction / 300)

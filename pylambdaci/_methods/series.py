@@ -11,6 +11,13 @@ from .._results import Extrapolation
 from .._runtime import Floats
 
 _POINTS = 4
+_WEIGHT_POWER = -1.5  # of a point's correction
+# The terms of the uncertainty, fixed on one half of the systems of benchmarks/promise.py.
+_OF_CORRECTION, _OF_DISTANCE, _OF_DRIFT = 0.03, 0.3, 0.2
+_GENTLE_SLOPE, _OF_STEEPNESS = 0.15, 2.5
+_DEVIATIONS = 2.0
+_LEAST_FALL = 0.1  # of the correction, from one round to the next
+_WITHOUT_A_LINE = 3.0  # times the correction
 
 
 class Round(NamedTuple):
@@ -51,9 +58,31 @@ def size_needed(estimate: Extrapolation, accuracy: float) -> float:
 
 
 def _fit(corrections: Floats, energies: Floats, errors: Floats) -> tuple[float, float]:
+    """A line through energy + correction against the correction, taken to zero correction."""
     totals, last = energies + corrections, abs(corrections[-1])
-    if len(corrections) < _POINTS or last < 1e-10:
-        return float(totals[-1]), float(last)
-    x = corrections[-_POINTS:] / last
-    estimate = np.polyfit(x, totals[-_POINTS:], 1, w=1 / np.abs(x))[1]
-    return float(estimate), float(0.03 * last + abs(estimate - totals[-1]) / 2)
+    if len(totals) < _POINTS or np.abs(corrections[-_POINTS - 1 :]).min() < 1e-12:
+        return float(totals[-1]), float(_WITHOUT_A_LINE * last + _DEVIATIONS * errors[-1])
+    shares, earlier = _intercept(corrections), _intercept(corrections[:-1])
+    estimate = shares @ (totals - totals[-1])
+    drift = abs(earlier @ (totals - totals[-1])[:-1] - estimate) * last / abs(corrections[-2])
+    systematic = _OF_CORRECTION * last + _OF_DISTANCE * abs(estimate) + _OF_DRIFT * drift
+    # A steep line means that second order misses much, and then the series is seldom straight.
+    slope = max(abs(estimate) / last, last_slope(corrections, energies))
+    systematic += _OF_STEEPNESS * max(slope - _GENTLE_SLOPE, 0.0) * slope * last
+    uncertainty = math.hypot(systematic, _DEVIATIONS * np.linalg.norm(shares * errors))
+    estimate = np.clip(estimate, -_WITHOUT_A_LINE * last, _WITHOUT_A_LINE * last)
+    return float(totals[-1] + estimate), uncertainty
+
+
+def last_slope(corrections: Floats, energies: Floats) -> float:
+    """By what share the last step gained more, or less, than second order had promised."""
+    fall = max(abs(corrections[-1] - corrections[-2]), _LEAST_FALL * abs(corrections[-2]))
+    return float(abs(np.diff(energies + corrections)[-1]) / fall)
+
+
+def _intercept(corrections: Floats) -> Floats:
+    """The share of each point in the value of the weighted line at zero."""
+    x, shares = np.abs(corrections[-_POINTS:] / corrections[-1]), np.zeros(len(corrections))
+    weights = x**_WEIGHT_POWER
+    shares[-_POINTS:] = np.linalg.pinv(np.column_stack([weights, weights * x]))[0] * weights
+    return shares

@@ -22,7 +22,12 @@ _SMALLEST_GAP = 0.2  # Eh; a leading determinant is worth much, however close it
 
 
 def best_space(
-    space: Space, roots: Roots, integrals: Packed, candidates: Candidates | None, size: int, ranks: Ranks
+    space: Space,
+    roots: Roots,
+    integrals: Packed,
+    candidates: Candidates | None,
+    size: int,
+    ranks: Ranks,
 ) -> Space:
     """About `size` determinants, from a spin-complete space and those outside it.
 
