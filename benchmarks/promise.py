@@ -1,6 +1,6 @@
 """Does lambda-fci keep its promise? Its estimates beside known full-CI energies.
 
-    scripts/setup all && .venv/numpy2/bin/python benchmarks/promise.py [--half fit] [--accuracy 1e-3]
+    scripts/setup all && .venv/numpy2/bin/python benchmarks/promise.py [--half fit]
 
 The estimator was fixed on the half named "fit". The run fails if a root misses the accuracy.
 """

@@ -12,9 +12,9 @@ from .._hamiltonian import energy_densities
 from .._orbitals import Point, optimise_orbitals
 from .._problem import Packed
 from .._runtime import Floats, Ints, take
-from .._selection import Survey, best_space, heat_bath_bytes, make_heat_bath, survey
-from .clock import Clock
+from .._selection import HeatBath, Survey, best_space, heat_bath_bytes, make_heat_bath, survey
 from .job import Job
+from .means import Means
 
 _CANDIDATES_PER_PLACE = 1.5
 _KEPT_WEIGHT = 0.5
@@ -39,11 +39,12 @@ class State(NamedTuple):
 
 
 class Climb:
-    def __init__(self, job: Job, clock: Clock, irrep: int, *, held: int) -> None:
+    def __init__(self, job: Job, means: Means, irrep: int, *, held: int) -> None:
         """`irrep` is that of the roots, and `held` the bytes of the given integrals."""
-        self.job, self.clock, self.irrep = job, clock, irrep
+        self.job, self._means, self.irrep = job, means, irrep
         # The rounds are reported whole, not iteration by iteration.
         self.runtime = job.runtime.quiet(held)
+        self._bath: tuple[Packed, bytes, HeatBath] | None = None
 
     def solved(self, frame: Frame, space: Space, count: int, guess: Floats | None = None) -> State:
         with self.runtime.holding(_frame_bytes(frame)):
@@ -52,28 +53,22 @@ class Climb:
                 count,
                 tolerance=self.job.options.r_convergence,
                 guess=guess,
-                listener=lambda _: self.clock.check(),
+                listener=lambda _: self._means.check_time(),
             )
         return State(frame, space, roots)
 
     def surveyed(self, state: State, size: int, precision: float = np.inf) -> Survey:
         """The correction, and enough candidates to grow to `size` determinants."""
         (_, _, integrals, _), space, roots = state
-        self.clock.check()
+        self._means.check_time()
         leading = np.argmax(np.abs(roots.vectors[0]).round(6))
         occupation = np.zeros(space.num_orbitals, dtype=np.int64)
         occupation[space.alpha.occupied[space.alpha_index[leading]]] += 1
         occupation[space.beta.occupied[space.beta_index[leading]]] += 1
         best = int(_CANDIDATES_PER_PLACE * max(size - len(space), size / 3))
-        held = (
-            _frame_bytes(state.frame)
-            + heat_bath_bytes(integrals)
-            + space.nbytes
-            + roots.vectors.nbytes
-        )
+        held = _frame_bytes(state.frame) + space.nbytes + roots.vectors.nbytes
         with self.runtime.holding(held):
-            with self.runtime.timing("Selection"):
-                bath = make_heat_bath(integrals, occupation, self.runtime.threads)
+            bath = self._heat_bath(integrals, occupation)
             return survey(
                 space, roots, integrals, bath, self.runtime, best=best, precision=precision
             )
@@ -107,11 +102,12 @@ class Climb:
 
     def optimised(self, state: State, *, most_steps: int, least_gain: float) -> State:
         frame, space, roots = state
+        self._bath = None  # its room goes to the densities and the orbitals tried
         functions = self._solver(frame.integrals).functions(space)
         tolerance = min(max(least_gain, 1e-7) ** 0.5 / 10, 1e-3)
 
         def solve(integrals: Packed, guess: Floats) -> Roots:
-            self.clock.check()
+            self._means.check_time()
             return self._solver(integrals).lowest(
                 space, len(guess), tolerance=tolerance, guess=guess, functions=functions
             )
@@ -121,7 +117,7 @@ class Climb:
                 State(frame._replace(integrals=integrals), space, roots._replace(vectors=vectors))
             )
 
-        with self.runtime.holding(2 * _frame_bytes(frame)), self.runtime.timing("Orbitals"):
+        with self.runtime.holding(_frame_bytes(frame)), self.runtime.timing("Orbitals"):
             point, _ = optimise_orbitals(
                 frame.given,
                 Point(frame.orbitals, frame.integrals, roots),
@@ -135,9 +131,23 @@ class Climb:
         frame = Frame(kind, point.orbitals, point.integrals, frame.given)
         return self.solved(frame, space, len(roots.energies), point.roots.vectors)
 
+    def _heat_bath(self, integrals: Packed, occupation: Ints) -> HeatBath:
+        """Kept from round to round, since sorting can cost more than a small round."""
+        if (
+            not self._bath
+            or self._bath[0] is not integrals
+            or self._bath[1] != occupation.tobytes()
+        ):
+            self._bath = None  # first let go of its memory
+            with self.runtime.timing("Selection"):
+                bath = make_heat_bath(integrals, occupation, self.runtime.threads)
+            self._bath = integrals, occupation.tobytes(), bath
+        return self._bath[2]
+
     def _solver(self, integrals: Packed) -> PureSolver:
         return PureSolver(integrals, self.job.sector, self.job.options, self.runtime)
 
 
 def _frame_bytes(frame: Frame) -> int:
-    return 0 if frame.integrals is frame.given else 2 * frame.integrals.two_body.nbytes
+    own = 0 if frame.integrals is frame.given else 2 * frame.integrals.two_body.nbytes
+    return own + heat_bath_bytes(frame.integrals)

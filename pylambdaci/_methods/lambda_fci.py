@@ -3,29 +3,31 @@
 from .._results import Result
 from .job import Job
 from .ledger import open_ledger
-from .orbital_choice import first_of_series
+from .orbital_choice import first_of_series, made_stationary, worth_optimising
 from .spare_roots import still_needed
 
-_GROWTH = 2.0
+_GROWTH = 2
 _PRECISION = 0.05  # of ACCURACY: no sampled correction need be more precise
-_ORBITAL_STEPS = 10
+_ORBITAL_STEPS, _ORBITAL_GAIN = 10, 1 / 300  # the gain is a share of the correction
 
 
 def lambda_fci(job: Job) -> Result:
     with open_ledger(job) as ledger:
         climb = ledger.climb
-        state = ledger.resumed or first_of_series(climb, ledger.reference)
+        state = ledger.resumed() or first_of_series(climb, ledger.reference)
         while True:
-            ledger.save(state)
-            size = ledger.affordable(int(_GROWTH * len(state.space)))
+            size = ledger.begin_round(state, _GROWTH * len(state.space))
             found = climb.surveyed(state, size, _PRECISION * job.options.accuracy)
             needed = still_needed(state.roots, found.correction, job.options)
-            state = ledger.add_round(state, found, needed)
+            state = ledger.end_round(state, found, needed)
             if ledger.is_accurate:
-                return ledger.result()
+                return ledger.result(
+                    made_stationary(climb, state) if job.for_derivatives else state
+                )
             ledger.require_means_for(size)
             state = climb.grown(state, size, found)
             del found
-            if gain := ledger.orbital_gain_worth_having(state):
+            if worth_optimising(job.options, size, ledger.largest_correction):
+                gain = _ORBITAL_GAIN * ledger.largest_correction
                 state = climb.optimised(state, most_steps=_ORBITAL_STEPS, least_gain=gain)
                 state = climb.grown(state, size)

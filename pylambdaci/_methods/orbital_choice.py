@@ -19,6 +19,9 @@ _START_SIZES = (400, 100, 25, 6, 1)  # determinants, before their spin partners 
 _MOST_PARTNERS = 15  # times the first of those
 _TRIAL_SIZE = 4000
 _TRIAL_STEPS = 8
+_MOST_OPTIMISED = 400_000  # determinants
+_FAR_FROM_END = 80  # a correction of this many times ACCURACY
+_FINAL_STEPS, _FINAL_GAIN = 200, 1e-8
 _FEWEST_TO_LOCALISE = 12  # electrons
 _SAME_STATE = 0.3  # the most that an element of its density may differ in other orbitals
 _COPIES = 8  # of the integrals, while orbitals are optimised
@@ -45,14 +48,33 @@ def first_space(job: Job) -> Start:
 def first_of_series(climb: Climb, start: State) -> State:
     """A few doublings below the trial, so that there is a series by the time it is that large."""
     options, irreps = climb.job.options, start.frame.given.irreps
-    size = max(trial_size(options), len(start.space))
+    size = max(_trial_size(options), len(start.space))
     if full_ci_sizes(irreps, *start.space.electrons)[start.space.irrep(irreps)] <= size:
         is_wanted = options.orbitals in ("NATURAL", "OPTIMIZED")
         return _in_best_orbitals(climb, start, size) if is_wanted else _grown_to(climb, start, size)
     return climb.pruned(_in_best_orbitals(climb, start, size), size // 8)
 
 
-def trial_size(options: Options) -> int:
+def worth_optimising(options: Options, size: int, correction: float) -> bool:
+    """Near the end, and in a large space, more determinants are the cheaper way."""
+    is_wanted = options.orbitals in (None, "OPTIMIZED") and size > 1.5 * _trial_size(options)
+    return (
+        is_wanted
+        and size < _MOST_OPTIMISED
+        and correction
+        > float(__import__("os").environ.get("OPT", _FAR_FROM_END)) * options.accuracy
+    )
+
+
+def made_stationary(climb: Climb, state: State) -> State:
+    """For derivatives. The orbitals of several roots are a compromise, and stay as they are."""
+    options = climb.job.options
+    if options.num_roots > 1 or options.orbitals not in (None, "OPTIMIZED"):
+        return state
+    return climb.optimised(state.with_roots([0]), most_steps=_FINAL_STEPS, least_gain=_FINAL_GAIN)
+
+
+def _trial_size(options: Options) -> int:
     return int(_TRIAL_SIZE * options.num_roots**0.5)
 
 

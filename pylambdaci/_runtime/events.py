@@ -55,7 +55,6 @@ class RoundDone(NamedTuple):
     estimates: Floats
     uncertainties: Floats
     seconds: float  # since the start
-    orbitals: str
     couplings: int  # that passed the screening
 
 

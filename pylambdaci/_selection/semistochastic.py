@@ -35,7 +35,10 @@ _PASSING_PER_DETERMINANT = 120  # couplings; the pass then costs about as much a
 _FEWEST_SAMPLED, _SAMPLED_PER_DETERMINANT = 1_000_000, 16  # couplings
 _SHARE_COUPLINGS = 4_000_000
 _RELATIVE_ERROR = 0.004
-_FEWEST_BITS = 3  # a sample of much more than one part in 2**3 costs more than the exact pass
+_FEWEST_BITS = 4  # no sample goes much beyond one part in 2**4
+_MOST_PASSING = 0.3  # of all couplings; beyond this an exact pass is no dearer
+_SAMPLE_COST = 10  # a sampled coupling costs as much as five in a pass, and counts twice
+_DEAREST_SAMPLE = 0.7  # of the couplings passing; rather than draw more, lower the screen
 
 
 class Correction(NamedTuple):
@@ -70,47 +73,50 @@ def survey(
     with runtime.timing("Selection"):
         origin = make_origin(space, roots, integrals, bath=bath)
         couplings = census(origin).couplings
-        passing = (
-            _PASSING_PER_DETERMINANT * len(space)
-            + _ALWAYS_PASSING / (1 + 5 * (precision == np.inf))
-        ) / couplings
         rule = Rule(by_energy=True, threshold=_NEGLIGIBLE if best else np.inf)
-        rest: Correction | None = None
-        if passing < 0.3:
-            screen = runtime.ranks.agree(threshold_for(bath, origin.weight, passing))
-            screened = rule._replace(screen=screen)
-            found, totals = sweep(origin, screened, runtime, best=best, passing=passing)
-            limit = runtime.ranks.agree(
-                max(precision, _RELATIVE_ERROR * np.abs(totals.energy).min())
-            )
-            with runtime.timing("Second-order sample"):
-                rest = _left_out(origin, screen, couplings, limit, runtime)
-        if rest is None:
-            found, totals = sweep(origin, rule, runtime, best=best)
+        passing = _PASSING_PER_DETERMINANT * len(space) + _ALWAYS_PASSING / (1 + 5 * (precision == np.inf))
+        while True:
+            share = passing / couplings if passing < _MOST_PASSING * couplings else 1.0
+            screen = runtime.ranks.agree(threshold_for(bath, origin.weight, share)) if share < 1 else 0.0
+            found, totals = sweep(origin, rule._replace(screen=screen), runtime, best=best, passing=share)
             rest = Correction(*np.zeros((3, len(origin.energies))))
+            if share == 1 or precision == np.inf:
+                break
+            limit = runtime.ranks.agree(max(precision, _RELATIVE_ERROR * np.abs(totals.energy).min()))
+            with runtime.timing("Second-order sample"):
+                rest, needed = _left_out(origin, screen, couplings, limit, _DEAREST_SAMPLE * passing, runtime)
+            if not needed:
+                break
+            # The variance falls about as the square of what passes. This evens out the two costs.
+            passing *= max((_SAMPLE_COST * needed / passing) ** (1 / 3), 2)
+            del found
     correction = Correction(totals.energy + rest.energy, rest.error, totals.norm + rest.norm)
     return Survey(runtime.ranks.agree(correction), found, int(totals.couplings[0]))
 
 
 def _left_out(
-    origin: Origin, screen: float, couplings: float, precision: float, runtime: Runtime
-) -> Correction | None:
-    """Draw until the error is small enough. None if that would cost more than an exact pass."""
-    if precision == np.inf:
-        return Correction(*np.zeros((3, len(origin.energies))))
+    origin: Origin, screen: float, couplings: float, precision: float, most: float, runtime: Runtime
+) -> tuple[Correction, float]:
+    """Draw until the error is small enough.
+
+    Also returns the couplings that this would take if that is more than `most`, and else zero.
+    """
     first = max(_SAMPLED_PER_DETERMINANT * len(origin.string), _FEWEST_SAMPLED)
     bits = min(max(round(math.log2(couplings / first)), _FEWEST_BITS), CODE_BITS - 4)
     sums, fraction, end = np.zeros((3, len(origin.energies))), 0.0, 0.0
-    while fraction + 2.0**-bits <= 2 * 2.0**-_FEWEST_BITS:
+    while True:
         share = math.ceil(end * 2**bits)  # the first of this size that lies beyond all drawn
         sums += _drawn(origin, screen, couplings, bits, range(share, share + 1), runtime)
         fraction, end = fraction + 2.0**-bits, (share + 1) / 2**bits
         variance = sums[1] * (1 - fraction) / fraction**2
-        if variance.max() <= precision**2:
-            return Correction(sums[0] / fraction, np.sqrt(variance), sums[2] / fraction)
-        missing = fraction * (variance.max() / precision**2 - 1)
-        bits = min(bits, round(-math.log2(missing)))
-    return None
+        rest = Correction(sums[0] / fraction, np.sqrt(variance), sums[2] / fraction)
+        needed = fraction * variance.max() / precision**2
+        if __import__("os").environ.get("V"): print("   ", "%.2g sampled, needs %.2g, most %.2g"%(fraction*couplings, needed*couplings, most), rest.energy, {k:round(v,1) for k,v in runtime.timings.items() if k[:3] in("Sel","Sec")})
+        if needed <= fraction:
+            return rest, 0.0
+        if needed > min(most / couplings, 2.0 ** (1 - _FEWEST_BITS)):
+            return rest, needed * couplings
+        bits = min(bits, round(-math.log2(needed - fraction)))
 
 
 def _drawn(

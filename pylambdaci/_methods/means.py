@@ -1,0 +1,83 @@
+"""The time and the memory that `lambda-fci` is given, and what they still allow."""
+
+from __future__ import annotations
+
+import dataclasses
+import time
+
+from .._results import Extrapolation
+from .._runtime import Caution, format_bytes
+from .job import Job
+from .series import size_needed
+
+_LEAST_GROWTH = 1.3  # a smaller step would only add noise to the series
+_TIME_POWER = 1.15  # a round's time grows as about this power of its size
+_FAR_OUT = 10  # times the largest size that the means allow
+_TELLING_SIZE = 20_000  # determinants; the times and the series of fewer foretell little
+
+
+class OutOfMeansError(Exception):
+    """The work in hand is given up. The text says for want of what."""
+
+
+class Means:
+    """All ranks read the clock of the first, so that they give up together."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, self._start = job, time.monotonic()
+        self._limit = job.options.time_limit or float("inf")
+        self._times: list[float] = []  # at the end of each round of this run
+        self._size, self._most_for_memory, self._has_warned = 0, 0, False
+
+    def elapsed(self) -> float:
+        return self._job.runtime.ranks.agree(time.monotonic() - self._start)
+
+    def check_time(self) -> None:
+        """The first round is always finished, so that there is an estimate to give."""
+        if self._times and self._job.options.time_limit and self.elapsed() > self._limit:
+            raise OutOfMeansError(f"TIME_LIMIT {self._limit:g} s has run out.")
+
+    def end_round(self, size: int) -> tuple[int, float]:
+        """Returns its number in this run, and the time."""
+        self._size = size
+        self._times.append(self.elapsed())
+        return len(self._times), self._times[-1]
+
+    def stop_clock(self) -> None:
+        self._limit = float("inf")
+
+    def affordable(self, size: int, num_roots: int, held: int) -> int:
+        """`held` bytes are taken by integrals."""
+        job = self._job
+        options = dataclasses.replace(job.options, num_roots=num_roots)
+        budget = dataclasses.replace(job, options=options, runtime=job.runtime.quiet(held)).budget()
+        self._most_for_memory = min(job.runtime.ranks.gather(budget.most_determinants))
+        return min(size, self._most_for_memory)
+
+    def require_round(self, size: int, estimate: Extrapolation) -> None:
+        """Also warns, once, if the accuracy looks out of reach."""
+        runtime, accuracy = self._job.runtime, self._job.options.accuracy
+        if size < _LEAST_GROWTH * self._size:
+            raise OutOfMeansError(f"{format_bytes(runtime.memory)} of memory hold no larger round.")
+        self.check_time()
+        if len(self._times) < 2 or self._size < min(_TELLING_SIZE, self._most_for_memory / 4):
+            return
+        left, latest = max(self._limit - self._times[-1], 0), self._times[-1] - self._times[-2]
+        most_for_time = self._size * (left / latest) ** (1 / _TIME_POWER)
+        if most_for_time < 0.75 * size:
+            raise OutOfMeansError(
+                f"Another round would not end within TIME_LIMIT {self._limit:g} s."
+            )
+        most = min(self._most_for_memory, most_for_time)
+        if not self._has_warned and size_needed(estimate, accuracy) > _FAR_OUT * most:
+            self._has_warned, scarce = True, "time" if most == most_for_time else "memory"
+            allowed = f"The {scarce} given allows about {most:.0e} determinants."
+            needs = self.needs(estimate)
+            runtime.report(Caution(f"ACCURACY {accuracy:g} looks out of reach. {needs} {allowed}"))
+
+    def needs(self, estimate: Extrapolation) -> str:
+        size = max(size_needed(estimate, self._job.options.accuracy), 2 * self._size)
+        seconds = 2 * (self._times[-1] - [0, *self._times][-2]) * (size / self._size) ** _TIME_POWER
+        memory = self._job.runtime.memory * max(size / max(self._most_for_memory, 1), 1)
+        more = f"{format_bytes(memory)} of memory, " * (size > self._most_for_memory)
+        return f"It would take roughly {size:.0e} determinants, {more}and {seconds:.0e} s."
