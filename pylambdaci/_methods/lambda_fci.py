@@ -7,7 +7,6 @@ from .orbital_choice import first_of_series, made_stationary, worth_optimising
 from .spare_roots import still_needed
 
 _GROWTH = 2
-_PRECISION = 0.05  # of ACCURACY: no sampled correction need be more precise
 _ORBITAL_STEPS, _ORBITAL_GAIN = 10, 1 / 300  # the gain is a share of the correction
 
 
@@ -17,7 +16,7 @@ def lambda_fci(job: Job) -> Result:
         state = ledger.resumed() or first_of_series(climb, ledger.reference)
         while True:
             size = ledger.begin_round(state, _GROWTH * len(state.space))
-            found = climb.surveyed(state, size, _PRECISION * job.options.accuracy)
+            found = climb.surveyed(state, size, ledger.precision)
             needed = still_needed(state.roots, found.correction, job.options)
             state = ledger.end_round(state, found, needed)
             if ledger.is_accurate:
@@ -27,7 +26,7 @@ def lambda_fci(job: Job) -> Result:
             ledger.require_means_for(size)
             state = climb.grown(state, size, found)
             del found
-            if worth_optimising(job.options, size, ledger.largest_correction):
-                gain = _ORBITAL_GAIN * ledger.largest_correction
+            if worth_optimising(job.options, size, ledger.estimate):
+                gain = _ORBITAL_GAIN * abs(ledger.estimate.corrections[-1]).max()
                 state = climb.optimised(state, most_steps=_ORBITAL_STEPS, least_gain=gain)
                 state = climb.grown(state, size)

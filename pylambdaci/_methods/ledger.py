@@ -16,7 +16,7 @@ from .job import Job
 from .means import Means, OutOfMeansError
 from .orbital_choice import first_space, is_same_state
 from .saved_rounds import as_records, as_stage, restored
-from .series import Round, extrapolated
+from .series import Round, extrapolated, needless_precision
 from .spare_roots import most_roots, needed_at_start
 from .start import require_room_for_all_integrals
 
@@ -45,6 +45,7 @@ class Ledger:
     Attributes:
         reference: The start, in the given orbitals.
         latest: The wavefunction of the last round of this run.
+        estimate: From all rounds so far.
     """
 
     def __init__(self, job: Job) -> None:
@@ -86,11 +87,12 @@ class Ledger:
 
     @property
     def is_accurate(self) -> bool:
-        return bool(self._estimate.uncertainties.max() <= self._job.options.accuracy)
+        return bool(self.estimate.uncertainties.max() <= self._job.options.accuracy)
 
     @property
-    def largest_correction(self) -> float:
-        return float(np.abs(self._estimate.corrections[-1]).max())
+    def precision(self) -> float:
+        """No sampled correction need be more precise than this."""
+        return max(self._job.options.accuracy / 20, needless_precision(self._rounds))
 
     def begin_round(self, state: State, wanted_size: int) -> int:
         """Returns as much of the next round's size as the memory allows."""
@@ -104,7 +106,7 @@ class Ledger:
         columns = state.roots.energies, *take(found.correction, needed)
         done = Round(len(state.space), *(own[: self._job.options.num_roots] for own in columns))
         self._rounds.append(done)
-        self._estimate = estimate = runtime.ranks.agree(extrapolated(self._rounds))
+        self.estimate = estimate = runtime.ranks.agree(extrapolated(self._rounds))
         self.latest, self._earliest = state, self._earliest or state
         number, seconds = self._means.end_round(len(state.space))
         numbers = *done[1:4], estimate.energies, estimate.uncertainties
@@ -113,7 +115,7 @@ class Ledger:
         return state
 
     def require_means_for(self, size: int) -> None:
-        self._means.require_round(size, self._estimate)
+        self._means.require_round(size, self.estimate)
 
     def result(self, state: State) -> Result:
         job, wanted = self._job, np.arange(self._job.options.num_roots)
@@ -134,7 +136,7 @@ class Ledger:
             last,
             first,
             self._rounds[-1].correction,
-            self._estimate,
+            self.estimate,
             last.natural_orbitals(job.options.follow_root) if job.options.nat_orbs else None,
             job.runtime.timings,
             tuple(job.runtime.warnings),
@@ -144,7 +146,7 @@ class Ledger:
         )
 
     def failure(self, state: State, reason: str) -> ConvergenceError:
-        options, estimate = self._job.options, self._estimate
+        options, estimate = self._job.options, self.estimate
         worst = int(np.argmax(estimate.uncertainties))
         resume = "this run resumes from its" if options.checkpoint else "to resume a run, set a"
         return ConvergenceError(

@@ -79,5 +79,5 @@ class Means:
         size = max(size_needed(estimate, self._job.options.accuracy), 2 * self._size)
         seconds = 2 * (self._times[-1] - [0, *self._times][-2]) * (size / self._size) ** _TIME_POWER
         memory = self._job.runtime.memory * max(size / max(self._most_for_memory, 1), 1)
-        more = f"{format_bytes(memory)} of memory, " * (size > self._most_for_memory)
-        return f"It would take roughly {size:.0e} determinants, {more}and {seconds:.0e} s."
+        more = f", {format_bytes(memory)} of memory" * (size > self._most_for_memory)
+        return f"It would take roughly {size:.0e} determinants{more} and {seconds:.0e} s."

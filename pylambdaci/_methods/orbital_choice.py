@@ -9,9 +9,11 @@ import numpy as np
 from .._determinants import configurations, spin_complete_size
 from .._orbitals import localised_orbitals, natural_orbitals, rotated, with_irreps
 from .._problem import Integrals, Options, Packed, StoredSource, full_ci_sizes, packed_bytes
+from .._results import Extrapolation
 from .._runtime import Floats, OrbitalsTried, TooLargeError
 from .climb import Climb, Frame, State
 from .job import Job
+from .series import size_needed
 from .spare_roots import most_roots, needed_at_start, still_needed
 from .start import Start, starting_space, with_spin_partners
 
@@ -19,8 +21,8 @@ _START_SIZES = (400, 100, 25, 6, 1)  # determinants, before their spin partners 
 _MOST_PARTNERS = 15  # times the first of those
 _TRIAL_SIZE = 4000
 _TRIAL_STEPS = 8
-_MOST_OPTIMISED = 400_000  # determinants
-_FAR_FROM_END = 80  # a correction of this many times ACCURACY
+_MOST_OPTIMISED = 300_000  # determinants
+_FAR_FROM_END = 6  # times as many determinants
 _FINAL_STEPS, _FINAL_GAIN = 200, 1e-8
 _FEWEST_TO_LOCALISE = 12  # electrons
 _SAME_STATE = 0.3  # the most that an element of its density may differ in other orbitals
@@ -55,15 +57,11 @@ def first_of_series(climb: Climb, start: State) -> State:
     return climb.pruned(_in_best_orbitals(climb, start, size), size // 8)
 
 
-def worth_optimising(options: Options, size: int, correction: float) -> bool:
+def worth_optimising(options: Options, size: int, estimate: Extrapolation) -> bool:
     """Near the end, and in a large space, more determinants are the cheaper way."""
-    is_wanted = options.orbitals in (None, "OPTIMIZED") and size > 1.5 * _trial_size(options)
-    return (
-        is_wanted
-        and size < _MOST_OPTIMISED
-        and correction
-        > float(__import__("os").environ.get("OPT", _FAR_FROM_END)) * options.accuracy
-    )
+    is_wanted = options.orbitals in (None, "OPTIMIZED")
+    is_early = size_needed(estimate, options.accuracy) > _FAR_FROM_END * size
+    return is_wanted and is_early and 1.5 * _trial_size(options) < size < _MOST_OPTIMISED
 
 
 def made_stationary(climb: Climb, state: State) -> State:

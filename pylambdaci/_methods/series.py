@@ -48,6 +48,16 @@ def extrapolated(rounds: list[Round]) -> Extrapolation:
     return Extrapolation(fits[:, 0], fits[:, 1], sizes, energies, corrections)
 
 
+def needless_precision(rounds: list[Round]) -> float:
+    """A statistical error in the next round that would hardly show in its uncertainty."""
+    if not rounds:
+        return 0.0
+    estimate = extrapolated(rounds)
+    return float(
+        np.minimum(0.03 * estimate.uncertainties, 0.01 * np.abs(estimate.corrections[-1])).min()
+    )
+
+
 def size_needed(estimate: Extrapolation, accuracy: float) -> float:
     """A rough guess, from how fast the corrections have fallen."""
     worst = np.argmax(estimate.uncertainties)
@@ -67,17 +77,17 @@ def _fit(corrections: Floats, energies: Floats, errors: Floats) -> tuple[float, 
     drift = abs(earlier @ (totals - totals[-1])[:-1] - estimate) * last / abs(corrections[-2])
     systematic = _OF_CORRECTION * last + _OF_DISTANCE * abs(estimate) + _OF_DRIFT * drift
     # A steep line means that second order misses much, and then the series is seldom straight.
-    slope = max(abs(estimate) / last, last_slope(corrections, energies))
+    slope = max(abs(estimate) / last, _last_slope(corrections, totals, errors))
     systematic += _OF_STEEPNESS * max(slope - _GENTLE_SLOPE, 0.0) * slope * last
     uncertainty = math.hypot(systematic, _DEVIATIONS * np.linalg.norm(shares * errors))
     estimate = np.clip(estimate, -_WITHOUT_A_LINE * last, _WITHOUT_A_LINE * last)
     return float(totals[-1] + estimate), uncertainty
 
 
-def last_slope(corrections: Floats, energies: Floats) -> float:
+def _last_slope(corrections: Floats, totals: Floats, errors: Floats) -> float:
     """By what share the last step gained more, or less, than second order had promised."""
     fall = max(abs(corrections[-1] - corrections[-2]), _LEAST_FALL * abs(corrections[-2]))
-    return float(abs(np.diff(energies + corrections)[-1]) / fall)
+    return float((abs(totals[-1] - totals[-2]) - math.hypot(*errors[-2:])) / fall)
 
 
 def _intercept(corrections: Floats) -> Floats:

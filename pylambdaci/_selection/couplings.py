@@ -6,7 +6,6 @@ reaches these determinants, so they can be judged at once and then forgotten.
 
 import numpy as np
 
-from .._hamiltonian import single_element
 from .._runtime import Ints, inline, kernel
 from .classes import RANDOM_BITS
 from .excitations import (
@@ -19,6 +18,7 @@ from .excitations import (
     rank_of,
     record,
     signed,
+    spectator_sum,
     unpack,
 )
 from .origin import Origin
@@ -91,7 +91,7 @@ def sum_couplings(
         alpha, move, value = routes.source[route], routes.move[route], routes.value[route]
         rank, i, a = rank_of(move), unpack(move, 0), unpack(move, 1)
         reach = (np.inf, origin.bath.reach[i, a], abs(value))[rank]
-        lowest = floor - (2 - rank) * origin.largest_rise
+        lowest, own_part = floor - (2 - rank) * origin.largest_rise, np.inf
         for ket in range(np.uint64(origin.start[alpha]), np.uint64(origin.start[alpha + 1])):
             string, weight = origin.string[ket], origin.weight[ket]
             size = screen / weight if screen else 0.0
@@ -107,7 +107,13 @@ def sum_couplings(
                 record(pending, count, beta.key[string], ket, INTERNAL * np.uint64(turn < 0), value)
                 count += stays
             elif rank == 1:
-                count = _move_one_alpha(origin, wanted, alpha, i, a, value, stays, pending, count)
+                if stays:
+                    if own_part == np.inf:
+                        own_part = spectator_sum(origin, 0, i, a, origin.alpha.occupied[alpha])
+                    element = own_part + spectator_sum(origin, 1, i, a, beta.occupied[string])
+                    record(pending, count, beta.key[string], ket, np.uint64(0), value * element)
+                    count += abs(element) >= size
+                count = _move_both(origin, wanted, i, a, value, pending, count)
             else:
                 count = _move_only_beta(origin, wanted, alpha, pending, count)
             if count >= BATCH:
@@ -119,23 +125,10 @@ def sum_couplings(
 
 
 @inline
-def _move_one_alpha(
-    origin: Origin,
-    wanted: Wanted,
-    alpha: int,
-    i: int,
-    a: int,
-    sign: float,
-    beta_may_stay: bool,
-    out: Excitations,
-    count: int,
+def _move_both(
+    origin: Origin, wanted: Wanted, i: int, a: int, sign: float, out: Excitations, count: int
 ) -> int:
-    integrals, beta = origin.integrals, origin.beta
-    if beta_may_stay:
-        same, other = origin.alpha.occupied[alpha], beta.occupied[wanted.string]
-        value = sign * single_element(integrals, i, a, same, other)
-        record(out, count, beta.key[wanted.string], wanted.source, np.uint64(0), value)
-        count += abs(value) >= wanted.least_size
+    integrals = origin.integrals
     if wanted.least_size > 0:
         return list_large_mixed(origin, wanted, origin.bath.row[i, a], sign, out, count)
     return list_mixed(origin, wanted, integrals.two_body[integrals.row[i, a] :], sign, out, count)
@@ -148,7 +141,8 @@ def _move_only_beta(
     same, other = origin.beta.occupied[wanted.string], origin.alpha.occupied[alpha]
     for index in range(count, list_singles(origin, origin.beta, wanted, out, count)):
         move = out.move[index]
-        value = single_element(origin.integrals, unpack(move, 0), unpack(move, 1), same, other)
+        j, b = unpack(move, 0), unpack(move, 1)
+        value = spectator_sum(origin, 0, j, b, same) + spectator_sum(origin, 1, j, b, other)
         record(out, count, out.key[index], wanted.source, move, value * out.value[index])
         count += abs(value) >= wanted.least_size
     return list_doubles(origin, origin.beta, wanted, out, count)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._determinants import parity
+from .._determinants import field_energy, parity
 from .._hamiltonian import double_element
 from .._runtime import Floats, Ints, Words, inline
 from .classes import members
@@ -62,6 +62,13 @@ def record(
 ) -> None:
     at = np.uint64(count)
     out.key[at], out.source[at], out.move[at], out.value[at] = key, source, move, value
+
+
+@inline
+def spectator_sum(origin: Origin, spin: int, i: int, a: int, occupied: Ints) -> float:
+    """Of the electrons of the same spin (0), with h_ia, or of those of the other (1)."""
+    terms = origin.spectators[spin, np.uint64(origin.integrals.column[i, a])]
+    return field_energy(occupied, terms) + (0.0 if spin else origin.integrals.one_body[i, a])
 
 
 @inline

@@ -50,6 +50,9 @@ class Origin(NamedTuple):
     integrals: Packed
     diagonal: Diagonal
     same_spin: Floats  # J - K
+    # [spin, pair pq, k]: what an electron in k adds to the element of a single excitation from p
+    # to q, if it has the same spin and if it has the other. In the integrals these lie far apart.
+    spectators: Floats
     bath: HeatBath
 
 
@@ -98,13 +101,27 @@ def make_origin(
         integrals,
         diagonal,
         diagonal.coulomb - diagonal.exchange,
+        _spectators(integrals),
         no_heat_bath(space.num_orbitals) if bath is None else bath,
     )
 
 
 def origin_bytes(origin: Origin) -> int:
     sides = origin.alpha.marks.nbytes + origin.beta.marks.nbytes
-    return sides + origin.coefficients.nbytes + 12 * len(origin.string) + 48 * len(origin.start)
+    return (
+        sides
+        + origin.spectators.nbytes
+        + origin.coefficients.nbytes
+        + 12 * len(origin.string)
+        + 48 * len(origin.start)
+    )
+
+
+def _spectators(integrals: Packed) -> Floats:
+    p, q, block = integrals.blocks()[0]
+    coulomb = block[:, np.diag(integrals.column)]
+    exchange = integrals.two_body[integrals.row[p] + integrals.column[q]]
+    return np.ascontiguousarray([coulomb - exchange, coulomb])
 
 
 def _has_mirror_symmetry(space: Space, vectors: Floats) -> bool:

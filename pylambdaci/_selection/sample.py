@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._determinants import coulomb_field, field_energy, grouped, lowest_bit, parity
-from .._hamiltonian import double_element, single_element
+from .._hamiltonian import double_element
 from .._problem import NUM_IRREPS
 from .._runtime import Floats, Ints, Words, inline, kernel
-from .excitations import signed
+from .excitations import signed, spectator_sum
 from .judge import second_order
 from .origin import OCCUPIED, Origin
 from .sums import find_slot
@@ -141,7 +141,9 @@ def _add_same_spin(
         for member in range(singles.start[change], singles.start[change + 1]):
             a = singles.orbitals[member, 0]
             if not marks[a] & OCCUPIED:
-                value = single_element(origin.integrals, i, a, occupied, others)
+                value = spectator_sum(origin, 0, i, a, occupied) + spectator_sum(
+                    origin, 1, i, a, others
+                )
                 value *= parity(((marks[i] ^ marks[a]) >> 1) + (i < a))
                 size, rise = min(abs(value), origin.bath.reach[i, a]), fock[a] - fock[i]
                 _add(sampler, ket, keys[i] ^ keys[a], rise - pair[i, a], value, size)
@@ -204,19 +206,23 @@ def add_share(
         alpha += place == origin.start[alpha + 1]
         beta = signed(origin.string[place])
         up, down = origin.alpha.occupied[alpha], origin.beta.occupied[beta]
-        if place == first or place == origin.start[alpha]:
-            coulomb_field(up, origin.same_spin, rows[0])
-            coulomb_field(up, diagonal.coulomb, rows[1])
-        coulomb_field(down, origin.same_spin, rows[2])
-        coulomb_field(down, diagonal.coulomb, rows[3])
-        for p in range(fock.shape[1]):
-            fock[0, p] = diagonal.one_body[p] + rows[0, p] + rows[3, p]
-            fock[1, p] = diagonal.one_body[p] + rows[2, p] + rows[1, p]
         energy, key, code = 0.0, np.uint64(0), share
         for spin, occupied in enumerate((up, down)):
-            energy += field_energy(occupied, fock[spin]) + field_energy(occupied, diagonal.one_body)
             for p in occupied:
                 key, code = key ^ shares.key[spin, p], code ^ shares.code[spin, p]
+        if origin.weight[place] > 0:
+            if place == first or place == origin.start[alpha]:
+                coulomb_field(up, origin.same_spin, rows[0])
+                coulomb_field(up, diagonal.coulomb, rows[1])
+            coulomb_field(down, origin.same_spin, rows[2])
+            coulomb_field(down, diagonal.coulomb, rows[3])
+            for p in range(fock.shape[1]):
+                fock[0, p] = diagonal.one_body[p] + rows[0, p] + rows[3, p]
+                fock[1, p] = diagonal.one_body[p] + rows[2, p] + rows[1, p]
+            for spin, occupied in enumerate((up, down)):
+                energy += field_energy(occupied, fock[spin]) + field_energy(
+                    occupied, diagonal.one_body
+                )
         change, weight = code & ((1 << shares.bits) - 1), origin.weight[place]
         ket = _Ket(place, key, change, energy / 2, screen / weight)
         if change == 0:

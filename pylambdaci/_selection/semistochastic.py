@@ -17,6 +17,7 @@ from .._problem import Packed
 from .._runtime import Floats, Runtime, TooLargeError, even_slices
 from .heat_bath import HeatBath, threshold_for
 from .judge import Candidates, Rule
+from .leading import mend
 from .origin import Origin, make_origin, origin_bytes
 from .sample import (
     CODE_BITS,
@@ -34,6 +35,7 @@ _ALWAYS_PASSING = 6_000_000  # couplings; a sixth as many serve a selection alon
 _PASSING_PER_DETERMINANT = 120  # couplings; the pass then costs about as much as solving
 _FEWEST_SAMPLED, _SAMPLED_PER_DETERMINANT = 1_000_000, 16  # couplings
 _SHARE_COUPLINGS = 4_000_000
+_SPARSE, _LEADING = 2000, 200_000  # one coupling in so many; determinants
 _RELATIVE_ERROR = 0.004
 _FEWEST_BITS = 4  # no sample goes much beyond one part in 2**4
 _MOST_PASSING = 0.3  # of all couplings; beyond this an exact pass is no dearer
@@ -70,28 +72,54 @@ def survey(
     Its statistical error is at most `precision`, or 0.4 % of the correction if that is more. With
     an infinite precision nothing is sampled, and the correction lacks its small terms.
     """
+    is_sampled = precision < np.inf
+    passing = _PASSING_PER_DETERMINANT * len(space) + _ALWAYS_PASSING / (1 if is_sampled else 6)
     with runtime.timing("Selection"):
         origin = make_origin(space, roots, integrals, bath=bath)
-        couplings = census(origin).couplings
-        rule = Rule(by_energy=True, threshold=_NEGLIGIBLE if best else np.inf)
-        passing = _PASSING_PER_DETERMINANT * len(space) + _ALWAYS_PASSING / (1 + 5 * (precision == np.inf))
-        while True:
-            share = passing / couplings if passing < _MOST_PASSING * couplings else 1.0
-            screen = runtime.ranks.agree(threshold_for(bath, origin.weight, share)) if share < 1 else 0.0
-            found, totals = sweep(origin, rule._replace(screen=screen), runtime, best=best, passing=share)
-            rest = Correction(*np.zeros((3, len(origin.energies))))
-            if share == 1 or precision == np.inf:
-                break
-            limit = runtime.ranks.agree(max(precision, _RELATIVE_ERROR * np.abs(totals.energy).min()))
+    couplings, nothing = census(origin).couplings, Correction(*np.zeros((3, len(roots.energies))))
+    # A sparse sample would seldom meet the few leading determinants, and misjudge its own error.
+    is_sparse = is_sampled and couplings > _SPARSE * _first_draw(origin) and len(space) < _LEADING
+    best = max(best, _LEADING * is_sparse)
+    while True:
+        share = passing / couplings if passing < _MOST_PASSING * couplings else 1.0
+        screen = (
+            runtime.ranks.agree(threshold_for(bath, origin.weight, share)) if share < 1 else 0.0
+        )
+        rule = Rule(by_energy=True, threshold=_NEGLIGIBLE if best else np.inf, screen=screen)
+        with runtime.timing("Selection"):
+            found, totals = sweep(origin, rule, runtime, best=best, passing=share)
+        rest, needed, settled, sampled = nothing, 0.0, nothing, origin
+        if screen and is_sampled:
+            limit = runtime.ranks.agree(
+                max(precision, _RELATIVE_ERROR * np.abs(totals.energy).min())
+            )
             with runtime.timing("Second-order sample"):
-                rest, needed = _left_out(origin, screen, couplings, limit, _DEAREST_SAMPLE * passing, runtime)
-            if not needed:
-                break
-            # The variance falls about as the square of what passes. This evens out the two costs.
-            passing *= max((_SAMPLE_COST * needed / passing) ** (1 / 3), 2)
-            del found
-    correction = Correction(totals.energy + rest.energy, rest.error, totals.norm + rest.norm)
-    return Survey(runtime.ranks.agree(correction), found, int(totals.couplings[0]))
+                if is_sparse and len(found.importance):
+                    wider, embedded, *mended = mend(space, roots, integrals, found, runtime)
+                    sampled, settled = (
+                        make_origin(wider, embedded, integrals, bath=bath),
+                        Correction(mended[0], nothing.error, mended[1]),
+                    )
+                rest, needed = _left_out(
+                    sampled, screen, couplings, limit, _DEAREST_SAMPLE * passing, runtime
+                )
+        if not needed:
+            energy, norm = (
+                totals.energy + settled.energy + rest.energy,
+                totals.norm + settled.norm + rest.norm,
+            )
+            return Survey(
+                runtime.ranks.agree(Correction(energy, rest.error, norm)),
+                found,
+                int(totals.couplings[0]),
+            )
+        # The variance falls about as the square of what passes. This evens out the two costs.
+        passing *= max((_SAMPLE_COST * needed / passing) ** (1 / 3), 2)
+        del found
+
+
+def _first_draw(origin: Origin) -> int:
+    return max(_SAMPLED_PER_DETERMINANT * int((origin.weight > 0).sum()), _FEWEST_SAMPLED)
 
 
 def _left_out(
@@ -101,8 +129,7 @@ def _left_out(
 
     Also returns the couplings that this would take if that is more than `most`, and else zero.
     """
-    first = max(_SAMPLED_PER_DETERMINANT * len(origin.string), _FEWEST_SAMPLED)
-    bits = min(max(round(math.log2(couplings / first)), _FEWEST_BITS), CODE_BITS - 4)
+    bits = min(max(round(math.log2(couplings / _first_draw(origin))), _FEWEST_BITS), CODE_BITS - 4)
     sums, fraction, end = np.zeros((3, len(origin.energies))), 0.0, 0.0
     while True:
         share = math.ceil(end * 2**bits)  # the first of this size that lies beyond all drawn
@@ -111,7 +138,6 @@ def _left_out(
         variance = sums[1] * (1 - fraction) / fraction**2
         rest = Correction(sums[0] / fraction, np.sqrt(variance), sums[2] / fraction)
         needed = fraction * variance.max() / precision**2
-        if __import__("os").environ.get("V"): print("   ", "%.2g sampled, needs %.2g, most %.2g"%(fraction*couplings, needed*couplings, most), rest.energy, {k:round(v,1) for k,v in runtime.timings.items() if k[:3] in("Sel","Sec")})
         if needed <= fraction:
             return rest, 0.0
         if needed > min(most / couplings, 2.0 ** (1 - _FEWEST_BITS)):

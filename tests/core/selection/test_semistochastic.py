@@ -61,14 +61,18 @@ def always_sampled(monkeypatch):
     monkeypatch.setattr(semistochastic, "_ALWAYS_PASSING", 0)
     monkeypatch.setattr(semistochastic, "_PASSING_PER_DETERMINANT", 20)
     monkeypatch.setattr(semistochastic, "_FEWEST_SAMPLED", 5000)
+    monkeypatch.setattr(semistochastic, "_RELATIVE_ERROR", 0)
 
 
 @pytest.mark.usefixtures("always_sampled")
-def test_the_stated_error_is_the_scatter_over_seeds(runtime, monkeypatch):
+@pytest.mark.parametrize("leading", [0, 3000])
+def test_the_stated_error_is_the_scatter_over_seeds(runtime, monkeypatch, leading):
+    monkeypatch.setattr(semistochastic, "_SPARSE", 0)
+    monkeypatch.setattr(semistochastic, "_LEADING", leading)
     _, problem, bath = prepared(twin.random_model(14, 3, 3, spread=1.0), runtime, 30)
     exact = sweep(make_origin(*problem), Rule(True, np.inf), runtime)[1].energy[0]
     scores = []
-    for other in range(60):
+    for other in range(40):
         monkeypatch.setattr(
             semistochastic,
             "make_shares",

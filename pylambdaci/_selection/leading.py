@@ -1,0 +1,46 @@
+"""The exact second-order terms of the leading external determinants, from one product with H."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._determinants import Listing, Space
+from .._eigensolver import Roots, index_bytes
+from .._hamiltonian import Hamiltonian
+from .._problem import Packed
+from .._runtime import Floats, Runtime
+from .judge import VANISHING_DENOMINATOR, Candidates
+
+
+class Mended(NamedTuple):
+    space: Space  # with the candidates, of which nothing is left to sample
+    roots: Roots  # as before, with zeros on the candidates
+    energy: Floats  # for each root, what the screened pass has missed of theirs
+    norm: Floats
+
+
+def mend(
+    space: Space, roots: Roots, integrals: Packed, found: Candidates, runtime: Runtime
+) -> Mended:
+    listing = Listing.of_pairs(found.alpha, found.beta)
+    wider = space.union(listing)
+    folded = space.mirrored and np.array_equal(
+        roots.vectors, roots.vectors[:, space.mirror_images()]
+    )
+    vectors, places = wider.embed(space.listing(), roots.vectors), wider.locate(listing)
+    with runtime.holding(index_bytes(wider) + 4 * vectors.nbytes):
+        hamiltonian = Hamiltonian(wider, integrals, runtime, folded=folded)
+        images = np.empty((len(vectors), hamiltonian.dimension))
+        hamiltonian.apply(hamiltonian.contract(vectors), images)
+    gaps = roots.energies[:, None] - wider.energies(integrals.diagonal())[places]
+    couplings, vanishes = (
+        hamiltonian.expand(images)[:, places],
+        np.abs(gaps) < VANISHING_DENOMINATOR,
+    )
+    gaps[vanishes] = np.inf
+    missed = np.where(vanishes, -np.abs(couplings), couplings**2 / gaps) - found.energy.T
+    return Mended(
+        wider, roots._replace(vectors=vectors), missed @ found.copies, missed / gaps @ found.copies
+    )
