@@ -25,7 +25,7 @@ from .._problem import (
     full_ci_sizes,
 )
 from .._results import Result, Wavefunction
-from .._runtime import InputError, Ints, Runtime, TooLargeError, take
+from .._runtime import InputError, Ints, Runtime, TooLargeError
 from .._search import ModelSpace, find_model_space
 from .._selection import select
 from .response import Response, State, combined
@@ -76,10 +76,21 @@ class OffCentre:
 
     def at_the_centre(self, integrals: Packed) -> State:
         """The root, in a space joined with a tighter selection. That is enough for a gradient."""
-        origin, options = self._origin, self._tight_options()
-        roots = Roots(origin.energies, origin.s2, origin.vectors)
-        chosen = self._select(origin._space, take(roots, [options.follow_root]), integrals, options)
-        return self._solved(self._joined(self.result.wavefunction._space, chosen), integrals)
+        return self._solved(self._tightened(integrals), integrals)
+
+    def _tightened(self, integrals: Packed) -> Space:
+        """The candidates are the method's own, but weighed by the final coefficients too.
+
+        Those of single excitations vanish in a small model space, and grow only among the doubles.
+        """
+        origin, final, options = self._origin, self.result.wavefunction, self._tight_options()
+        root = [options.follow_root]
+        vectors = origin.vectors[root]
+        if origin is not final:
+            later = origin._space.embed(final._space.listing(), final.vectors[root])
+            vectors = np.vstack([vectors, later])
+        roots = Roots(origin.energies[root].repeat(len(vectors)), np.zeros(len(vectors)), vectors)
+        return self._joined(final._space, self._select(origin._space, roots, integrals, options))
 
     def to_both_sides(self, state: State, integrals: Packed, slopes: Iterable[Packed]) -> State:
         """The root, in a space joined with tighter selections along each direction.
@@ -91,7 +102,8 @@ class OffCentre:
         parent = State(origin._space, origin.vectors[options.follow_root])
         parent = parent.within(self.with_newly_allowed(parent.space, integrals.diagonal()))
         response = Response(parent, integrals, options, self.runtime)
-        space = state.space.union(parent.space.listing())
+        space = self._tightened(integrals) if self._keeps_symmetry else state.space
+        space = space.union(parent.space.listing())
         for slope in slopes:
             change = response.to(slope)
             # A displacement that lowers the symmetry has its mirror image on the other side.
