@@ -45,9 +45,8 @@ MOLECULES: dict[str, tuple[str, str, list[int]]] = {
     "HF": ("F\nH 1 0.93", "6-31g*", []),
     "N2": ("N\nN 1 1.12", "6-31g", [0, 1]),
     "CO": ("C\nO 1 1.16", "6-31g", []),
-    "HCN": ("H 0 0 -1.07\nC 0 0 0\nN 0 0 1.18", "6-31g", []),
 }
-MULTIPLE_BONDS = ["N2", "CO", "HCN"]
+MULTIPLE_BONDS = ["N2", "CO"]
 SETTINGS = [{"lambda": 1.5}, {"lambda": 1.0, "tau": 1e-7}]
 C1 = "\nsymmetry c1"
 
