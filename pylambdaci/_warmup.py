@@ -13,9 +13,18 @@ def warm_up() -> None:
     integrals = Integrals(np.diag(np.arange(size, dtype=float)), factors @ factors.T, 6)
     result = solve(integrals, "lambda+sd-ci", lambda_=4.0, tau=0.0, spin_complete=True, threads=1)
     result.wavefunction.rdm2()
+    _warm_up_lambda_fci(generator)
     for count in (1, 2, VECTORS_PER_PASS):
         indices = np.zeros(0, dtype=np.uint32)
         multiply(Matrix(indices, indices, indices, np.zeros(0)), make_pairs(1, count))
+
+
+def _warm_up_lambda_fci(generator: np.random.Generator) -> None:
+    """With enough electrons to be localised, and enough orbitals to be sampled."""
+    size = 20
+    factors = generator.normal(scale=0.01, size=(size * (size + 1) // 2, size))
+    integrals = Integrals(np.diag(np.arange(size, dtype=float)), factors @ factors.T, 12)
+    solve(integrals, "lambda-fci", accuracy=1e-6, threads=1)
 
 
 if __name__ == "__main__":

@@ -20,6 +20,8 @@ _FRACTIONS = (1 / 2, 1 / 4, 1 / 8, 1 / 16)
 _TOLERANCE = 1e-6  # the correction is linear in the residual
 # The part of the extrapolated distance that counts as uncertain, however straight the line.
 _DISTRUST = 0.1
+_LARGE_CORRECTION, _HARMLESS = 0.05, 1e-3  # Eh
+_STEEP = 0.4  # of the last correction
 _SAME_ROOT = 0.7  # the least overlap of a smaller wavefunction's root with the final one
 
 
@@ -60,7 +62,24 @@ def extrapolate(space: Space, roots: Roots, solver: RootSolver) -> Extrapolation
             f"The extrapolation rests on only {len(points)} wavefunctions, so its uncertainty is "
             "the whole correction. Lower TAU, or solve more roots."
         )
+    elif doubt := _doubt(fits, variational[-1], corrections[-1]):
+        runtime.warn(
+            f"The extrapolation has not converged: {doubt}. Its error can be many times its "
+            "uncertainty. Lower TAU and raise SD_CYCLES, or use lambda-fci."
+        )
     return Extrapolation(fits[:, 0], fits[:, 1], sizes, variational, corrections)
+
+
+def _doubt(fits: Floats, energies: Floats, corrections: Floats) -> str:
+    """Why a series is not to be trusted, if it is not."""
+    sizes, beyond = np.abs(corrections), np.abs(fits[:, 0] - energies - corrections)
+    if sizes.max() > _LARGE_CORRECTION:
+        return f"the last correction is {sizes.max():.3f} Eh"
+    if (beyond > np.maximum(_STEEP * sizes, _HARMLESS)).any():
+        return "the corrected energy still drifts as the wavefunction grows"
+    if (fits[:, 1] > np.maximum(_STEEP * sizes, _HARMLESS)).any():
+        return "the series is curved"
+    return ""
 
 
 def _matching(overlaps: Floats, energies: Floats) -> Ints | None:

@@ -84,7 +84,8 @@ def make_sampler(origin: Origin, couplings: float) -> Sampler:
     return Sampler(
         np.zeros(piles, dtype=np.int64),
         np.empty((piles, depth), dtype=np.uint64),
-        *np.empty((2, piles, depth)),
+        np.empty((piles, depth)),
+        np.empty((piles, depth)),
         np.empty((piles, depth), dtype=np.uint32),
         np.zeros((slots, 1), dtype=np.uint64),
         np.zeros((slots, 1 + 2 * len(origin.energies))),

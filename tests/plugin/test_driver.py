@@ -108,7 +108,10 @@ def test_a_basis_in_the_name_and_its_extrapolation():
         assert psi4.energy(f"{SD}/{basis}") == pytest.approx(detci(f"fci/{basis}"), abs=1e-8)
 
 
-def test_the_json_entry_point():
+@pytest.mark.parametrize(
+    ("method", "keywords"), [(SD, {"lambda": 0.0, "tau": 0.0}), ("lambda-fci", {"accuracy": 1e-6})]
+)
+def test_the_json_entry_point(method, keywords):
     set_up(diatomic("H", 0.74), "cc-pvdz")
     expected = detci()
     job = {
@@ -119,8 +122,8 @@ def test_the_json_entry_point():
             "symbols": ["H", "H"],
         },
         "driver": "energy",
-        "model": {"method": SD, "basis": "cc-pvdz"},
-        "keywords": {"lambda": 0.0, "tau": 0.0},
+        "model": {"method": method, "basis": "cc-pvdz"},
+        "keywords": keywords,
     }
     answer = psi4.json_wrapper.run_json(job) if OLD_PSI4 else dict(psi4.run_qcschema(job))
     assert answer["success"], answer

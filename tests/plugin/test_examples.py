@@ -19,8 +19,9 @@ def printed_numbers(name):
 
 
 def test_n2_prints_what_the_readme_shows():
-    numbers, text = printed_numbers("n2.dat")
-    assert numbers == pytest.approx([-108.99566412, -109.10033002], abs=1e-6)
+    assert printed_numbers("n2.dat")[0] == pytest.approx([-108.99566412, -109.10033002], abs=1e-6)
+    (energy, uncertainty), text = printed_numbers("n2_full_ci.dat")
+    assert abs(energy + 109.278339) < uncertainty <= 1e-3
     assert text in (ROOT / "README.md").read_text()
 
 
@@ -68,7 +69,9 @@ def test_two_jobs_share_a_folder(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "path", sorted((EXAMPLES / "paper").glob("*.dat")), ids=lambda path: path.name
+    "path",
+    [EXAMPLES / "benzene.dat", *sorted((EXAMPLES / "paper").glob("*.dat"))],
+    ids=lambda path: path.name,
 )
 def test_the_long_inputs_are_valid_psithon(path):
     """They take minutes. test_paper.py and test_table1.py run their methods."""

@@ -25,3 +25,14 @@ def test_the_uncertainty_holds_where_the_series_is_straight_and_yet_misleads(see
     energies, s2, _ = twin.spectrum(model, twin.all_determinants(model), 4)
     found = solve(model.integrals(), num_dets=count, extrapolate=True).extrapolation
     assert abs(found.energies[0] - energies[s2 < 1][0]) < found.uncertainties[0]
+
+
+@pytest.mark.parametrize(("repulsion", "is_warned"), [(1.0, False), (6.0, True)])
+def test_a_series_that_is_far_from_converged_is_warned_of(repulsion, is_warned):
+    energies, sites = np.linalg.eigh(-0.1 * (np.eye(8, k=1) + np.eye(8, k=-1)))
+    two_body = 0.1 * repulsion * np.einsum("ip,iq,ir,is->pqrs", *[sites] * 4)
+    integrals = Integrals(np.diag(energies), two_body, 8)
+    result = solve(integrals, "lambda+sd-ci", lambda_=0.0, tau=1e-6, sd_cycles=2, extrapolate=True)
+    error = abs(result.extrapolation.energies[0] - solve(integrals, lambda_=twin.FULL_CI).energy)
+    assert any("has not converged" in warning for warning in result.warnings) == is_warned
+    assert (error > 1e-3) == is_warned

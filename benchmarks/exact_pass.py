@@ -1,0 +1,68 @@
+"""The exact pass of Lambda+SD-CI beside that of the first release.
+
+    scripts/exec python benchmarks/exact_pass.py [--turns 2]
+
+It fails unless both select the same number of determinants and give the same energies.
+"""
+
+from __future__ import annotations
+
+import argparse
+import functools
+from pathlib import Path
+
+from processes import best_of, lambdaci
+from workloads import FOLDER, quiet_psi4
+
+# name: geometry, basis, tau. The core is frozen, Lambda is 1.5, and there are three cycles.
+MOLECULES = {
+    "N2, cc-pVDZ": ("N\nN 1 1.1", "cc-pvdz", 1e-7),
+    "N2, cc-pVTZ": ("N\nN 1 1.1", "cc-pvtz", 1e-6),
+    "H2O, cc-pVTZ": ("O\nH 1 0.96\nH 1 0.96 2 104.5", "cc-pvtz", 1e-6),
+    "O2 triplet, cc-pVDZ": ("0 3\nO\nO 1 1.21", "cc-pvdz", 2e-7),
+    "OH doublet, cc-pVTZ": ("0 2\nO\nH 1 0.97", "cc-pvtz", 3e-7),
+}
+
+
+def fcidump(name: str) -> Path:
+    path = FOLDER / f"{name.replace(',', '').replace(' ', '-')}.fcidump"
+    if not path.exists():
+        psi4 = quiet_psi4()
+        import lambdaci as plugin
+
+        geometry, basis, _ = MOLECULES[name]
+        reference = "rhf" if psi4.geometry(geometry).multiplicity() == 1 else "rohf"
+        psi4.set_options({"basis": basis, "freeze_core": True, "reference": reference})
+        plugin.write_fcidump(path)
+    return path
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--threads", type=int, default=2)
+    parser.add_argument("--turns", type=int, default=2)
+    arguments = parser.parse_args()
+    for release in (False, True):  # compile the kernels
+        lambdaci("cycles", fcidump("N2, cc-pVDZ"), 1, release=release, lambda_=2.0)
+    for name, (_, _, tau) in MOLECULES.items():
+        keywords = {"lambda_": 1.5, "tau": tau, "sd_cycles": 3}
+        run = functools.partial(lambdaci, "cycles", fcidump(name), arguments.threads, **keywords)
+        now, then = best_of(
+            arguments.turns, {"now": run, "then": functools.partial(run, release=True)}
+        ).values()
+        passes = now["timings"]["Selection"], then["timings"]["Selection"]
+        print(
+            f"{name:<22}{now['determinants']:7d} determinants. Passes {passes[0]:5.2f} s against "
+            f"{passes[1]:5.2f} s: {passes[1] / passes[0]:.1f}x. Whole command {now['wall']:5.2f} s "
+            f"against {then['wall']:5.2f} s: {then['wall'] / now['wall']:.1f}x",
+            flush=True,
+        )
+        differences = [
+            abs(now[key] - then[key]) for key in ("determinants", "energy", "correction")
+        ]
+        if max(differences) > 1e-7:
+            raise SystemExit(f"The results differ by {differences}.")
+
+
+if __name__ == "__main__":
+    main()

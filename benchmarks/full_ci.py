@@ -1,0 +1,185 @@
+"""From integrals to an energy of stated accuracy: lambda-fci beside Dice, or the first release.
+
+    scripts/setup all && .venv/numpy2/bin/python benchmarks/full_ci.py [PART ...] [--dice BINARY]
+
+accuracy      F1 and F2 end to end, with time and peak memory by stage
+variational   to a given variational energy in the SCF's orbitals; needs Dice
+parallel      F2 on one thread, two threads and two ranks
+rounds        the time of F2's rounds against their couplings, up to 8 million determinants
+
+Times are those of whole processes. Dice gets as many ranks as we get threads, and as many turns.
+"""
+
+from __future__ import annotations
+
+import argparse
+import functools
+import sys
+from itertools import pairwise
+from pathlib import Path
+
+from dice import dice
+from full_ci_workloads import FULL_CI, FullCI
+from processes import Run, best_of, lambdaci, timed
+
+# Dice's epsilon1 by iteration: the cheapest found to reach the race's energy, and its points.
+DICE_RACE = {"F1": [3e-3, 1e-3, 4.6e-4], "F2": [8e-3, 2e-3, 9e-4, 9e-4]}
+DICE_POINTS = {"F1": [5e-4, 1e-4], "F2": [1e-3, 3e-4]}
+RELEASE_KEYWORDS = {"lambda_": 1.0, "tau": 1e-6, "sd_cycles": 3, "extrapolate": True}
+
+
+def show(name: str, run: Run, ours: Run, remark: str) -> None:
+    times = f"{run['wall']:7.1f} s, processor {run['processor']:7.1f} s"
+    print(
+        f"  {name:<22}{times} {run['processor'] / ours['processor']:5.1f}x   {remark}", flush=True
+    )
+
+
+def accuracy(workload: FullCI, arguments: argparse.Namespace) -> dict[str, Run]:
+    path, threads = workload.fcidump(), arguments.threads
+    ours = functools.partial(lambdaci, "accuracy", path, threads, accuracy=workload.accuracy)
+    programs = {"lambdaci": ours}
+    if not arguments.dice:
+        programs["first release"] = lambda: lambdaci(
+            "cycles", path, threads, release=True, **RELEASE_KEYWORDS
+        )
+    for last in DICE_POINTS[workload.name] if arguments.dice else ():
+        # Its statistical error is a tenth of the accuracy, which is more than we allow ourselves.
+        programs[f"Dice, eps1 = {last:g}"] = functools.partial(
+            dice,
+            arguments.launch,
+            path,
+            [10 * last, 3 * last, last, last],
+            error=workload.accuracy / 10,
+        )
+    runs = best_of(arguments.turns, programs)
+    for name, run in runs.items():
+        energy = run["total"] if "total" in run else (run.get("estimate") or [run["energy"]])[0]
+        run["error"], size = (
+            energy - workload.exact,
+            run.get("determinants") or run["rounds"][-1][0],
+        )
+        show(
+            name,
+            run,
+            runs["lambdaci"],
+            f"error {1000 * run['error']:+.3f} mEh, {size} determinants",
+        )
+    run = runs["lambdaci"]
+    print("  Uncertainty {:.1e}, sampling error {:.1e}".format(*run["rounds"][-1][3:5]))
+    for name, seconds in run["timings"].items():
+        print(f"    {name:<22}{seconds:7.2f} s {run['peaks'][name] / 1e9:6.2f} GB")
+    return runs
+
+
+def variational(workload: FullCI, arguments: argparse.Namespace) -> None:
+    path, threads = workload.fcidump(), arguments.threads
+    programs = {
+        "lambdaci": lambda: lambdaci("variational", path, threads, size=workload.size),
+        "Dice": lambda: dice(arguments.launch, path, DICE_RACE[workload.name], error=None),
+    }
+    runs = best_of(arguments.turns, programs)
+    for name, run in runs.items():
+        miss = "" if run["energy"] <= workload.variational else ", NOT REACHED"
+        show(
+            name,
+            run,
+            runs["lambdaci"],
+            f"{run['energy']:.6f}, {run['determinants']} determinants{miss}",
+        )
+
+
+def parallel(workload: FullCI, arguments: argparse.Namespace) -> None:
+    folder = Path(arguments.programs)
+    command = folder / "lambdaci", workload.fcidump(), "--method", "lambda-fci", "--threads"
+    programs = {
+        "one thread": lambda: timed(*command, 1),
+        "two threads": lambda: timed(*command, 2),
+        "two ranks": lambda: timed(folder / "mpirun", "-n", 2, *command, 1),
+    }
+    runs = best_of(arguments.turns, programs)
+    for name, run in runs.items():
+        result = next(line for line in run["printed"].splitlines() if "total energy" in line)
+        gain = runs["one thread"]["wall"] / run["wall"]
+        print(f"  {name:<14}{run['wall']:7.1f} s {gain:5.2f}x {result}")
+
+
+def rounds(workload: FullCI, arguments: argparse.Namespace) -> None:
+    run = lambdaci(
+        "accuracy", workload.fcidump(), arguments.threads, accuracy=3.5e-4, memory="20GB"
+    )
+    for before, (size, couplings, estimate, uncertainty, _, seconds, _) in pairwise(run["rounds"]):
+        taken = seconds - before[5]
+        cost = f"{couplings:.2g} couplings {taken:6.1f} s, {1e9 * taken / couplings:4.0f} ns each"
+        print(f"  {size:9d} determinants {cost}   {estimate:.6f} ± {uncertainty:.1e}")
+    print(f"  Peak {max(run['peaks'].values()) / 1e9:.1f} GB")
+
+
+def draw(all_runs: dict[str, dict[str, Run]], path: str) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8, 3.6), layout="constrained")
+    for axes, (name, runs) in zip(
+        figure.subplots(1, len(all_runs), squeeze=False)[0], all_runs.items()
+    ):
+        workload, series = FULL_CI[name], runs["lambdaci"]["rounds"][3:]
+        times = [row[6] for row in series]
+        axes.plot(
+            times, [1000 * abs(row[2] - workload.exact) for row in series], "o-", label="lambda-fci"
+        )
+        axes.plot(
+            times, [1000 * row[3] for row in series], ":", color="C0", label="its uncertainty"
+        )
+        others = [run for label, run in runs.items() if label != "lambdaci"]
+        label = "Dice, with PT2" if "total" in others[0] else "first release"
+        axes.plot(
+            [r["processor"] for r in others],
+            [1000 * abs(r["error"]) for r in others],
+            "s-",
+            label=label,
+        )
+        axes.axhline(1000 * workload.accuracy, color="0.6", lw=1)
+        axes.set(xscale="log", yscale="log", xlabel="Processor time / s", title=name)
+        axes.set_ylabel(r"Error / m$E_\mathrm{h}$")
+    axes.legend(frameon=False)
+    figure.savefig(path, dpi=110)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", default=["accuracy"])
+    parser.add_argument("--dice", metavar="BINARY")
+    parser.add_argument("--mpirun", default="mpirun", help="The launcher of Dice's MPI library.")
+    parser.add_argument(
+        "--programs",
+        default=Path(sys.executable).parents[2] / "bin",
+        help="For `parallel`: the folder of lambdaci and its mpirun.",
+    )
+    parser.add_argument("--workloads", nargs="*", default=list(FULL_CI), choices=list(FULL_CI))
+    parser.add_argument("--threads", type=int, default=2)
+    parser.add_argument("--turns", type=int, default=1)
+    parser.add_argument("--picture", metavar="PNG", help="Draw error against time.")
+    arguments = parser.parse_args()
+    arguments.launch = f"{arguments.mpirun} -n {arguments.threads} {arguments.dice}"
+    parts = {part.__name__: part for part in (accuracy, variational, parallel, rounds)}
+    if set(arguments.parts) - set(parts) or (
+        "variational" in arguments.parts and not arguments.dice
+    ):
+        parser.error(f"choose parts from {', '.join(parts)}; variational needs --dice")
+    # The kernels of both sides are compiled before anything is timed.
+    lambdaci("accuracy", FULL_CI["F1"].fcidump(), 1)
+    if not arguments.dice and "accuracy" in arguments.parts:
+        lambdaci("cycles", FULL_CI["F1"].fcidump(), 1, release=True, lambda_=1.0, extrapolate=True)
+    for part in arguments.parts:
+        found = {}
+        for name in ["F2"] if part in ("parallel", "rounds") else arguments.workloads:
+            print(f"{name}, {part}", flush=True)
+            found[name] = parts[part](FULL_CI[name], arguments)
+        if part == "accuracy" and arguments.picture:
+            draw(found, arguments.picture)
+
+
+if __name__ == "__main__":
+    main()

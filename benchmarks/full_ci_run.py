@@ -1,0 +1,93 @@
+"""One measurement of a full-CI workload by lambdaci, printed as a line of JSON.
+
+accuracy      lambda-fci, with each round, and time and peak memory by stage
+variational   grow to a size in the given orbitals, with no second-order energy
+cycles        Lambda+SD-CI with its extrapolation, which the first release can do too
+"""
+
+from __future__ import annotations
+
+import argparse
+import collections
+import contextlib
+import dataclasses
+import json
+import sys
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from measure import Stages, stage
+
+
+def accuracy(path: str, threads: int, **keywords: Any) -> dict[str, Any]:
+    from pylambdaci import ConvergenceError, _api, _runtime, solve
+
+    peaks: dict[str, float] = collections.defaultdict(float)
+    rounds, timing = [], _runtime.Runtime.timing
+
+    @contextlib.contextmanager
+    def watched(runtime: Any, name: str) -> Iterator[None]:
+        found: Stages = {}
+        with timing(runtime, name), stage(found, name):
+            yield
+        peaks[name] = max(peaks[name], found[name]["peak_bytes"])
+
+    def record(event: Any) -> None:
+        if isinstance(event, _runtime.RoundDone):
+            numbers = event.estimates[0], event.uncertainties[0], event.errors[0]
+            times = event.seconds, time.process_time()
+            rounds.append([event.num_determinants, event.couplings, *numbers, *times])
+
+    _runtime.Runtime.timing, _api.log_event = watched, record
+    try:
+        result = solve(path, "lambda-fci", threads=threads, **keywords)
+    except ConvergenceError as error:
+        result = error.result
+    return {"energy": result.energy, "rounds": rounds, "timings": result.timings, "peaks": peaks}
+
+
+def variational(path: str, threads: int, size: int) -> dict[str, Any]:
+    from pylambdaci import _methods, _problem, _runtime, read_fcidump
+    from pylambdaci._methods import ledger, orbital_choice
+
+    source = _problem.StoredSource(read_fcidump(path))
+    options = _problem.Options(orbitals="REFERENCE").for_method("lambda-fci")
+    with _runtime.Threads(threads) as pool:
+        job = _methods.job.Job(source, "lambda-fci", options, _runtime.Runtime(pool, 8 * 10**9))
+        with ledger.open_ledger(job) as opened:
+            state = orbital_choice._grown_to(opened.climb, opened.reference, size)
+    return {"energy": state.roots.energies[0], "determinants": len(state.space)}
+
+
+def cycles(path: str, threads: int, **keywords: Any) -> dict[str, Any]:
+    from pylambdaci import solve
+
+    result = solve(path, "lambda+sd-ci", threads=threads, **keywords)
+    estimate = result.extrapolation and dataclasses.astuple(result.extrapolation)[:2]
+    return {
+        "energy": result.energy,
+        "correction": result.pt2_corrections[0],
+        "estimate": estimate and [column[0] for column in estimate],
+        "determinants": result.num_determinants,
+        "timings": result.timings,
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("task", choices=["accuracy", "variational", "cycles"])
+    parser.add_argument("fcidump")
+    parser.add_argument("threads", type=int)
+    parser.add_argument("keywords", type=json.loads)
+    parser.add_argument("--source", help="A folder with another pylambdaci than the installed one.")
+    arguments = parser.parse_args()
+    if arguments.source:  # the finder of an editable install would come first
+        sys.meta_path[:] = [f for f in sys.meta_path if "lambdaci" not in type(f).__module__]
+        sys.path.insert(0, arguments.source)
+    task = globals()[arguments.task]
+    print(json.dumps(task(arguments.fcidump, arguments.threads, **arguments.keywords)))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,49 @@
+"""Whole processes, timed from outside, and the first release as a peer."""
+
+from __future__ import annotations
+
+import json
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from workloads import FOLDER, HERE
+
+RELEASE = "0244032"
+Run = dict[str, Any]
+
+
+def timed(*command: object, **keywords: Any) -> Run:
+    """`processor` counts every thread and every rank."""
+    before, start = os.times(), time.perf_counter()
+    printed = subprocess.check_output([str(word) for word in command], text=True, **keywords)
+    processor = sum(os.times()[2:4]) - sum(before[2:4])
+    return {"printed": printed, "wall": time.perf_counter() - start, "processor": processor}
+
+
+def lambdaci(task: str, path: Path, threads: int, *, release: bool = False, **keywords: Any) -> Run:
+    """See full_ci_run.py."""
+    command = sys.executable, HERE / "full_ci_run.py", task, path, threads, json.dumps(keywords)
+    run = timed(*command, *(("--source", _release()) if release else ()))
+    return run | json.loads(run["printed"].splitlines()[-1])
+
+
+def best_of(turns: int, programs: dict[str, Callable[[], Run]]) -> dict[str, Run]:
+    """They take turns, and each gets as many."""
+    runs = [{name: program() for name, program in programs.items()} for _ in range(turns)]
+    return {name: min((turn[name] for turn in runs), key=lambda r: r["wall"]) for name in programs}
+
+
+def _release() -> Path:
+    folder = FOLDER / RELEASE
+    if not folder.exists():
+        archive = subprocess.check_output(
+            ["git", "archive", RELEASE, "pylambdaci"], cwd=HERE.parent
+        )
+        folder.mkdir(parents=True)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return folder
