@@ -1,4 +1,4 @@
-"""Adaptive configuration interaction from integrals: Lambda-CI and Lambda+SD-CI.
+"""Adaptive configuration interaction from integrals: Lambda-CI, Lambda+SD-CI and Lambda-FCI.
 
 The names below, `pylambdaci.plots`, `.pyscf` and `.sqd` are the public interface. Modules that
 begin with an underscore are private.

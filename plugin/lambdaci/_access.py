@@ -30,7 +30,7 @@ def _calculation(wavefunction: Any) -> Calculation:
 def result(wavefunction: Any) -> pylambdaci.Result:
     """The determinants, vectors, densities and diagnostic behind a returned wavefunction.
 
-    Its orbitals are the correlated ones, irrep by irrep, before any rotation by NAT_ORBS.
+    It counts the correlated orbitals irrep by irrep. NAT_ORBS does not change it.
     """
     return _calculation(wavefunction).result
 

@@ -18,6 +18,7 @@ from .._runtime import (
     ConvergenceError,
     Floats,
     InputError,
+    Ints,
     Runtime,
     TooLargeError,
     format_bytes,
@@ -34,6 +35,7 @@ from .davidson import (
     subspace_range,
 )
 
+_MIXED = 0.25  # a root with this share of the wanted spin is not passed over in silence
 _PURE_RESIDUAL = 1e-9  # as far as the residual is lowered to tell spins apart
 _SMALLEST_RESIDUAL = 1e-11  # below this, rounding is all that is left
 
@@ -94,6 +96,7 @@ class RootSolver:
                 roots = self._purified(space, functools.partial(converge, count), limits)
                 matching = np.flatnonzero(self._has_wanted_spin(space, roots.s2))
                 if len(matching) >= wanted:
+                    self._warn_of_mixtures(space, roots, matching[:wanted])
                     return take(roots, matching[:wanted])
                 if len(roots.s2) >= most:
                     return self._too_few(roots, len(matching), len(space), hamiltonian.dimension)
@@ -197,12 +200,21 @@ class RootSolver:
         energies, s2 = self.runtime.ranks.agree((values + hamiltonian.lowest_energy, s2))
         return Roots(energies, s2, vectors)
 
-    def _has_wanted_spin(self, space: Space, s2: Floats) -> Bools:
-        """Whether <S^2> is nearer to S(S+1) than to that of the next spin in the basis."""
+    def _has_wanted_spin(self, space: Space, s2: Floats, least_share: float = 0.5) -> Bools:
+        """Whether <S^2> shows that share of the wanted spin, against the next in the basis."""
         spin = (self.sector.num_alpha - self.sector.num_beta) / 2
         following = spin + (2 if self._folds(space) else 1)
-        middle = (spin * (spin + 1) + following * (following + 1)) / 2
-        return (s2 < middle - 1e-6) | self.sector.any_spin
+        limit = least_share * spin * (spin + 1) + (1 - least_share) * following * (following + 1)
+        return (s2 < limit - 1e-6) | self.sector.any_spin
+
+    def _warn_of_mixtures(self, space: Space, roots: Roots, chosen: Ints) -> None:
+        passed_over = np.setdiff1d(np.arange(chosen[-1]), chosen)
+        for root in passed_over[self._has_wanted_spin(space, roots.s2[passed_over], _MIXED)][:1]:
+            self.runtime.warn(
+                f"A lower root, {roots.energies[root]:.6f} with <S^2> = {roots.s2[root]:.2f}, "
+                "mixes the wanted spin with a higher one, and is passed over. Set SPIN_COMPLETE "
+                "to part them, or MULTIPLICITY 0 to take it."
+            )
 
     def _too_few(self, roots: Roots, available: int, size: int, dimension: int) -> Roots:
         wanted = self.options.num_roots

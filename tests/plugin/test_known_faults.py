@@ -204,3 +204,12 @@ def test_an_impossible_size_is_refused_with_a_lambda_that_fits():
         < float(re.search(r"LAMBDA (\S+) \(\d+ determinants\) would fit", str(caught.value))[1])
         < 9
     )
+
+
+def test_a_lower_root_of_mixed_spin_is_not_passed_over_in_silence():
+    set_up(diatomic("N", 3.8), "6-31g", docc=N2_DOCC, freeze_core=True, num_dets=25000)
+    chosen, wavefunction = psi4.energy("lambda-ci", return_wfn=True)
+    set_options(multiplicity=0)
+    lowest = psi4.energy("lambda-ci")
+    assert chosen - lowest > 0.01
+    assert f"A lower root, {lowest:.6f}" in lambdaci.result(wavefunction).warnings[0]

@@ -5,6 +5,7 @@ import psi4
 import pytest
 
 import lambdaci
+from manual import examples, run_example
 from molecules import METHYL, SD, WATER, detci, diatomic, output, roots, set_options, set_up
 
 FCI = "lambda-fci"
@@ -95,3 +96,8 @@ def test_a_keyword_of_the_other_methods_is_refused_before_the_scf():
     assert "SCF" not in output()
     psi4.core.revoke_global_option_changed("TAU")
     assert psi4.energy(FCI) == pytest.approx(detci(), abs=1e-8)
+
+
+def test_the_manuals_example():
+    names = run_example(examples("full-ci.md")[0])
+    assert abs(names["energy"] - detci()) < names["uncertainty"] <= 1e-4
