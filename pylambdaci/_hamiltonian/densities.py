@@ -20,7 +20,7 @@ from .._runtime import (
 )
 from .buckets import Basis, MixedBuckets, empty_mixed, fill_mixed, mixed_buckets, mixed_capacity
 from .neighbours import compare, list_near, signatures
-from .parts import both_holes
+from .spin_cases import both_holes
 
 _DETERMINANTS_PER_TASK = 4096
 _LARGEST_COPY = 200_000_000  # bytes; a larger matrix is filled by one thread, not one copy each

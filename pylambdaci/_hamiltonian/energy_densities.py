@@ -12,7 +12,7 @@ from .._problem import Packed
 from .._runtime import Floats, Ints, Runtime, Words, balanced_slices, even_slices, inline, kernel
 from .buckets import Basis, MixedBuckets, empty_mixed, fill_mixed, mixed_buckets, mixed_capacity
 from .neighbours import compare, list_near, signatures
-from .parts import both_holes
+from .spin_cases import both_holes
 
 _TASKS = 64
 

@@ -12,8 +12,8 @@ from .._problem import Packed
 from .._runtime import Floats, Ints, MatrixPlanned, Runtime, balanced_slices, even_slices, spans
 from .buckets import MixedBuckets, mixed_buckets, mixed_capacity
 from .elements import Matrix
-from .parts import Part, folded_basis, make_parts, plain_basis
 from .product import VECTORS_PER_PASS, make_pairs, multiply, spread
+from .spin_cases import SpinCase, folded_basis, plain_basis, spin_cases
 
 ELEMENT_BYTES = 12
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 50_000, 4_000_000  # elements
@@ -21,7 +21,7 @@ _COUNTING_ROWS = 16_384
 
 
 class _Block(NamedTuple):
-    part: Part
+    case: SpinCase
     span: slice
     size: int  # its elements, zeros included
 
@@ -74,7 +74,7 @@ class Hamiltonian:
         self.diagonal = self._energies
         self.dimension = len(self.diagonal)
         self._damping = None if smoothing is None else smootherstep(self.diagonal, *smoothing)
-        self._parts = make_parts(space, self._basis, integrals, folded)
+        self._cases = spin_cases(space, self._basis, integrals, folded)
         self._capacity = mixed_capacity(space.rows)
         self._blocks = runtime.ranks.share(self._plan_blocks())
         self._stored: list[Matrix] = []  # the first blocks
@@ -159,17 +159,17 @@ class Hamiltonian:
         return mixed_buckets(self._space.rows, self._capacity)
 
     def _plan_blocks(self) -> list[_Block]:
-        """Count the elements of each row, and cut the parts into blocks of about equal size."""
+        """Count the elements of each row, and cut the spin cases into blocks of about equal size."""
         threads, ranks = self._runtime.threads, self._runtime.ranks
-        counts = np.zeros((len(self._parts), len(self._space) + 1), dtype=np.uint32)
+        counts = np.zeros((len(self._cases), len(self._space) + 1), dtype=np.uint32)
 
         def count(task: tuple[int, slice], buckets: MixedBuckets) -> None:
             index, span = task
             target = Matrix(counts[index, :0], counts[index, span.start :], *_room(0))
-            self._parts[index].write(span, target, buckets, counting=True)
+            self._cases[index].write(span, target, buckets, counting=True)
 
         pieces = even_slices(len(self._space), _COUNTING_ROWS)
-        tasks = [(index, span) for index in range(len(self._parts)) for span in pieces]
+        tasks = [(index, span) for index in range(len(self._cases)) for span in pieces]
         threads.run(count, ranks.share(tasks), scratch=self._buckets, label="Counting H")
         ranks.sum_in_place(counts)
 
@@ -178,8 +178,8 @@ class Hamiltonian:
         size = max(size, _SMALLEST_BLOCK if ranks.size == 1 else 1)
         size = ranks.agree(min(size, largest_block(self._runtime.free_bytes, threads.count)))
         blocks = [
-            _Block(part, span, int(row_counts[span].sum(dtype=np.int64)))
-            for part, row_counts in zip(self._parts, counts[:, 1:])
+            _Block(case, span, int(row_counts[span].sum(dtype=np.int64)))
+            for case, row_counts in zip(self._cases, counts[:, 1:])
             for span in balanced_slices(row_counts, size)
         ]
         return [block for block in blocks if block.size]
@@ -227,7 +227,7 @@ def _room(size: int) -> tuple[Ints, Floats]:
 
 
 def _written(block: _Block, columns: Ints, values: Floats, buckets: MixedBuckets) -> Matrix:
-    rows = block.part.basis.column[block.span]
+    rows = block.case.basis.column[block.span]
     start = np.zeros(len(rows) + 1, dtype=np.uint32)
-    block.part.write(block.span, Matrix(rows, start, columns, values), buckets, counting=False)
+    block.case.write(block.span, Matrix(rows, start, columns, values), buckets, counting=False)
     return Matrix(rows, start, columns[: start[-1]], values[: start[-1]])

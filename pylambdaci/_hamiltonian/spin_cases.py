@@ -1,4 +1,4 @@
-"""The three parts of the off-diagonal Hamiltonian, each able to write any range of its rows."""
+"""The off-diagonal Hamiltonian by the spins that move: one of each, beta alone, or alpha alone."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ def both_holes(space: Space) -> tuple[Holes, Holes]:
     return alpha, alpha if space.mirrored else one_electron_holes(space.beta)
 
 
-class MixedPart(NamedTuple):
+class MixedCase(NamedTuple):
     rows: Rows
     holes: tuple[Holes, Holes]
     basis: Basis
@@ -46,7 +46,7 @@ class MixedPart(NamedTuple):
         write_mixed(*self, buckets, span.start, span.stop, counting, matrix)
 
 
-class SameSpinPart(NamedTuple):
+class SameSpinCase(NamedTuple):
     rows: Rows
     signature: Words
     basis: Basis  # in the order of the rows
@@ -57,16 +57,16 @@ class SameSpinPart(NamedTuple):
         write_same_spin(*self, span.start, span.stop, counting, matrix)
 
 
-Part = MixedPart | SameSpinPart
+SpinCase = MixedCase | SameSpinCase
 
 
-def make_parts(space: Space, basis: Basis, integrals: Packed, folded: bool) -> list[Part]:
-    parts: list[Part] = [
-        MixedPart(space.rows, both_holes(space), basis, integrals, folded),
-        SameSpinPart(space.rows, signatures(space.rows), basis, integrals, folded),
+def spin_cases(space: Space, basis: Basis, integrals: Packed, folded: bool) -> list[SpinCase]:
+    cases: list[SpinCase] = [
+        MixedCase(space.rows, both_holes(space), basis, integrals, folded),
+        SameSpinCase(space.rows, signatures(space.rows), basis, integrals, folded),
     ]
     if not folded:
         rows, order = space.transposed()
         reordered = Basis(basis.column.take(order), basis.weight.take(order))
-        parts.append(SameSpinPart(rows, signatures(rows), reordered, integrals, folded))
-    return parts
+        cases.append(SameSpinCase(rows, signatures(rows), reordered, integrals, folded))
+    return cases
