@@ -159,7 +159,7 @@ class Hamiltonian:
         return mixed_buckets(self._space.rows, self._capacity)
 
     def _plan_blocks(self) -> list[_Block]:
-        """Count the elements of each row, and cut the spin cases into blocks of about equal size."""
+        """Count the elements of each row, and cut the cases into blocks of about equal size."""
         threads, ranks = self._runtime.threads, self._runtime.ranks
         counts = np.zeros((len(self._cases), len(self._space) + 1), dtype=np.uint32)
 
