@@ -9,6 +9,7 @@ import numpy as np
 from .._runtime import Ints, inline, kernel
 from .classes import RANDOM_BITS
 from .excitations import (
+    ANY_RISE,
     Excitations,
     Wanted,
     list_doubles,
@@ -26,7 +27,6 @@ from .sums import FULL, SumTable, add_all
 
 INTERNAL = np.uint64(2**64 - 1)  # the move that marks a determinant of the wavefunction itself
 BATCH = 2048  # couplings that are listed before they are summed
-_ANY = 1 << 60
 
 
 @kernel
@@ -42,15 +42,17 @@ def list_routes(
         if change >> shift == 0:
             record(out, count, alpha.key[string], string, np.uint64(0), 1.0)
             count += 1
-        if weight < 0 or screen > weight * _ANY:
+        if weight < 0:
             continue
         size = screen / weight if screen else 0.0
         room = origin.highest_level[string] - alpha.level[string]
         if room >= -2 * origin.largest_rise:
-            wanted = Wanted(string, string, change, shift, -_ANY, room + origin.largest_rise, size)
+            wanted = Wanted(
+                string, string, change, shift, -ANY_RISE, room + origin.largest_rise, size
+            )
             count = list_singles(origin, alpha, wanted, out, count)
             if change >> RANDOM_BITS == 0:
-                wanted = Wanted(string, string, change, shift, -_ANY, room, size)
+                wanted = Wanted(string, string, change, shift, -ANY_RISE, room, size)
                 count = list_doubles(origin, alpha, wanted, out, count)
     return len(alpha.key), count
 
@@ -101,7 +103,9 @@ def sum_couplings(
             if level < lowest:
                 continue
             change = code ^ int(beta.code[string])
-            wanted = Wanted(signed(ket), signed(string), change, shift, floor - level, _ANY, size)
+            wanted = Wanted(
+                signed(ket), signed(string), change, shift, floor - level, ANY_RISE, size
+            )
             stays = (change >> shift == 0) & (level >= floor)
             if turn < 0 or rank == 2:
                 record(pending, count, beta.key[string], ket, INTERNAL * np.uint64(turn < 0), value)

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._determinants import field_energy, parity
+from .._determinants import field_energy, parity, toggle
 from .._hamiltonian import double_element
 from .._runtime import Floats, Ints, Words, inline
 from .classes import members
 from .origin import OCCUPIED, Origin, Side
 
+ANY_RISE = 1 << 60
 signed: Any = np.int64  # Numba's int() leaves an unsigned number unsigned
 
 
@@ -54,6 +55,14 @@ def unpack(move: np.uint64, place: int) -> Any:
 @inline
 def rank_of(move: np.uint64) -> int:
     return int(move != 0) + int(move >> np.uint64(32) != 0)
+
+
+@inline
+def write_string(string: Words, move: np.uint64, out: Words) -> None:
+    for word in range(len(string)):
+        out[word] = string[word]
+    for place in range(4):
+        toggle(out, signed(unpack(move, place)))
 
 
 @inline

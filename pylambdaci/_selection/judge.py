@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._determinants import coulomb_field, field_energy, toggle
+from .._determinants import coulomb_field, field_energy
 from .._hamiltonian import fetch
 from .._runtime import Floats, Ints, Words, inline, kernel
 from .classes import RANDOM_BITS, most_excitations
 from .couplings import BATCH, INTERNAL, sum_couplings, target_level
-from .excitations import Excitations, empty_excitations, signed, unpack
+from .excitations import Excitations, empty_excitations, signed, unpack, write_string
 from .origin import Origin, Side
 from .sums import AHEAD, FULL, SumTable, make_table
 
@@ -19,7 +19,7 @@ ALWAYS = 1e300  # the importance of a determinant whose denominator vanishes
 BIN_SHIFT = 48
 NUM_BINS = 1 << (63 - BIN_SHIFT)
 BIN_EDGES = (np.arange(NUM_BINS, dtype=np.uint64) << np.uint64(BIN_SHIFT)).view(np.float64)
-_COUPLINGS_PER_CALL = 5_000_000
+COUPLINGS_PER_CALL = 5_000_000
 
 
 class Rule(NamedTuple):
@@ -138,15 +138,7 @@ def _binding(move: np.uint64, same_spin: Floats) -> float:
 
 
 @inline
-def _write_string(string: Words, move: np.uint64, out: Words) -> None:
-    for word in range(len(string)):
-        out[word] = string[word]
-    for place in range(4):
-        toggle(out, signed(unpack(move, place)))
-
-
-@inline
-def _target_energy(origin: Origin, string: int, move: np.uint64, work: Workspace) -> float:
+def target_energy(origin: Origin, string: int, move: np.uint64, work: Workspace) -> float:
     """That of the alpha electrons alone. Also sets the field of the workspace."""
     fields, coulomb = work.alpha_fields, origin.diagonal.coulomb
     place = _place(origin, origin.alpha, string, fields)
@@ -160,6 +152,40 @@ def _target_energy(origin: Origin, string: int, move: np.uint64, work: Workspace
 
 
 @inline
+def weigh(
+    origin: Origin, sums: Floats, energy: float, copies: int, rule: Rule, work: Workspace, at: int
+) -> bool:
+    """Count one determinant, and clear its row of sums. True if it is now candidate `at`."""
+    out, totals, gap = work.candidates, work.totals, origin.energies[0] - energy
+    term, square = second_order(sums[1], gap)
+    importance, least_gap = abs(term) if rule.by_energy else square, abs(gap)
+    totals.energy[0] += copies * term
+    totals.norm[0] += copies * square
+    sums[0] = sums[1] = 0.0
+    if len(origin.energies) > 1:
+        for root in range(1, len(origin.energies)):
+            gap = origin.energies[root] - energy
+            other, square = second_order(sums[1 + root], gap)
+            importance = max(importance, abs(other) if rule.by_energy else square)
+            least_gap, out.energy[at, root], sums[1 + root] = min(least_gap, abs(gap)), other, 0.0
+            totals.energy[root] += copies * other
+            totals.norm[root] += copies * square
+    importance = ALWAYS if least_gap < VANISHING_DENOMINATOR else importance
+    bin_index = np.float64(importance).view(np.uint64) >> np.uint64(BIN_SHIFT)
+    totals.bin_counts[bin_index] += copies
+    totals.bin_sums[bin_index] += copies * min(importance, 1e100)
+    if importance >= rule.threshold:
+        out.copies[at], out.importance[at], out.energy[at, 0] = copies, importance, term
+        return True
+    totals.discarded_energy[0] += copies * term
+    totals.discarded_importance[0] += copies * importance
+    if len(origin.energies) > 1:
+        for root in range(1, len(origin.energies)):
+            totals.discarded_energy[root] += copies * out.energy[at, root]
+    return False
+
+
+@inline
 def _judge(
     origin: Origin,
     alpha: int,
@@ -170,12 +196,10 @@ def _judge(
     count: int,
 ) -> int:
     """Empty the table: append the determinants that matter, and add up all."""
-    table, out, totals, beta = work.table, work.candidates, work.totals, origin.beta
-    alpha_energy = _target_energy(origin, alpha, alpha_move, work)
+    table, out, beta = work.table, work.candidates, origin.beta
+    alpha_energy = target_energy(origin, alpha, alpha_move, work)
     floor, levels = target_level(origin, alpha, alpha_move), origin.orbital_level
     latest, place, base, excess = -1, np.uint64(0), 0.0, 0
-    # Kept in registers for the first root, which is most often the only one.
-    whole = norm = discarded = discarded_importance = 0.0
     for entry in range(np.uint64(entries)):
         slot, move = table.slot[entry], table.move[entry]
         fetch(table.keys, table.slot[entry + np.uint64(AHEAD)] * table.keys.shape[1])
@@ -191,43 +215,10 @@ def _judge(
         energy += _binding(move, origin.same_spin)
         rise = levels[unpack(move, 1)] - levels[unpack(move, 0)]
         copies = 1 + (excess + rise + levels[unpack(move, 3)] - levels[unpack(move, 2)] > 0)
-
-        gap = origin.energies[0] - energy
-        term, square = second_order(table.sums[slot, 1], gap)
-        importance = abs(term) if rule.by_energy else square
-        whole, norm, least_gap = whole + copies * term, norm + copies * square, abs(gap)
-        table.keys[slot, 0] = table.keys[slot, 1] = 0
-        for root in range(1, len(origin.energies)):
-            gap = origin.energies[root] - energy
-            other, square = second_order(table.sums[slot, 1 + root], gap)
-            importance = max(importance, abs(other) if rule.by_energy else square)
-            least_gap, out.energy[count, root] = min(least_gap, abs(gap)), other
-            totals.energy[root] += copies * other
-            totals.norm[root] += copies * square
-            table.sums[slot, 1 + root] = 0.0
-        importance = ALWAYS if least_gap < VANISHING_DENOMINATOR else importance
-
-        bin_index = np.float64(importance).view(np.uint64) >> np.uint64(BIN_SHIFT)
-        totals.bin_counts[bin_index] += copies
-        totals.bin_sums[bin_index] += copies * min(importance, 1e100)
-        if importance >= rule.threshold:
-            _write_string(origin.alpha.words[alpha], alpha_move, out.alpha[count])
-            _write_string(beta.words[string], move, out.beta[count])
-            out.copies[count], out.importance[count], out.energy[count, 0] = (
-                copies,
-                importance,
-                term,
-            )
+        if weigh(origin, table.sums[slot], energy, copies, rule, work, count):
+            write_string(origin.alpha.words[alpha], alpha_move, out.alpha[count])
+            write_string(beta.words[string], move, out.beta[count])
             count += 1
-        else:
-            discarded += copies * term
-            discarded_importance += copies * importance
-            for root in range(1, len(origin.energies)):
-                totals.discarded_energy[root] += copies * out.energy[count, root]
-    totals.energy[0] += whole
-    totals.norm[0] += norm
-    totals.discarded_energy[0] += discarded
-    totals.discarded_importance[0] += discarded_importance
     return count
 
 
@@ -267,6 +258,6 @@ def visit(
             cursor[1] += 1 << cursor[2]
             if cursor[1] == 1 << RANDOM_BITS:
                 cursor[0], cursor[1], cursor[2] = cursor[0] + 1, 0, RANDOM_BITS
-        if done > _COUPLINGS_PER_CALL:
+        if done > COUPLINGS_PER_CALL:
             break
     return count

@@ -21,7 +21,7 @@ from .sums import find_slot
 
 CODE_BITS = 24
 COUPLING_BYTES = 28
-_COUPLINGS_PER_PILE = 4096
+_COUPLINGS_PER_PILE, _CHUNK = 4096, 512
 _PASSED = 1 << 31  # marks a ket whose coupling has passed the screen
 
 
@@ -44,10 +44,14 @@ class Shares(NamedTuple):
 
 
 class Sampler(NamedTuple):
-    """Couplings are dealt into piles by their key. Each pile is then summed within the cache."""
+    """Couplings are dealt into piles by their key. Each pile is then summed within the cache.
 
-    size: Ints  # [pile]; it goes on counting when the pile is full
-    key: Words  # [pile, coupling], like the next three
+    A pile is a chain of chunks, since a single determinant can have very many couplings.
+    """
+
+    end: Ints  # [pile + 1]: where its next coupling goes; the last is the next free chunk's start
+    earlier: Ints  # [chunk]: the end of the one before it in its pile, or 0
+    key: Words  # [coupling], like the next three
     energy: Floats  # of the determinant reached; infinite if that is in the space
     value: Floats
     ket: Ints
@@ -79,20 +83,29 @@ def make_shares(irreps: Ints, bits: int, seed: int) -> Shares:
 def make_sampler(origin: Origin, couplings: float) -> Sampler:
     """With room for about twice so many."""
     piles = 1 << min(int(couplings // _COUPLINGS_PER_PILE).bit_length(), 10)
-    depth, size = int(2 * couplings / piles) + 1001, len(origin.orbital_level)
-    slots = 2 << depth.bit_length()
+    distinct, size = int(3 * couplings / piles) + 1000, len(origin.orbital_level)
+    chunks, slots = (
+        int(2 * couplings + len(origin.string)) // _CHUNK + piles + 2,
+        2 << distinct.bit_length(),
+    )
     return Sampler(
-        np.zeros(piles, dtype=np.int64),
-        np.empty((piles, depth), dtype=np.uint64),
-        np.empty((piles, depth)),
-        np.empty((piles, depth)),
-        np.empty((piles, depth), dtype=np.uint32),
+        np.empty(piles + 1, dtype=np.int64),
+        np.empty(chunks, dtype=np.int64),
+        np.empty(chunks * _CHUNK, dtype=np.uint64),
+        np.empty(chunks * _CHUNK),
+        np.empty(chunks * _CHUNK),
+        np.empty(chunks * _CHUNK, dtype=np.uint32),
         np.zeros((slots, 1), dtype=np.uint64),
         np.zeros((slots, 1 + 2 * len(origin.energies))),
-        np.empty(depth + 1, dtype=np.uint32),
+        np.empty(distinct + _CHUNK + 1, dtype=np.uint32),
         np.empty((2, size)),
         np.empty((4, size)),
     )
+
+
+def empty_piles(sampler: Sampler) -> None:
+    sampler.end[:] = _CHUNK * np.arange(len(sampler.end))
+    sampler.earlier[: len(sampler.end)] = 0
 
 
 class _Ket(NamedTuple):
@@ -110,12 +123,15 @@ def _add(
     sampler: Sampler, ket: _Ket, key: np.uint64, rise: float, value: float, size: float
 ) -> None:
     key ^= ket.key
-    pile = key >> np.uint64(1) & np.uint64(len(sampler.size) - 1)
-    at = np.uint64(min(sampler.size[pile], sampler.key.shape[1] - 1))
-    sampler.size[pile] += 1
-    sampler.key[pile, at], sampler.energy[pile, at] = key | np.uint64(1), ket.energy + rise
-    sampler.value[pile, at] = value
-    sampler.ket[pile, at] = ket.place | _PASSED * (size >= ket.least_size)
+    pile = key >> np.uint64(1) & np.uint64(len(sampler.end) - 2)
+    at = np.uint64(sampler.end[pile])
+    sampler.key[at], sampler.energy[at] = key | np.uint64(1), ket.energy + rise
+    sampler.value[at], sampler.ket[at] = value, ket.place | _PASSED * (size >= ket.least_size)
+    sampler.end[pile] += 1
+    if sampler.end[pile] % _CHUNK == 0:
+        start = min(sampler.end[-1], len(sampler.key) - _CHUNK)  # out of room, all goes to the last
+        sampler.earlier[start // _CHUNK], sampler.end[pile] = sampler.end[pile], start
+        sampler.end[-1] += _CHUNK
 
 
 @inline
@@ -236,26 +252,34 @@ def add_share(
             _add_mixed(origin, shares, sampler, ket, alpha, beta)
 
 
-@kernel
-def judge_share(origin: Origin, sampler: Sampler, out: Floats) -> None:
-    """Sum the piles. out[:, root] gains the missing energy, its squares, and the norm."""
+@inline
+def _sum_chunk(origin: Origin, sampler: Sampler, first: int, last: int, count: int) -> int:
     keys, sums = sampler.slot_key, sampler.slot_sums
     bits = lowest_bit(np.uint64(len(keys)))
-    for pile in range(len(sampler.size)):
-        count = 0
-        for at in range(np.uint64(sampler.size[pile])):
-            key, ket, energy = (
-                sampler.key[pile, at],
-                sampler.ket[pile, at],
-                sampler.energy[pile, at],
-            )
-            slot = sampler.used_slots[np.uint64(count)] = find_slot(keys, bits, key)
-            count += keys[slot, 0] == 0
-            keys[slot, 0], sums[slot, 0] = key, np.inf if sums[slot, 0] == np.inf else energy
-            for root in range(len(origin.energies)):
-                term = sampler.value[pile, at] * origin.coefficients[ket & ~_PASSED, root]
-                sums[slot, 1 + 2 * root] += term
-                sums[slot, 2 + 2 * root] += term * (ket >= _PASSED)
+    for at in range(np.uint64(first), np.uint64(last)):
+        key, ket, energy = sampler.key[at], sampler.ket[at], sampler.energy[at]
+        slot = sampler.used_slots[np.uint64(count)] = find_slot(keys, bits, key)
+        count += keys[slot, 0] == 0
+        keys[slot, 0], sums[slot, 0] = key, np.inf if sums[slot, 0] == np.inf else energy
+        for root in range(len(origin.energies)):
+            term = sampler.value[at] * origin.coefficients[ket & ~_PASSED, root]
+            sums[slot, 1 + 2 * root] += term
+            sums[slot, 2 + 2 * root] += term * (ket >= _PASSED)
+    return count
+
+
+@kernel
+def judge_share(origin: Origin, sampler: Sampler, out: Floats) -> bool:
+    """out[:, root] gains the missing energy, its squares, and the norm. False for want of room."""
+    keys, sums, most = sampler.slot_key, sampler.slot_sums, len(sampler.used_slots) - _CHUNK
+    if sampler.end[-1] >= len(sampler.key):
+        return False
+    for last in sampler.end[:-1]:
+        first = last // _CHUNK * _CHUNK
+        count, end = _sum_chunk(origin, sampler, first, last, 0), sampler.earlier[first // _CHUNK]
+        while end and count < most:
+            count = _sum_chunk(origin, sampler, end - _CHUNK, end, count)
+            end = sampler.earlier[end // _CHUNK - 1]
         for slot in sampler.used_slots[:count]:
             for root in range(len(origin.energies)):
                 gap = origin.energies[root] - sums[slot, 0]
@@ -266,3 +290,6 @@ def judge_share(origin: Origin, sampler: Sampler, out: Floats) -> None:
                 out[2, root] += norm - screened_norm
                 sums[slot, 1 + 2 * root] = sums[slot, 2 + 2 * root] = 0.0
             keys[slot, 0], sums[slot, 0] = 0, 0.0
+        if end:
+            return False
+    return True

@@ -24,6 +24,7 @@ from .sample import (
     COUPLING_BYTES,
     Sampler,
     add_share,
+    empty_piles,
     judge_share,
     make_sampler,
     make_shares,
@@ -162,20 +163,18 @@ def _drawn(
         shares = make_shares(origin.integrals.irreps, level, seed=len(origin.string))
 
         def work(share: int, own: Sampler) -> Floats | None:
-            own.size[:] = 0
+            empty_piles(own)
             for span in spans:
                 threads.give_up_if_failed()
                 add_share(origin, shares, share, screen, span.start, span.stop, own)  # noqa: B023
-                if own.size.max() > own.key.shape[1]:
-                    return None
-            judge_share(origin, own, sums := np.zeros((3, len(origin.energies))))
-            return sums
+            sums = np.zeros((3, len(origin.energies)))
+            return sums if judge_share(origin, own, sums) else None
 
         found, _ = threads.run(
             work, waiting, scratch=lambda: make_sampler(origin, expected), label="Sampling"
         )
         total += sum(sums for sums in found if sums is not None)
-        # A share that has overfilled a pile is halved.
+        # A share that has overfilled its room is halved.
         waiting = [
             2 * s + half for s, sums in zip(waiting, found) if sums is None for half in (0, 1)
         ]

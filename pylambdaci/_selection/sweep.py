@@ -13,6 +13,7 @@ from .._problem import full_ci_sizes
 from .._runtime import Floats, Ints, Runtime, TooLargeError, concatenate, head, take
 from .classes import RANDOM_BITS, most_excitations
 from .couplings import list_routes
+from .dense import DenseSums, make_dense_sums, visit_dense
 from .excitations import Excitations, empty_excitations
 from .judge import (
     BIN_EDGES,
@@ -26,11 +27,13 @@ from .judge import (
     make_workspace,
     visit,
 )
+from .numbered import ENTRY_BYTES, Numbered, numbered
 from .origin import Origin, origin_bytes
 from .sums import FULL
 
 _SMALLEST_TABLE, _LARGEST_TABLE = 4096, 1 << 19  # beta strings summed at once
 _ROUTES_PER_SHARE, _ROUTE_BYTES = 300_000, 130
+_MOST_LISTED, _USES_TO_PAY, _BESIDE_LISTS = 50_000_000, 10, 1 << 16
 _ROUTES_AT_ONCE = 65_536
 _LEAST_WORK, _MOST_WORK = 200_000, 200_000_000  # couplings in a share
 
@@ -47,6 +50,7 @@ class Census(NamedTuple):
 
     routes: float
     couplings: float
+    beta_excitations: float
 
 
 def census(origin: Origin) -> Census:
@@ -58,7 +62,14 @@ def census(origin: Origin) -> Census:
     )
     each = (1 + alpha_singles) * (1 + beta_singles) + alpha_doubles + beta_doubles
     routes = len(origin.alpha.key) * (1 + alpha_singles + same_irrep * alpha_doubles)
-    return Census(routes, len(origin.string) * each * same_irrep)
+    listed = len(origin.beta.key) * (1 + beta_singles + same_irrep * beta_doubles)
+    return Census(routes, len(origin.string) * each * same_irrep, listed)
+
+
+class _Scratch(NamedTuple):
+    routes: Excitations
+    work: Workspace
+    dense: DenseSums | None
 
 
 class _Harvest:
@@ -102,6 +113,8 @@ def sweep(
     """
     threads, ranks = runtime.threads, runtime.ranks
     free = (runtime.free_bytes - origin_bytes(origin)) // threads.count
+    lists = _numbered_if_worthwhile(origin, rule, runtime)
+    free //= 1 if lists is None else 2
     shares, shift = _shares(origin, passing, free, runtime)
     irrep = int(origin.alpha.code[0] ^ origin.beta.code[origin.string[0]]) >> RANDOM_BITS
     strings = max(full_ci_sizes(origin.integrals.irreps, origin.beta.occupied.shape[1], 0))
@@ -110,36 +123,49 @@ def sweep(
     reserve = most_excitations(origin.classes, origin.alpha.occupied.shape[1])
     harvest, progress = _Harvest(rule, best), []
 
-    def scratch() -> tuple[Excitations, Workspace]:
-        return empty_excitations(reserve + _ROUTES_AT_ONCE), make_workspace(origin, capacity)
+    def scratch() -> _Scratch:
+        work = make_workspace(origin, capacity if lists is None else min(capacity, _BESIDE_LISTS))
+        dense = None if lists is None else make_dense_sums(origin, lists)
+        return _Scratch(empty_excitations(reserve + _ROUTES_AT_ONCE), work, dense)
 
-    def work(code: int, own: tuple[Excitations, Workspace]) -> list[Candidates]:
+    def work(code: int, own: _Scratch) -> list[Candidates]:
         if harvest.count > most:
             return []
-        routes, start, order = _routes(origin, code, shift, rule.screen, own[0])
+        routes, start, order = _routes(origin, code, shift, rule.screen, own.routes)
         beta_irrep = (code >> RANDOM_BITS) ^ irrep
         pieces, cursor = [], np.array([0, 0, RANDOM_BITS])
         while cursor[0] < len(start) - 1 and harvest.count <= most:
             threads.give_up_if_failed()
-            count = visit(origin, routes, start, order, beta_irrep, harvest.rule, cursor, own[1])
+            common = origin, routes, start, order, beta_irrep, harvest.rule, cursor, own.work
+            count = (
+                visit_dense(*common, lists, own.dense) if lists and own.dense else visit(*common)
+            )
             if count == FULL:
                 raise TooLargeError("The selection has no room for its sums. Give more memory.")
             if count:
-                pieces.append(harvest.keep(own[1].candidates, count))
+                pieces.append(harvest.keep(own.work.candidates, count))
         progress.append((cursor[0] + 1) / len(start))
         return pieces
 
     found, owns = threads.run(work, ranks.share(shares), scratch=scratch, label="Selecting")
-    totals = Totals(*(np.sum(parts, axis=0) for parts in zip(*(own.totals for _, own in owns))))
+    totals = Totals(*(np.sum(parts, axis=0) for parts in zip(*(own.work.totals for own in owns))))
     for total in totals:
         ranks.sum_in_place(total)
     if sum(ranks.gather(harvest.count)) > most:
         done = sum(ranks.gather(sum(progress))) / len(shares)
         raise TooManySelectedError(totals.bin_counts / done)
     cut = harvest.cut(totals.bin_counts)
-    pieces = [head(owns[0][1].candidates, 0), *(_above(p, cut) for share in found for p in share)]
+    pieces = [head(owns[0].work.candidates, 0), *(_above(p, cut) for share in found for p in share)]
     del found, owns
     return concatenate(ranks.gather(concatenate(pieces))), totals
+
+
+def _numbered_if_worthwhile(origin: Origin, rule: Rule, runtime: Runtime) -> Numbered | None:
+    _, couplings, entries = census(origin)
+    size = entries * (ENTRY_BYTES + 2 * (1 + len(origin.energies)) * runtime.threads.count)
+    fits = entries < _MOST_LISTED and size < (runtime.free_bytes - origin_bytes(origin)) / 2
+    pays = couplings > _USES_TO_PAY * entries * runtime.ranks.size  # each rank makes its own
+    return numbered(origin, runtime.threads) if fits and pays and not rule.screen else None
 
 
 def _above(found: Candidates, threshold: float) -> Candidates:
@@ -152,7 +178,7 @@ def _shares(origin: Origin, passing: float, free: int, runtime: Runtime) -> tupl
     irreps = np.flatnonzero(
         full_ci_sizes(origin.integrals.irreps, origin.alpha.occupied.shape[1], 0)
     )
-    routes, couplings = census(origin)
+    routes, couplings, _ = census(origin)
     workers, room = runtime.threads.count * runtime.ranks.size, _ROUTES_PER_SHARE
     if passing < 1:  # then every share must walk all the sorted lists, so few are better
         couplings *= passing

@@ -13,6 +13,11 @@ SD = "lambda+sd-ci"
 TAUS = {"energy": 1e-4, "amplitude": 5e-3, "aimed_energy": 3e-3, "aimed_amplitude": 1e-3}
 
 
+@pytest.fixture(params=[0, np.inf], ids=["numbered", "hashed"])
+def both_passes(request, monkeypatch):
+    monkeypatch.setattr(sweep, "_USES_TO_PAY", request.param)
+
+
 def external(model, wavefunction):
     inside = twin.determinants_of(wavefunction, model.size)
     return inside, *twin.external_space(model, inside, wavefunction.energies, wavefunction.vectors)
@@ -31,6 +36,7 @@ def selected(scheme, tau, energies, amplitudes):
 @pytest.mark.parametrize(
     ("sizes", "num_roots"), [((7, 3, 3, 1), 1), ((8, 3, 2, 2), 3), ((9, 4, 0, 1), 2)], ids=str
 )
+@pytest.mark.usefixtures("both_passes")
 def test_each_scheme_selects_what_its_formula_says(sizes, num_roots, scheme):
     model = twin.random_model(*sizes)
     result = solve(
@@ -49,6 +55,7 @@ def test_each_scheme_selects_what_its_formula_says(sizes, num_roots, scheme):
 
 @pytest.mark.parametrize("scheme", ["energy", "aimed_amplitude"])
 @pytest.mark.parametrize("sizes", twin.AWKWARD_SIZES, ids=str)
+@pytest.mark.usefixtures("both_passes")
 def test_zero_tau_keeps_every_single_and_double(sizes, scheme):
     model = twin.random_model(*sizes)
     result = solve(model.integrals(), SD, lambda_=0.2, tau=0.0, selection=scheme, multiplicity=0)
@@ -57,6 +64,7 @@ def test_zero_tau_keeps_every_single_and_double(sizes, scheme):
     assert result.pt2_corrections == [0.0]
 
 
+@pytest.mark.usefixtures("both_passes")
 def test_small_tables_and_many_shares_give_the_same_sums(monkeypatch):
     monkeypatch.setattr(sweep, "_SMALLEST_TABLE", 8)
     monkeypatch.setattr(sweep, "_LARGEST_TABLE", 8)

@@ -56,6 +56,25 @@ def test_more_than_64_orbitals_and_a_table_that_overflows(runtime):
     assert found.num_determinants > 3
 
 
+def test_a_determinant_with_more_couplings_than_a_pile_expects(runtime):
+    model = twin.random_model(20, 3, 3, spread=2.0)
+    found = solve(model.integrals(), "lambda+sd-ci", num_dets=1, tau=0.0).wavefunction
+    problem = (
+        found._space,
+        Roots(found.energies, found.s2, found.vectors),
+        model.integrals()._packed,
+    )
+    bath = make_heat_bath(problem[2], 2 * (np.arange(20) < 3), runtime.threads)
+    origin = make_origin(*problem, bath=bath)
+    shares = sample.make_shares(model.irreps, 12, seed=len(found.vectors[0]))
+    share = int(np.bitwise_xor.reduce(shares.code[:, :3], axis=None))  # of the leading one
+    alone = semistochastic._drawn(origin, 1e-3, 1e6, 12, range(share, share + 1), runtime)
+    assert alone[1] > 0
+    assert alone == pytest.approx(
+        semistochastic._drawn(origin, 1e-3, 1e9, 12, range(share, share + 1), runtime)
+    )
+
+
 @pytest.fixture
 def always_sampled(monkeypatch):
     monkeypatch.setattr(semistochastic, "_ALWAYS_PASSING", 0)
