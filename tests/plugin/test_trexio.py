@@ -1,5 +1,6 @@
 """TREXIO files from Psi4, judged by programs that are not ours."""
 
+import ctypes
 import json
 import re
 from pathlib import Path
@@ -103,3 +104,7 @@ def test_ecps_that_can_no_longer_be_known_are_refused():
     with pytest.raises(psi4.ValidationError, match="its ECPs cannot be exported"):
         lambdaci.write_trexio("second.h5", wavefunction)
     assert not Path("second.h5").exists()
+
+
+def test_psi4s_hdf5_is_not_forced_on_other_packages():
+    assert not hasattr(ctypes.CDLL(None), "H5open")

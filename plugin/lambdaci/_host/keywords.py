@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import ctypes
 import functools
 import os
@@ -27,12 +26,13 @@ def declare(package_folders: Iterable[str]) -> None:
     path = next((str(candidate) for candidate in candidates if candidate.exists()), None)
     if path is None:
         raise ImportError("lambdaci's compiled part is missing. Install it with `pip install .`")
-    # The step after this shares Psi4's HDF5 too, which trexio would take for its own, and abort.
-    with contextlib.suppress(ImportError):
-        import trexio  # noqa: F401
-    # Python loads Psi4 privately, and our file must find Psi4's symbols.
-    ctypes.CDLL(core.__file__, mode=os.RTLD_GLOBAL | os.RTLD_NOLOAD)
-    add = ctypes.CDLL(path).lambdaci_declare
+    ours, host = ctypes.CDLL(path), ctypes.CDLL(core.__file__, mode=os.RTLD_NOLOAD)
+    if not ours.lambdaci_connect(ctypes.c_void_p(host._handle)):
+        raise ImportError(
+            "lambdaci's compiled part does not fit this Psi4. Install it again from its source, "
+            "with the C++ compiler that Psi4 was built with."
+        )
+    add = ours.lambdaci_declare
     add.argtypes, add.restype = (
         [ctypes.c_char_p, ctypes.c_char_p, ctypes.c_double, ctypes.c_char_p],
         None,
