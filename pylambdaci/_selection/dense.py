@@ -116,10 +116,8 @@ def visit_dense(
         deepest = -target_level(origin, alpha, move)
         limit = twice = len(depth)
         if origin.largest_rise:
-            limit, twice = (
-                np.searchsorted(depth, deepest, side="right"),
-                np.searchsorted(depth, deepest),
-            )
+            limit = int(np.searchsorted(depth, deepest, side="right"))
+            twice = int(np.searchsorted(depth, deepest))
         if cursor[1] == 0:
             count = 0
             for route in own:  # the wavefunction's own determinants arrive first, and are skipped
