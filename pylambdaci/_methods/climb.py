@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from .._determinants import Space
 from .._eigensolver import PureSolver, Roots, is_folded
 from .._hamiltonian import energy_densities
 from .._orbitals import Point, optimise_orbitals
-from .._problem import Packed
+from .._problem import Packed, full_ci_sizes
 from .._runtime import Floats, Ints, take
 from .._selection import HeatBath, Survey, best_space, heat_bath_bytes, make_heat_bath, survey
 from .job import Job
@@ -85,13 +86,19 @@ class Climb:
         ):
             return self.solved(frame, space, len(guess), guess)
 
-    def pruned(self, state: State, size: int) -> State:
-        """Its best `size` determinants, solved; the state itself if that would lose a root."""
+    def parts(self, state: State, fractions: Sequence[float]) -> Iterator[State]:
+        """Its best determinants, solved; but no part that would lose a root."""
         frame, old, roots = state
-        space = best_space(old, roots, frame.integrals, None, size, self.runtime.ranks)
-        guess = space.embed(old.listing(), roots.vectors)
-        is_whole = self.runtime.ranks.agree(np.linalg.eigvalsh(guess @ guess.T)[0] > _KEPT_WEIGHT)
-        return self.solved(frame, space, len(guess), guess) if is_whole else state
+        whole = full_ci_sizes(frame.given.irreps, *old.electrons)[self.irrep]
+        sizes = {len(old)}
+        for fraction in fractions if len(old) < whole else ():
+            size = int(fraction * len(old))
+            space = best_space(old, roots, frame.integrals, None, size, self.runtime.ranks)
+            guess = space.embed(old.listing(), roots.vectors)
+            keeps_roots = np.linalg.eigvalsh(guess @ guess.T)[0] > _KEPT_WEIGHT
+            if self.runtime.ranks.agree(keeps_roots) and len(space) not in sizes:
+                sizes.add(len(space))
+                yield self.solved(frame, space, len(guess), guess)
 
     def densities(self, state: State) -> Packed:
         with self.runtime.timing("Densities"):

@@ -13,7 +13,14 @@ _ORBITAL_STEPS, _ORBITAL_GAIN = 10, 1 / 300  # the gain is a share of the correc
 def lambda_fci(job: Job) -> Result:
     with open_ledger(job) as ledger:
         climb = ledger.climb
-        state = ledger.resumed() or first_of_series(climb, ledger.reference)
+        if (state := ledger.resumed()) is None:
+            state = first_of_series(climb, ledger.reference)
+            # Parts of it begin the series, which then has its line from the first full round on.
+            for part in climb.parts(state, (1 / 8, 1 / 4, 1 / 2)):
+                found = climb.surveyed(part, 0, ledger.precision)
+                ledger.end_round(
+                    part, found, still_needed(part.roots, found.correction, job.options)
+                )
         while True:
             size = ledger.begin_round(state, _GROWTH * len(state.space))
             found = climb.surveyed(state, size, ledger.precision)

@@ -12,12 +12,13 @@ from .._runtime import ConvergenceError, InputError, Ints, RoundDone, TooLargeEr
 from .._selection import Survey
 from .checkpoints import Checkpoint
 from .climb import Climb, Frame, State
+from .fci_start import first_space, started
 from .job import Job
 from .means import Means, OutOfMeansError
-from .orbital_choice import first_space, is_same_state
+from .open_shells import SPIN_LADDER, trusted_size
+from .orbital_choice import is_same_state
 from .saved_rounds import as_records, as_stage, restored
 from .series import Round, extrapolated, needless_precision
-from .spare_roots import most_roots, needed_at_start
 from .start import require_room_for_all_integrals
 
 _COPIES = 5  # of the integrals: as given, turned, and in two sorted lists with their indices
@@ -33,7 +34,10 @@ def open_ledger(job: Job) -> Iterator[Ledger]:
         yield ledger
         return
     except (OutOfMeansError, TooLargeError, ConvergenceError) as error:
-        if ledger.latest is None:
+        # One rank alone can run out of memory, and the others would then wait for it.
+        if ledger.latest is None or (
+            isinstance(error, TooLargeError) and job.runtime.ranks.size > 1
+        ):
             raise
         reason = str(error)
     raise ledger.failure(ledger.latest, reason)
@@ -64,17 +68,16 @@ class Ledger:
         self._saved = self._checkpoint.resume(start.diagonal, integrals)[1:]
 
         frame = Frame("reference", np.eye(job.system.num_orbitals), integrals, integrals)
-        first = self.climb.solved(frame, start.space, most_roots(options))
+        self.reference = first = started(self.climb, frame, start.space)
         if len(first.roots.energies) < options.num_roots:
             raise InputError(
                 f"NUM_ROOTS is {options.num_roots}, but the first {len(start.space)} determinants "
                 f"hold only {len(first.roots.energies)} roots of this spin. Lower NUM_ROOTS, or "
                 "enlarge the space through LAMBDA or the orbitals."
             )
-        self.reference = first.with_roots(needed_at_start(first.roots, options))
         self._checkpoint.save(as_stage(0, self.reference))
         self.latest: State | None = None
-        self._earliest: State | None = None
+        self._is_begun, self._trusted_size = False, 0
         self._rounds: list[Round] = []
 
     def resumed(self) -> State | None:
@@ -83,7 +86,8 @@ class Ledger:
             return None
         saved = self._saved.pop(), self._checkpoint.records
         state, self._rounds = restored(*saved, self.reference.frame, self._job)
-        return state
+        # A tighter ACCURACY asks for a smaller residual.
+        return self.climb.solved(*state[:2], len(state.roots.energies), state.roots.vectors)
 
     @property
     def is_accurate(self) -> bool:
@@ -96,6 +100,8 @@ class Ledger:
 
     def begin_round(self, state: State, wanted_size: int) -> int:
         """Returns as much of the next round's size as the memory allows."""
+        if not self._is_begun:
+            self._is_begun, self._trusted_size = True, trusted_size(self.climb, state)
         self._save(len(self._rounds) + 1, state)
         held = _COPIES * state.frame.integrals.two_body.nbytes
         return self._means.affordable(wanted_size, len(state.roots.energies), held)
@@ -106,12 +112,16 @@ class Ledger:
         columns = state.roots.energies, *take(found.correction, needed)
         done = Round(len(state.space), *(own[: self._job.options.num_roots] for own in columns))
         self._rounds.append(done)
-        self.estimate = estimate = runtime.ranks.agree(extrapolated(self._rounds))
-        self.latest, self._earliest = state, self._earliest or state
-        number, seconds = self._means.end_round(len(state.space))
+        floor = self._job.options.solver_error
+        if len(state.space) < self._trusted_size and len(found.candidates.importance):
+            floor = max(floor, SPIN_LADDER)
+        self.estimate = estimate = runtime.ranks.agree(extrapolated(self._rounds, floor))
+        self.latest = state
+        number, seconds = self._means.end_round(len(state.space), is_whole=self._is_begun)
         numbers = *done[1:4], estimate.energies, estimate.uncertainties
         runtime.report(RoundDone(number, len(state.space), *numbers, seconds, found.couplings))
-        self._save(len(self._rounds), state)
+        if self._is_begun:  # a mere part is nothing to resume from
+            self._save(len(self._rounds), state)
         return state
 
     def require_means_for(self, size: int) -> None:
@@ -121,7 +131,7 @@ class Ledger:
         job, wanted = self._job, np.arange(self._job.options.num_roots)
         self._means.stop_clock()
         is_lowered = not np.array_equal(state.frame.given.irreps, job.system.orbital_irreps)
-        if is_lowered and not is_same_state(self.climb, state, self._earliest or state):
+        if is_lowered and not is_same_state(self.climb, state, self.reference):
             self.latest = None  # its estimate is worth nothing
             raise ConvergenceError(
                 "In orbitals of a lower symmetry the root has turned into another state. "

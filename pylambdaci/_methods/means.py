@@ -28,18 +28,20 @@ class Means:
         self._limit = job.options.time_limit or float("inf")
         self._times: list[float] = []  # at the end of each round of this run
         self._size, self._most_for_memory, self._has_warned = 0, 0, False
+        self._has_estimate, self._stalls = False, 0
 
     def elapsed(self) -> float:
         return self._job.runtime.ranks.agree(time.monotonic() - self._start)
 
     def check_time(self) -> None:
-        """The first round is always finished, so that there is an estimate to give."""
-        if self._times and self._job.options.time_limit and self.elapsed() > self._limit:
+        """The first whole round is always finished, so that there is an estimate to give."""
+        if self._has_estimate and self._job.options.time_limit and self.elapsed() > self._limit:
             raise OutOfMeansError(f"TIME_LIMIT {self._limit:g} s has run out.")
 
-    def end_round(self, size: int) -> tuple[int, float]:
+    def end_round(self, size: int, *, is_whole: bool) -> tuple[int, float]:
         """Returns its number in this run, and the time."""
-        self._size = size
+        self._stalls = self._stalls + 1 if size <= self._size else 0
+        self._size, self._has_estimate = size, is_whole
         self._times.append(self.elapsed())
         return len(self._times), self._times[-1]
 
@@ -59,6 +61,8 @@ class Means:
         runtime, accuracy = self._job.runtime, self._job.options.accuracy
         if size < _LEAST_GROWTH * self._size:
             raise OutOfMeansError(f"{format_bytes(runtime.memory)} of memory hold no larger round.")
+        if self._stalls > 1:
+            raise OutOfMeansError("The space has stopped growing.")
         self.check_time()
         if len(self._times) < 2 or self._size < min(_TELLING_SIZE, self._most_for_memory / 4):
             return

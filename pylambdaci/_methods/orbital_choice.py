@@ -1,60 +1,49 @@
-"""Where `lambda-fci` starts: a Lambda-CI space, in the orbitals that give the lowest energy."""
+"""The wavefunction that `lambda-fci` grows from, in the orbitals that give the lowest energy."""
 
 from __future__ import annotations
 
-import dataclasses
-
 import numpy as np
 
-from .._determinants import configurations, spin_complete_size
 from .._orbitals import localised_orbitals, natural_orbitals, rotated, with_irreps
-from .._problem import Integrals, Options, Packed, StoredSource, full_ci_sizes, packed_bytes
+from .._problem import Options, Packed, full_ci_sizes, packed_bytes
 from .._results import Extrapolation
 from .._runtime import Floats, OrbitalsTried, TooLargeError
 from .climb import Climb, Frame, State
-from .job import Job
+from .fci_start import low_space, started
+from .open_shells import MANY_OPEN, count_open, has_loose_spins
 from .series import size_needed
-from .spare_roots import most_roots, needed_at_start, still_needed
-from .start import Start, starting_space, with_spin_partners
+from .spare_roots import still_needed
 
-_START_SIZES = (400, 100, 25, 6, 1)  # determinants, before their spin partners are added
-_MOST_PARTNERS = 15  # times the first of those
 _TRIAL_SIZE = 4000
 _TRIAL_STEPS = 8
+# Trial sizes up to which the whole space is solved: always, and with many open orbitals.
+_SOLVED_WHOLE, _SOLVED_WHOLE_IF_OPEN = 3, 20
 _MOST_OPTIMISED = 300_000  # determinants
 _FAR_FROM_END = 6  # times as many determinants
 _FINAL_STEPS, _FINAL_GAIN = 200, 1e-8
 _FEWEST_TO_LOCALISE = 12  # electrons
-_SAME_STATE = 0.3  # the most that an element of its density may differ in other orbitals
+_AJAR = 0.1  # how far an occupation is from both 0 and 2
+_MOST_LOCALISED_TOGETHER = 14  # orbitals
+_SAME_STATE = 0.5  # the most that its density may differ in other orbitals
 _COPIES = 8  # of the integrals, while orbitals are optimised
 
 
-def first_space(job: Job) -> Start:
-    """The user's start or, without one, a Lambda-CI space of a handy size. It is spin-complete."""
-    options = dataclasses.replace(job.options, spin_complete=False)
-    if options.has_start:
-        start = starting_space(dataclasses.replace(job, options=options))
-    else:
-        quiet, scale = job.runtime.quiet(), max(options.num_roots // 2, 1)
-        for size in _START_SIZES:
-            sized = dataclasses.replace(options, num_dets=scale * size)
-            start = starting_space(dataclasses.replace(job, options=sized, runtime=quiet))
-            partners = spin_complete_size(start.space, configurations(start.space))
-            if partners <= _MOST_PARTNERS * scale * _START_SIZES[0]:
-                break
-        job.runtime.report(start.model.summary)
-    with job.runtime.timing("Search"):
-        return start._replace(space=with_spin_partners(start.space, job.budget()))
-
-
 def first_of_series(climb: Climb, start: State) -> State:
-    """A few doublings below the trial, so that there is a series by the time it is that large."""
-    options, irreps = climb.job.options, start.frame.given.irreps
-    size = max(_trial_size(options), len(start.space))
-    if full_ci_sizes(irreps, *start.space.electrons)[start.space.irrep(irreps)] <= size:
-        is_wanted = options.orbitals in ("NATURAL", "OPTIMIZED")
-        return _in_best_orbitals(climb, start, size) if is_wanted else _grown_to(climb, start, size)
-    return climb.pruned(_in_best_orbitals(climb, start, size), size // 8)
+    options, frame = climb.job.options, start.frame
+    if options.has_start:  # which may hold only states of one symmetry that the point group hides
+        wider = start.space.union(low_space(climb, frame).listing())
+        start = started(climb, frame, wider) if len(wider) > len(start.space) else start
+    size, irreps = max(_trial_size(options), len(start.space)), frame.given.irreps
+    whole = full_ci_sizes(irreps, *start.space.electrons)[climb.irrep]
+    if whole > _SOLVED_WHOLE * _trial_size(options):
+        trial = _grown_to(climb, start, size)
+        is_open = count_open(climb, trial) >= MANY_OPEN
+        if not is_open or whole > _SOLVED_WHOLE_IF_OPEN * _trial_size(options):
+            return _in_best_orbitals(climb, start, trial, size)
+    state = started(climb, frame, low_space(climb, frame, np.inf))
+    if options.orbitals in ("NATURAL", "OPTIMIZED"):  # in the whole space, all are optimal
+        return started(climb, _natural(climb, state), state.space)
+    return state
 
 
 def worth_optimising(options: Options, size: int, estimate: Extrapolation) -> bool:
@@ -76,17 +65,20 @@ def _trial_size(options: Options) -> int:
     return int(_TRIAL_SIZE * options.num_roots**0.5)
 
 
-def _in_best_orbitals(climb: Climb, start: State, size: int) -> State:
-    """Grow to a trial size in several kinds of orbitals, and keep the lowest."""
-    options, trials = climb.job.options, [_grown_to(climb, start, size)]
+def _in_best_orbitals(climb: Climb, start: State, given: State, size: int) -> State:
+    """Grow to a trial size in other kinds of orbitals too, and keep the lowest."""
+    options, trials = climb.job.options, [given]
     if options.orbitals == "REFERENCE":
-        return trials[0]
+        return given
     for _ in range(2):  # the second density sees far more of the correlation
         trials[1:] = [_started_in(climb, _natural(climb, trials[-1]), size)]
     if options.orbitals == "NATURAL":
         return trials[-1]
     if localised := _localised(climb, trials[-1], size):
-        trials.append(localised)
+        trials = [localised] if has_loose_spins(climb, given) else [*trials, localised]
+
+    trials = [state for state in trials if len(state.roots.energies) >= options.num_roots]
+    trials = trials or [given]
 
     def energy(state: State) -> float:
         return float(np.sort(state.roots.energies)[: options.num_roots].mean())
@@ -140,34 +132,26 @@ def _frame(climb: Climb, kind: str, orbitals: Floats, given: Packed) -> Frame:
     return Frame(kind, orbitals, rotated(given, orbitals, climb.runtime.threads), given)
 
 
-def _started_in(climb: Climb, frame: Frame, size: int, irrep: int | None = None) -> State:
+def _started_in(climb: Climb, frame: Frame, size: int) -> State:
     """Determinants mean nothing in other orbitals, so begin again from Lambda-CI."""
-    job, irreps = climb.job, frame.integrals.irreps
-    system = dataclasses.replace(
-        job.system,
-        orbital_irreps=irreps,
-        irrep=climb.irrep if irrep is None else irrep,
-        occupation=None,
-    )
-    source = StoredSource(Integrals._from_packed(frame.integrals, system))
-    options = job.options.without_start(root_irrep=None)
-    space = first_space(
-        dataclasses.replace(job, source=source, options=options, runtime=climb.runtime)
-    ).space
-    state = climb.solved(frame, space, most_roots(options))
-    return _grown_to(climb, state.with_roots(needed_at_start(state.roots, options)), size)
+    return _grown_to(climb, started(climb, frame, low_space(climb, frame)), size)
 
 
 def _localised(climb: Climb, natural: State, size: int) -> State | None:
-    """Symmetry is given up only for a totally symmetric singlet with no state close by."""
-    job, frame, electrons = climb.job, natural.frame, natural.space.electrons
-    is_alone = len(natural.roots.energies) == 1 and electrons[0] == electrons[1] and not climb.irrep
+    """Symmetry is given up only for a closed shell with no state close by."""
+    job, frame, (alpha, beta) = climb.job, natural.frame, natural.space.electrons
+    num_open = count_open(climb, natural)
+    is_alone = len(natural.roots.energies) == 1 and alpha == beta and not (climb.irrep or num_open)
     may_lower = is_alone and not (job.sector.any_spin or job.for_derivatives)
-    if sum(electrons) < _FEWEST_TO_LOCALISE or (frame.given.irreps.any() and not may_lower):
+    is_large = alpha + beta >= _FEWEST_TO_LOCALISE and (may_lower or not frame.given.irreps.any())
+    if not (is_large or num_open >= MANY_OPEN):
         return None
     occupations = climb.runtime.ranks.agree(np.diag(climb.densities(natural).one_body).round(7))
+    are_few = np.count_nonzero(np.abs(occupations - 1) < 1 - _AJAR) <= _MOST_LOCALISED_TOGETHER
+    margin = _AJAR if num_open >= MANY_OPEN and are_few else 0.5
     with climb.runtime.timing("Orbitals"):
-        turn, irreps = climb.runtime.ranks.agree(localised_orbitals(frame.integrals, occupations))
+        found = localised_orbitals(frame.integrals, occupations, margin, may_lower=may_lower)
+        turn, irreps = climb.runtime.ranks.agree(found)
         if _COPIES * packed_bytes(irreps) > climb.runtime.free_bytes:
             job.runtime.warn(
                 "There is no room to try localised orbitals. More memory may be faster."
@@ -175,13 +159,11 @@ def _localised(climb: Climb, natural: State, size: int) -> State | None:
             return None
         frame = _frame(climb, "localised", frame.orbitals @ turn, with_irreps(frame.given, irreps))
     try:
-        state = _started_in(climb, frame, size, irrep=0)
+        state = _started_in(climb, frame, size)
     except TooLargeError:  # of the search, which delocalised orbitals suit better
         return None
-    is_lowered = not np.array_equal(irreps, natural.frame.given.irreps)
+    if np.array_equal(irreps, natural.frame.given.irreps):
+        return state
     return (
-        None
-        if is_lowered
-        and (len(state.roots.energies) > 1 or not is_same_state(climb, state, natural))
-        else state
+        state if len(state.roots.energies) == 1 and is_same_state(climb, state, natural) else None
     )

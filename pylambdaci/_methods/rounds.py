@@ -76,6 +76,8 @@ class Rounds:
         problem["DETERMINANTS"] = self._start.listed() if options.checkpoint else None
         # For Lambda-CI this changes which integrals there are to compare.
         problem["EXTRAPOLATE"] = options.extrapolate and not cycles
+        if job.orbitals is not None:  # natural orbitals depend on all cycles
+            problem["SD_CYCLES"] = options.sd_cycles
         self._checkpoint = Checkpoint(job.method, options, system, runtime, **problem)
         self._saved = saved = self._checkpoint.resume(diagonal, integrals)
 

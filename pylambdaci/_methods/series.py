@@ -39,13 +39,14 @@ class Round(NamedTuple):
         return self.energy + self.renormalised
 
 
-def extrapolated(rounds: list[Round]) -> Extrapolation:
+def extrapolated(rounds: list[Round], floor: float = 0.0) -> Extrapolation:
+    """No uncertainty is below the `floor`."""
     corrections = np.array([one.renormalised for one in rounds])
     energies = np.array([one.energy for one in rounds])
     errors = np.array([one.error for one in rounds])
     fits = np.array([_fit(*columns) for columns in zip(corrections.T, energies.T, errors.T)])
     sizes = np.array([one.size for one in rounds], dtype=np.int64)
-    return Extrapolation(fits[:, 0], fits[:, 1], sizes, energies, corrections)
+    return Extrapolation(fits[:, 0], np.maximum(fits[:, 1], floor), sizes, energies, corrections)
 
 
 def needless_precision(rounds: list[Round]) -> float:

@@ -12,6 +12,7 @@ from .._runtime import Ints
 from .._selection import Correction
 
 _START_WINDOW = 0.2  # Eh above the last root wanted
+_ALWAYS_KEPT = 0.01  # Eh above the last root wanted; so close, states mix as the space grows
 _MARGIN = 0.15  # of their corrections, by which two roots may yet move against each other
 
 
@@ -29,5 +30,5 @@ def still_needed(roots: Roots, correction: Correction, options: Options) -> Ints
     order = np.argsort(totals.round(8), kind="stable")
     last = order[: options.num_roots][-1]
     margin = _MARGIN * (np.abs(correction.energy) + abs(correction.energy[last]))
-    may_overtake = totals - margin < totals[last]
+    may_overtake = totals - margin < totals[last] + _ALWAYS_KEPT
     return order[may_overtake[order] | (np.arange(len(order)) < options.num_roots)]

@@ -17,12 +17,20 @@ _MOST_SWEEPS, _LEAST_GAIN = 30, 1e-4  # the gain is relative
 _WORTH_A_PLANE = 0.1
 
 
-def localised_orbitals(integrals: Packed, occupations: Floats) -> tuple[Floats, Ints]:
-    """From natural orbitals and their occupations. Also returns the irreps that are left."""
-    order = np.argsort(-occupations.round(9), kind="stable")
-    full, filled = np.count_nonzero(occupations > 1.5), np.count_nonzero(occupations > 0.5)
+def localised_orbitals(
+    integrals: Packed, occupations: Floats, margin: float, *, may_lower: bool
+) -> tuple[Floats, Ints]:
+    """From natural orbitals and their occupations. Also returns the irreps that are left.
+
+    Orbitals whose occupation is beyond the `margin` from 0 and 2 are localised together.
+    """
+    order = np.argsort(-occupations, kind="stable")
+    full, filled = (
+        np.count_nonzero(occupations > 2 - margin),
+        np.count_nonzero(occupations > margin),
+    )
     shells = np.split(order, [full, filled, filled + full])
-    irreps = _best_subgroup(integrals, order[:filled])
+    irreps = _best_subgroup(integrals, order[:filled]) if may_lower else integrals.irreps
     orbitals = np.eye(len(irreps))
     for shell in shells:
         for irrep in np.unique(irreps[shell]):

@@ -21,6 +21,7 @@ METHODS = (LAMBDA_CI, LAMBDA_SD_CI, LAMBDA_FCI)
 _SEARCHING = ("LAMBDA", "NUM_DETS", "SMOOTH_LAMBDA", "SEARCH", "LAMBDA_PRIME")
 _NOT_FOR_LAMBDA_FCI = ("SMOOTH_LAMBDA", "SELECTION", "TAU", "SD_CYCLES")
 _ONLY_FOR_LAMBDA_FCI = ("ACCURACY", "TIME_LIMIT")
+_SMALL_GAP = 0.01  # Eh
 _FINEST_ACCURACY = 1e-9  # Eh
 
 
@@ -235,6 +236,11 @@ class Options:
     def has_start(self) -> bool:
         return any(given is not None for given in (self.lambda_, self.num_dets, self.determinants))
 
+    @property
+    def solver_error(self) -> float:
+        """What R_CONVERGENCE can leave in an energy, if the next state is close."""
+        return self.r_convergence**2 / _SMALL_GAP
+
     def without_start(self, **changes: Any) -> Options:
         defaults = {k.attribute: k.default for k in KEYWORDS if k.name in _SEARCHING}
         return dataclasses.replace(self, determinants=None, **defaults, **changes)
@@ -255,6 +261,11 @@ class Options:
         for attribute in ("spin_complete", "extrapolate"):
             if attribute in self.named and not getattr(self, attribute):
                 raise InputError(f"{attribute.upper()} is always true in {method}. Leave it out.")
+        if self._is_set("r_convergence") and self.solver_error > self.accuracy:
+            raise InputError(
+                f"R_CONVERGENCE {self.r_convergence:g} is too loose for ACCURACY "
+                f"{self.accuracy:g}. Lower it, or leave it out."
+            )
         residual = (
             self.r_convergence if self._is_set("r_convergence") else min(self.accuracy / 4, 2.5e-4)
         )

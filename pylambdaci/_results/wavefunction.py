@@ -42,7 +42,7 @@ class Wavefunction:
         system: System,
         threads: int,
         orbitals: Floats | None = None,
-        orbital_kind: str = "reference",
+        orbital_kind: str = "other",
     ) -> None:
         self.orbitals, self._orbital_kind = orbitals, orbital_kind
         self._space, self._system, self._threads = space, system, threads

@@ -15,7 +15,7 @@ from .pairing import MOST_PAIRS, Problem
 from .reference import Reference
 from .tree import NoRoomError
 
-_ADVICE_SECONDS = 1.5
+_ADVICE_SECONDS = 1.5  # of this thread's own work, so that a busy machine gets as good advice
 _SAMPLES = 20_000
 _FEWEST_HITS = 10
 
@@ -33,9 +33,9 @@ def refusal(
     else:
         need = f"more than the {format_bytes(budget.limit)} given, which hold "
         need += f"{problem.most_determinants:.3g} determinants at best"
-    advice, deadline = "", time.monotonic() + _ADVICE_SECONDS
+    advice, deadline = "", time.thread_time() + _ADVICE_SECONDS
     cutoff, top = 0.0, problem.cutoff or np.inf
-    while cutoff < top and (not advice or time.monotonic() < deadline):
+    while cutoff < top and (not advice or time.thread_time() < deadline):
         try:
             trial = dataclasses.replace(problem, cutoff=cutoff)
             space = search_quickly(trial, reference).found.space

@@ -18,7 +18,8 @@ from pylambdaci import (
     solve,
     write_fcidump,
 )
-from pylambdaci._methods import ledger, orbital_choice, series
+from pylambdaci._methods import fci_start, ledger, orbital_choice, series
+from pylambdaci._selection import semistochastic
 from pylambdaci.plots import save_all
 
 FCI = "lambda-fci"
@@ -36,7 +37,7 @@ def solved_exactly(*sizes, num_roots=1, **keywords):
 @pytest.fixture
 def small_trials(monkeypatch):
     monkeypatch.setattr(orbital_choice, "_TRIAL_SIZE", 400)
-    monkeypatch.setattr(orbital_choice, "_START_SIZES", (30,))
+    monkeypatch.setattr(fci_start, "_START_SIZES", (30,))
 
 
 pytestmark = pytest.mark.usefixtures("small_trials")
@@ -65,19 +66,22 @@ def test_the_lowest_roots_of_any_spin():
     assert sorted(set(result.s2.round(4))) == [0, 2]
 
 
-def test_a_state_that_starts_higher_and_ends_lower_is_found():
+def test_a_state_that_starts_higher_and_ends_lower_is_found(monkeypatch):
+    monkeypatch.setattr(orbital_choice, "_TRIAL_SIZE", 4)
+    monkeypatch.setattr(fci_start, "_START_SIZES", (2,))
     # One electron, in two sets of orbitals that do not couple. The second gains more from afar.
     size = 40
     one_body = np.diag([0.0, 0.05, *np.linspace(2, 3, size - 2)])
     one_body[1, 21:] = one_body[21:, 1] = 0.11
     one_body[0, 2:21] = one_body[2:21, 0] = 0.01
-    result = solve(Integrals(one_body, np.zeros((size,) * 4), 1), FCI, lambda_=0.1)
+    result = solve(Integrals(one_body, np.zeros((size,) * 4), 1), FCI, lambda_=0.0)
     assert result.reference.energies == pytest.approx([0.0])
     assert result.energy == pytest.approx(np.linalg.eigvalsh(one_body)[0], abs=1e-3)
     assert result.energy < -0.02
 
 
-def test_the_result_does_not_depend_on_threads_or_memory():
+def test_the_result_does_not_depend_on_threads_or_memory(monkeypatch):
+    monkeypatch.setattr(semistochastic, "_ALWAYS_PASSING", 0)
     integrals = twin.random_model(24, 4, 4, spread=2.0).integrals()
     first, second = (
         solve(integrals, FCI, accuracy=3e-3, threads=threads, memory=memory)
@@ -112,34 +116,34 @@ def test_localised_orbitals_are_found_and_resumed_in_a_lower_symmetry(tmp_path):
 
 def test_a_killed_run_and_a_finished_one_go_on(tmp_path, monkeypatch, caplog):
     (model, exact), path = solved_exactly(10, 4, 4, 1), tmp_path / "a.chk"
-    whole = solve(model.integrals(), FCI, accuracy=1e-3)
+    whole = solve(model.integrals(), FCI, accuracy=5e-5)
     end_round = ledger.Ledger.end_round
 
     def killed(self, *arguments):
-        if len(self._rounds) == 3:
+        if len(self._rounds) == 4:
             raise KeyboardInterrupt
         return end_round(self, *arguments)
 
     with monkeypatch.context() as patch:
         patch.setattr(ledger.Ledger, "end_round", killed)
         with pytest.raises(KeyboardInterrupt):
-            solve(model.integrals(), FCI, accuracy=1e-3, checkpoint=path)
+            solve(model.integrals(), FCI, accuracy=5e-5, checkpoint=path)
     with caplog.at_level(logging.INFO, "pylambdaci"):
-        resumed = solve(model.integrals(), FCI, accuracy=1e-3, checkpoint=path)
+        resumed = solve(model.integrals(), FCI, accuracy=5e-5, checkpoint=path)
     assert (
         len(re.findall(r"\d+ +-?\d+\.\d{8} +-0\.\d{8}", caplog.text))
-        == len(whole.extrapolation.sizes) - 3
+        == len(whole.extrapolation.sizes) - 4
     )
     assert resumed.energy == pytest.approx(whole.energy, abs=1e-9)
     loaded = load_wavefunction(path)
     assert loaded.orbitals == pytest.approx(whole.orbitals, abs=1e-8)
     assert loaded.energies == pytest.approx(whole.wavefunction.energies, abs=1e-9)
 
-    tighter = solve(model.integrals(), FCI, accuracy=5e-5, checkpoint=path)
+    tighter = solve(model.integrals(), FCI, accuracy=1e-5, checkpoint=path)
     assert list(tighter.extrapolation.sizes[: len(whole.extrapolation.sizes)]) == list(
         whole.extrapolation.sizes
     )
-    assert tighter.energy == pytest.approx(exact[0], abs=5e-5)
+    assert tighter.energy == pytest.approx(exact[0], abs=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -175,6 +179,7 @@ def test_a_steep_series_is_not_trusted():
         (FCI, {"accuracy": 0}, "ACCURACY is 0"),
         (FCI, {"accuracy": -1e-3}, "ACCURACY is -0.001"),
         (FCI, {"accuracy": np.inf}, "ACCURACY is infinite"),
+        (FCI, {"accuracy": 1e-6, "r_convergence": 1e-2}, "too loose"),
         (FCI, {"time_limit": 0}, "TIME_LIMIT is 0"),
         (FCI, {"tau": 1e-6}, "TAU is for the paper's methods"),
         (FCI, {"sd_cycles": 2}, "SD_CYCLES"),
@@ -206,3 +211,34 @@ def test_the_command_prints_its_estimate_even_if_it_gives_up(tmp_path):
 def test_the_picture_of_the_convergence_is_saved(tmp_path):
     result = solve(solved_exactly(10, 4, 4, 1)[0].integrals(), FCI)
     assert tmp_path / "a.convergence.png" in save_all(result, tmp_path / "a")
+
+
+def loose_spins(size, symmetric):
+    """A Hubbard chain with a repulsion of 16 hoppings, in its standing waves."""
+    energies, sites = np.linalg.eigh(-0.03 * (np.eye(size, k=1) + np.eye(size, k=-1)))
+    repulsion = 0.5 * np.einsum("ip,iq,ir,is->pqrs", *[sites] * 4, optimize=True)
+    irreps = np.arange(size) % 2 * symmetric
+    return Integrals(np.diag(energies), repulsion, size, orbital_irreps=irreps)
+
+
+@pytest.mark.parametrize("orbitals", [None, "reference"])
+@pytest.mark.parametrize("symmetric", [False, True])
+def test_a_selection_does_not_settle_on_a_higher_spin_coupling(symmetric, orbitals, monkeypatch):
+    monkeypatch.setattr(orbital_choice, "_SOLVED_WHOLE_IF_OPEN", 0)
+    integrals = loose_spins(8, symmetric)
+    result = solve(integrals, FCI, orbitals=orbitals)
+    assert (
+        abs(result.energy - solve(integrals, lambda_=twin.FULL_CI).energy) < result.uncertainties[0]
+    )
+    assert bool(result.warnings) == (symmetric or orbitals == "reference")
+
+
+def test_a_start_of_one_hidden_symmetry_does_not_hide_the_ground_state():
+    model = twin.random_model(9, 3, 3, 2)._replace(irreps=np.zeros(9, dtype=int))
+    ground = solve(model.integrals(), lambda_=twin.FULL_CI).energy
+    hidden = twin.random_model(9, 3, 3, 2).irreps
+    empty = 3 + np.flatnonzero(hidden[3:] != hidden[2])[0]
+    start = [[0, 1, 2]], [[0, 1, empty]]
+    result = solve(model.integrals(), FCI, determinants=start, orbitals="reference")
+    assert result.reference.energies[0] > ground + 0.1
+    assert result.energy == pytest.approx(ground, abs=1e-3)

@@ -98,7 +98,7 @@ def test_localisation_finds_the_sites_of_a_lattice():
     sites = np.linalg.eigh(np.eye(6, k=1) + np.eye(6, k=-1))[1]
     repulsion = np.einsum("ip,iq,ir,is->pqrs", sites, sites, sites, sites)
     packed = Integrals(np.eye(6), repulsion, 12, orbital_irreps=[0, 1] * 3)._packed
-    orbitals, irreps = localised_orbitals(packed, np.full(6, 2.0))
+    orbitals, irreps = localised_orbitals(packed, np.full(6, 2.0), 0.5, may_lower=True)
     assert not irreps.any()
     assert np.abs(sites @ orbitals).max(axis=0) == pytest.approx(1, abs=1e-3)
 
