@@ -13,7 +13,7 @@ from .._runtime import Floats
 _POINTS = 4
 _WEIGHT_POWER = -1.5  # of a point's correction
 # The terms of the uncertainty, fixed on one half of the systems of benchmarks/promise.py.
-_OF_CORRECTION, _OF_DISTANCE, _OF_DRIFT = 0.03, 0.3, 0.2
+_OF_CORRECTION, _OF_DISTANCE, _OF_DRIFT = 0.035, 0.3, 0.2
 _GENTLE_SLOPE, _OF_STEEPNESS = 0.15, 2.5
 _DEVIATIONS = 2.0
 _LEAST_FALL = 0.1  # of the correction, from one round to the next
