@@ -11,7 +11,7 @@ from processes import Run, timed
 
 
 def dice(launch: str, path: Path, thresholds: list[float], *, error: float | None) -> Run:
-    """`thresholds` are its epsilon1 by iteration. Without an `error`, it stops before PT2.
+    """`thresholds` are its epsilon1 by iteration. Without an `error`, there is no PT2.
 
     It folds alpha and beta as we do. The occupied orbitals of the file must come first.
     """
@@ -21,10 +21,10 @@ def dice(launch: str, path: Path, thresholds: list[float], *, error: float | Non
     lines += [f"maxiter {len(thresholds)}", f"orbitals {path}", "noio", "seed 1"]
     lines += ["davidsonTol 2.5e-4", "davidsonTolLoose 2.5e-3", "Treversal 1"]
     if error is None:
-        lines += ["nPTiter 0"]
+        lines += ["deterministic", "epsilon2 1000"]  # a correction with no terms
     else:
-        lines += [f"targetError {error}", "sampleN 200"]
-        lines += [f"epsilon2 {thresholds[-1] / 1000}", f"epsilon2Large {thresholds[-1] / 20}"]
+        lines += [f"targetError {error}", "sampleN 1000"]
+        lines += [f"epsilon2 {thresholds[-1] / 1000}", f"epsilon2Large {thresholds[-1] / 70}"]
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "input.dat").write_text("\n".join(lines) + "\n")
         run = timed(*shlex.split(launch), "input.dat", cwd=folder)
@@ -32,4 +32,7 @@ def dice(launch: str, path: Path, thresholds: list[float], *, error: float | Non
     run |= {"determinants": int(size), "energy": float(energy)}
     if error is not None:
         run["total"] = float(re.findall(r"PTEnergy: +(\S+)", run["printed"])[-1])
+        # Its running average: the seconds, and the energy.
+        samples = re.findall(r"^ *\d+ +-\S+ +0 +(-\S+) +\S+ +(\S+)$", run["printed"], re.M)
+        run["averages"] = [(float(seconds), float(average)) for average, seconds in samples]
     return run

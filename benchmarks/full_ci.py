@@ -23,8 +23,8 @@ from full_ci_workloads import FULL_CI, FullCI
 from processes import Run, best_of, lambdaci, timed
 
 # Dice's epsilon1 by iteration: the cheapest found to reach the race's energy, and its points.
-DICE_RACE = {"F1": [3e-3, 1e-3, 4.6e-4], "F2": [8e-3, 2e-3, 9e-4, 9e-4]}
-DICE_POINTS = {"F1": [5e-4, 1e-4], "F2": [1e-3, 3e-4]}
+DICE_RACE = {"F1": [3e-3, 6e-4, 4.6e-4], "F2": [8e-3, 2e-3, 9e-4, 9e-4]}
+DICE_POINTS = {"F1": [5e-4], "F2": [1e-3]}
 RELEASE_KEYWORDS = {"lambda_": 1.0, "tau": 1e-6, "sd_cycles": 3, "extrapolate": True}
 
 
@@ -44,7 +44,7 @@ def accuracy(workload: FullCI, arguments: argparse.Namespace) -> dict[str, Run]:
             "cycles", path, threads, release=True, **RELEASE_KEYWORDS
         )
     for last in DICE_POINTS[workload.name] if arguments.dice else ():
-        # Its statistical error is a tenth of the accuracy, which is more than we allow ourselves.
+        # Its statistical error is a tenth of the accuracy, about that of our last round.
         programs[f"Dice, eps1 = {last:g}"] = functools.partial(
             dice,
             arguments.launch,
@@ -130,16 +130,16 @@ def draw(all_runs: dict[str, dict[str, Run]], path: str) -> None:
         axes.plot(
             times, [1000 * row[3] for row in series], ":", color="C0", label="its uncertainty"
         )
-        others = [run for label, run in runs.items() if label != "lambdaci"]
-        label = "Dice, with PT2" if "total" in others[0] else "first release"
-        axes.plot(
-            [r["processor"] for r in others],
-            [1000 * abs(r["error"]) for r in others],
-            "s-",
-            label=label,
-        )
+        for label, run in list(runs.items())[1:]:
+            cores = run["processor"] / run["wall"]
+            points = run.get("averages") or [(run["wall"], workload.exact + run["error"])]
+            errors = [1000 * abs(energy - workload.exact) for _, energy in points]
+            axes.plot(
+                [cores * time for time, _ in points], errors, "s-", ms=3, label=label.split(",")[0]
+            )
         axes.axhline(1000 * workload.accuracy, color="0.6", lw=1)
         axes.set(xscale="log", yscale="log", xlabel="Processor time / s", title=name)
+        axes.tick_params("x", which="minor", labelbottom=False)
         axes.set_ylabel(r"Error / m$E_\mathrm{h}$")
     axes.legend(frameon=False)
     figure.savefig(path, dpi=110)

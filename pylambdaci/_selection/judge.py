@@ -1,6 +1,6 @@
 """Weighing external determinants, one alpha string after another, by Epstein-Nesbet theory."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -81,7 +81,7 @@ def make_workspace(origin: Origin, capacity: int) -> Workspace:
 
     alpha, beta = np.empty((2, 2 * capacity, origin.beta.words.shape[1]), dtype=np.uint64)
     copies, importance = np.empty(2 * capacity, dtype=np.uint8), np.empty(2 * capacity)
-    sums = np.zeros(roots), np.zeros(1), np.zeros(roots), np.zeros(roots), np.zeros(1, np.int64)
+    sums = _alone(roots), _alone(1), _alone(roots), _alone(roots), _alone(1).view(np.int64)
     return Workspace(
         empty_excitations(
             BATCH + AHEAD + most_excitations(origin.classes, origin.beta.occupied.shape[1])
@@ -89,10 +89,15 @@ def make_workspace(origin: Origin, capacity: int) -> Workspace:
         make_table(capacity, roots),
         fields(),
         fields(),
-        np.empty(size),
+        _alone(size),
         Candidates(alpha, beta, copies, importance, np.empty((2 * capacity, roots))),
         Totals(*sums, np.zeros(NUM_BINS, dtype=np.int64), np.zeros(NUM_BINS)),
     )
+
+
+def _alone(size: int) -> Any:
+    """Zeros that share no cache line with another thread's, as small arrays otherwise do."""
+    return np.zeros(size + 32)[16:-16]
 
 
 @inline
