@@ -13,7 +13,7 @@ def warm_up() -> None:
     integrals = Integrals(np.diag(np.arange(size, dtype=float)), factors @ factors.T, 6)
     result = solve(integrals, "lambda+sd-ci", lambda_=4.0, tau=0.0, spin_complete=True, threads=1)
     result.wavefunction.rdm2()
-    solve(integrals, lambda_=1e6, extrapolate=True, threads=1)  # large enough to number its strings
+    solve(integrals, lambda_=1e6, extrapolate=True, threads=1)  # enough to number its strings
     _warm_up_lambda_fci(generator)
     for count in (1, 2, VECTORS_PER_PASS):
         indices = np.zeros(0, dtype=np.uint32)

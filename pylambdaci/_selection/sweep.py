@@ -33,7 +33,7 @@ from .sums import FULL
 
 _SMALLEST_TABLE, _LARGEST_TABLE = 4096, 1 << 19  # beta strings summed at once
 _ROUTES_PER_SHARE, _ROUTE_BYTES = 300_000, 130
-_MOST_LISTED, _USES_TO_PAY, _BESIDE_LISTS = 50_000_000, 10, 1 << 16
+_MOST_LISTED, _USES_TO_PAY, _BESIDE_LISTS = 50_000_000, 25, 1 << 16
 _ROUTES_AT_ONCE = 65_536
 _LEAST_WORK, _MOST_WORK = 200_000, 200_000_000  # couplings in a share
 
@@ -164,7 +164,8 @@ def _numbered_if_worthwhile(origin: Origin, rule: Rule, runtime: Runtime) -> Num
     _, couplings, entries = census(origin)
     size = entries * (ENTRY_BYTES + 2 * (1 + len(origin.energies)) * runtime.threads.count)
     fits = entries < _MOST_LISTED and size < (runtime.free_bytes - origin_bytes(origin)) / 2
-    pays = couplings > _USES_TO_PAY * entries * runtime.ranks.size  # each rank makes its own
+    # Numbering is hardly faster on more threads, and each rank does its own.
+    pays = couplings > _USES_TO_PAY * entries * runtime.threads.count * runtime.ranks.size
     return numbered(origin, runtime.threads) if fits and pays and not rule.screen else None
 
 
