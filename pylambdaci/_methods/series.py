@@ -81,7 +81,8 @@ def _fit(corrections: Floats, energies: Floats, errors: Floats) -> tuple[float, 
     slope = max(abs(estimate) / last, _last_slope(corrections, totals, errors))
     systematic += _OF_STEEPNESS * max(slope - _GENTLE_SLOPE, 0.0) * slope * last
     uncertainty = math.hypot(systematic, _DEVIATIONS * np.linalg.norm(shares * errors))
-    estimate = np.clip(estimate, -_WITHOUT_A_LINE * last, _WITHOUT_A_LINE * last)
+    if not -_WITHOUT_A_LINE * last < estimate < last:  # far off, or above the variational one
+        estimate = 0.0
     return float(totals[-1] + estimate), uncertainty
 
 

@@ -74,7 +74,9 @@ def test_a_state_that_starts_higher_and_ends_lower_is_found(monkeypatch):
     one_body = np.diag([0.0, 0.05, *np.linspace(2, 3, size - 2)])
     one_body[1, 21:] = one_body[21:, 1] = 0.11
     one_body[0, 2:21] = one_body[2:21, 0] = 0.01
-    result = solve(Integrals(one_body, np.zeros((size,) * 4), 1), FCI, lambda_=0.0)
+    result = solve(
+        Integrals(one_body, np.zeros((size,) * 4), 1), FCI, lambda_=0.0, orbitals="reference"
+    )
     assert result.reference.energies == pytest.approx([0.0])
     assert result.energy == pytest.approx(np.linalg.eigvalsh(one_body)[0], abs=1e-3)
     assert result.energy < -0.02
@@ -160,6 +162,14 @@ def test_running_out_of_means_raises_with_the_estimate(means, reason, tmp_path):
     assert solve(model.integrals(), FCI, accuracy=1e-4, checkpoint=path).energy == pytest.approx(
         exact[0], abs=1e-4
     )
+
+
+def test_no_estimate_lies_above_the_variational_energy():
+    points = [(-0.50, -0.0060), (-0.52, -0.0063), (-0.54, -0.0066), (-0.56, -0.0070)]
+    rounds = [series.Round(1, *np.array([[e], [c], [0], [0]])) for e, c in points]
+    estimate = series.extrapolated(rounds)
+    assert estimate.energies[0] == pytest.approx(-0.567)
+    assert estimate.uncertainties[0] > 0.1
 
 
 def test_a_steep_series_is_not_trusted():
