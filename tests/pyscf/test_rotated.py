@@ -28,7 +28,9 @@ def test_densities_and_vectors_come_back_in_pyscfs_orbitals(driver, orbitals):
 
 
 @pytest.mark.parametrize(("driver", "exact"), [(mcscf.CASCI, CASCI), (mcscf.CASSCF, CASSCF)])
-def test_lambda_fci_returns_its_estimate(driver, exact):
+def test_lambda_fci_returns_its_estimate(driver, exact, monkeypatch):
+    # So small a space would be solved whole, and leave nothing to estimate.
+    monkeypatch.setattr("pylambdaci._methods.orbital_choice._SOLVED_WHOLE", 0)
     ours = with_solver(
         driver, mean_field(WATER, symmetry=True), 10, 8, method="lambda-fci", accuracy=1e-4
     ).run()
