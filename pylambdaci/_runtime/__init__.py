@@ -16,7 +16,7 @@ from .events import (
     Selected,
     SpaceFound,
 )
-from .files import replacing, require_writable
+from .files import printable_name, replacing, require_writable
 from .jit import inline, kernel
 from .long_vectors import add_combinations, overlaps, spans
 from .memory import available_bytes, format_bytes, parse_memory
@@ -59,6 +59,7 @@ __all__ = [
     "node_core_count",
     "overlaps",
     "parse_memory",
+    "printable_name",
     "replacing",
     "require_writable",
     "spans",

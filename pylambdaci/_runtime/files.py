@@ -80,3 +80,11 @@ def _remove_if_abandoned(draft: Path) -> None:
             was_locked_once = False
         if was_locked_once or time.time() - status.st_mtime > _SECONDS_TO_LOCK:
             draft.unlink()
+
+
+def printable_name(path: str | os.PathLike[str]) -> str:
+    """For messages. Refuses a name that no file can have."""
+    name = os.fsdecode(path)
+    if "\0" in name:
+        raise InputError(f"{name!r} cannot be the name of a file. Check the path.")
+    return name if name.isprintable() else repr(name)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..._problem import Integrals, System, packed_bytes
-from ..._runtime import InputError, TooLargeError, available_bytes, format_bytes
+from ..._runtime import InputError, TooLargeError, available_bytes, format_bytes, printable_name
 from .body import read_body
 from .faults import ForbiddenIntegralError, LineError
 from .header import Header, checked_counts, require_restricted, split_header
@@ -47,11 +47,7 @@ def read_quietly(
 ) -> Integrals:
     """`read_fcidump` for a calculation that follows at once, and will voice the doubts itself."""
     limit = available_bytes() if memory is None else memory
-    name = os.fsdecode(path)
-    if "\0" in name:
-        raise InputError(f"{name!r} cannot be the name of a file. Check the path.")
-    if not name.isprintable():
-        name = repr(name)
+    name = printable_name(path)
     try:
         with Path(path).open("rb") as file:
             return _read(file, ignore_symmetry, limit)

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..._determinants import Listed, Listing
-from ..._runtime import InputError
+from ..._runtime import InputError, printable_name
 from ..fcidump import LineError, Passage, quoted, read_passages
 from .arrays import words_from_texts
 
@@ -18,11 +18,7 @@ _SEPARATORS = str.maketrans(dict.fromkeys(",;|:\"'", " "))
 
 
 def from_text_file(path: str | os.PathLike[str], num_orbitals: int) -> Listed:
-    name = os.fsdecode(path)
-    if "\0" in name:
-        raise InputError(f"{name!r} cannot be the name of a file. Check the path.")
-    if not name.isprintable():
-        name = repr(name)
+    name = printable_name(path)
     try:
         with Path(path).open("rb") as file:
             return _parsed(read_passages(file), num_orbitals, name)
