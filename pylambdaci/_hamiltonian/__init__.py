@@ -3,7 +3,7 @@
 H is stored as far as memory allows, and else rebuilt for each product.
 """
 
-from . import densities
+from . import densities, lanes
 from .elements import Matrix, double_element, single_element
 from .energy_densities import energy_densities
 from .lanes import fetch
@@ -21,6 +21,7 @@ __all__ = [
     "double_element",
     "energy_densities",
     "fetch",
+    "lanes",
     "largest_block",
     "make_pairs",
     "multiply",

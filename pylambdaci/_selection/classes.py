@@ -42,6 +42,23 @@ def most_excitations(classes: Classes, num_electrons: int) -> int:
     return 2 + num_electrons * len(classes.code) + num_electrons * (num_electrons - 1) // 2 * pairs
 
 
+def count_excitations(occupied: Ints, irreps: Ints, target: int) -> tuple[Ints, Ints]:
+    """How many singles of each string reach an irrep, and how many doubles stay within it."""
+    every, own = np.arange(NUM_IRREPS), np.bitwise_xor.reduce(irreps[occupied], axis=1)
+    full = (irreps[occupied][:, :, None] == every).sum(axis=1)
+    empty = np.bincount(irreps, minlength=NUM_IRREPS) - full
+
+    def pairs(counts: Ints) -> Ints:
+        ordered = (counts[:, None, :] * counts[:, every[:, None] ^ every]).sum(axis=2)
+        ordered[:, 0] -= counts.sum(axis=1)
+        return ordered // 2
+
+    singles = (full * np.take_along_axis(empty, (own ^ target)[:, None] ^ every, axis=1)).sum(
+        axis=1
+    )
+    return singles, (pairs(full) * pairs(empty)).sum(axis=1) * (own == target)
+
+
 @inline
 def members(start: Ints, code: int, shift: int) -> tuple[np.uint64, np.uint64]:
     """The range of the orbitals, or the pairs, that have this code but for `shift` low bits."""

@@ -1,152 +1,230 @@
-"""Summing <I|H|Psi> for the determinants I of one alpha string, the target.
+"""Summing <I|H|Psi> for the determinants I of one target, over all its routes.
 
-A route is an excitation from an alpha string of the wavefunction to the target. No other target
-reaches these determinants, so they can be judged at once and then forgotten.
+Each lister goes along a row of determinants until a batch is full. It returns the next
+determinant, and the new count.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime import Ints, inline, kernel
+from .._hamiltonian import fetch
+from .._runtime import Floats, inline
 from .classes import RANDOM_BITS
 from .excitations import (
     ANY_RISE,
     Excitations,
     Wanted,
+    empty_excitations,
     list_doubles,
-    list_large_mixed,
     list_mixed,
     list_singles,
+    moved_level,
     rank_of,
     record,
     signed,
     spectator_sum,
     unpack,
 )
+from .heat_bath import WIDTH
 from .origin import Origin
-from .sums import FULL, SumTable, add_all
+from .screened import complete, note_doubles, note_mixed, note_singles, row_elements
+from .sums import SumTable, add_all, enter_all
+from .weights import alone
 
-INTERNAL = np.uint64(2**64 - 1)  # the move that marks a determinant of the wavefunction itself
-BATCH = 2048  # couplings that are listed before they are summed
-
-
-@kernel
-def list_routes(
-    origin: Origin, code: int, shift: int, screen: float, first: int, last: int, out: Excitations
-) -> tuple[int, int]:
-    """Excite alpha strings into a class until `last` routes are found. Returns (next, count)."""
-    alpha, count = origin.alpha, 0
-    for string in range(first, len(alpha.key)):
-        if count >= last:
-            return string, count
-        change, weight = code ^ int(alpha.code[string]), origin.weight[origin.start[string]]
-        if change >> shift == 0:
-            record(out, count, alpha.key[string], string, np.uint64(0), 1.0)
-            count += 1
-        if weight < 0:
-            continue
-        size = screen / weight if screen else 0.0
-        room = origin.highest_level[string] - alpha.level[string]
-        if room >= -2 * origin.largest_rise:
-            wanted = Wanted(
-                string, string, change, shift, -ANY_RISE, room + origin.largest_rise, size
-            )
-            count = list_singles(origin, alpha, wanted, out, count)
-            if change >> RANDOM_BITS == 0:
-                wanted = Wanted(string, string, change, shift, -ANY_RISE, room, size)
-                count = list_doubles(origin, alpha, wanted, out, count)
-    return len(alpha.key), count
+FULL = -1
+BATCH = 512  # couplings that are listed before they are summed
 
 
-@inline
-def target_level(origin: Origin, string: int, move: np.uint64) -> int:
-    levels = origin.orbital_level
-    rise = levels[unpack(move, 1)] - levels[unpack(move, 0)]
-    return int(
-        origin.alpha.level[string] + rise + levels[unpack(move, 3)] - levels[unpack(move, 2)]
-    )
+class Pending(NamedTuple):
+    couplings: Excitations
+    of_row: Floats  # see `note_singles`, like the next
+    of_ket: Floats
+
+
+class _Route(NamedTuple):
+    alpha: int
+    move: np.uint64
+    value: float
+    last: int  # the end of its row
+    floor: int  # the level of the target
+    code: int  # of the beta class, like the next
+    shift: int
+    screen: float
+
+
+def make_pending(origin: Origin, size: int) -> Pending:
+    width = WIDTH * origin.bath.singles.spectators.shape[1]
+    return Pending(empty_excitations(size), alone(width), alone(width))
 
 
 @inline
 def sum_couplings(
     origin: Origin,
     routes: Excitations,
-    own: Ints,
+    first: int,
+    last: int,
     code: int,
     shift: int,
     screen: float,
-    pending: Excitations,
+    pending: Pending,
     table: SumTable,
-) -> tuple[int, int]:
-    """Sum over routes[own], for one class of beta strings.
+    capacity: int,
+) -> tuple[int, int, int]:
+    """Sum over the routes first <= r < last, for one class of beta strings.
 
-    Returns the number of entries in the table, or FULL, and the number of couplings.
+    Returns how many of the first entries are the wavefunction's own determinants, how many entries
+    there are, and the number of couplings. It stops once the entries exceed the capacity.
     """
-    beta, coefficients = origin.beta, origin.coefficients
-    floor = target_level(origin, routes.source[own[0]], routes.move[own[0]])
-    salt = beta.key[0] ^ np.uint64(1)  # the key of no string with this many electrons
-    bits, entries, count, total = 3, 0, 0, 0
-    for index in range(len(own)):  # the wavefunction's own determinants must arrive first
-        if routes.move[own[index]] == 0:
-            own[0], own[index] = own[index], own[0]
-    for turn in range(-int(routes.move[own[0]] == 0), len(own)):
-        route = own[max(turn, 0)]
-        alpha, move, value = routes.source[route], routes.move[route], routes.value[route]
-        rank, i, a = rank_of(move), unpack(move, 0), unpack(move, 1)
-        reach = (np.inf, origin.bath.reach[i, a], abs(value))[rank]
-        lowest, own_part = floor - (2 - rank) * origin.largest_rise, np.inf
-        for ket in range(np.uint64(origin.start[alpha]), np.uint64(origin.start[alpha + 1])):
-            string, weight = origin.string[ket], origin.weight[ket]
-            size = screen / weight if screen else 0.0
-            if turn >= 0 and (weight < 0 or reach < size):
-                break
-            level = beta.level[string]
-            if level < lowest:
-                continue
-            change = code ^ int(beta.code[string])
-            wanted = Wanted(
-                signed(ket), signed(string), change, shift, floor - level, ANY_RISE, size
-            )
-            stays = (change >> shift == 0) & (level >= floor)
-            if turn < 0 or rank == 2:
-                record(pending, count, beta.key[string], ket, INTERNAL * np.uint64(turn < 0), value)
-                count += stays
+    floor = moved_level(origin, origin.alpha, routes.source[first], routes.move[first])
+    bits = entries = internal = count = total = 0
+    out = pending.couplings
+    # A route has two legs: on the first the beta string stays, and on the second it moves.
+    for leg in range(2 * first, 2 * last):
+        at, moves_beta = np.uint64(leg >> 1), leg & 1
+        alpha, move = signed(routes.source[at]), routes.move[at]
+        ket, end, rank = origin.start[alpha], origin.start[alpha + 1], rank_of(move)
+        route = _Route(alpha, move, routes.value[at], end, floor, code, shift, screen)
+        if moves_beta:
+            _fetch_ahead(origin, routes, leg >> 1)
+        while True:
+            if not moves_beta:
+                before = count
+                ket, count = _move_only_alpha(origin, route, ket, out, count)
+                internal += (count - before) * (rank == 0)
             elif rank == 1:
-                if stays:
-                    if own_part == np.inf:
-                        own_part = spectator_sum(origin, 0, i, a, origin.alpha.occupied[alpha])
-                    element = own_part + spectator_sum(origin, 1, i, a, beta.occupied[string])
-                    record(pending, count, beta.key[string], ket, np.uint64(0), value * element)
-                    count += abs(element) >= size
-                count = _move_both(origin, wanted, i, a, value, pending, count)
+                ket, count = _move_both(origin, route, ket, out, count)
+            elif rank == 0:
+                ket, count = _move_only_beta(origin, route, ket, pending, count)
             else:
-                count = _move_only_beta(origin, wanted, alpha, pending, count)
-            if count >= BATCH:
-                bits, entries = add_all(table, bits, entries, pending, count, coefficients, salt)
+                ket = end
+            if count >= BATCH or (leg == 2 * last - 1 and ket == end):
+                if screen:
+                    count = complete(origin, floor, code, shift, out, count)
+                bits, entries = enter_all(table, bits, entries, out, count)
+                add_all(table, out, count, origin.coefficients)
                 total, count = total + count, 0
-                if entries == FULL:
-                    return FULL, total
-    return add_all(table, bits, entries, pending, count, coefficients, salt)[1], total + count
+                if entries > capacity:
+                    return internal, entries, total
+            if ket == end:
+                break
+    return internal, entries, total
+
+
+@inline
+def _fetch_ahead(origin: Origin, routes: Excitations, route: int) -> None:
+    """Most rows are short, and each lies somewhere else."""
+    far, near = min(route + 4, len(routes.move) - 1), min(route + 2, len(routes.move) - 1)
+    fetch(origin.start, routes.source[far])
+    ket, move = origin.start[routes.source[near]], routes.move[near]
+    fetch(origin.weight, ket)
+    fetch(origin.string, ket)
+    fetch(origin.level, ket)
+    fetch(origin.coefficients, ket)
+    entry = origin.bath.row[unpack(move, 0), unpack(move, 1)]
+    fetch(origin.bath.mixed.value, entry)
+    fetch(origin.bath.mixed.pair, entry)
+
+
+@inline
+def _least_size(route: _Route, weight: float) -> float:
+    """Of the elements that count."""
+    return np.inf if weight < 0 else route.screen / weight if route.screen else 0.0
+
+
+@inline
+def _move_only_alpha(
+    origin: Origin, route: _Route, first: int, out: Excitations, count: int
+) -> tuple[int, int]:
+    """The route that moves nothing lists the wavefunction's own determinants."""
+    beta, rank, i, a = (
+        origin.beta,
+        rank_of(route.move),
+        unpack(route.move, 0),
+        unpack(route.move, 1),
+    )
+    if (route.code ^ origin.row_irrep[route.alpha] << RANDOM_BITS) >> RANDOM_BITS:
+        return route.last, count
+    reach, own_part = (np.inf, origin.bath.reach[i, a], abs(route.value))[rank], 0.0
+    if rank == 1:
+        own_part = spectator_sum(origin, 0, i, a, origin.alpha.occupied[route.alpha])
+    for ket in range(np.uint64(first), np.uint64(route.last)):
+        if count >= BATCH:
+            return signed(ket), count
+        size, string = _least_size(route, origin.weight[ket]), origin.string[ket]
+        if reach < size:
+            break
+        if origin.level[ket] < route.floor:
+            continue
+        if route.shift < RANDOM_BITS and (route.code ^ beta.code[string]) >> route.shift:
+            continue
+        element = route.value
+        if rank == 1:
+            element *= own_part + spectator_sum(origin, 1, i, a, beta.occupied[string])
+        record(out, count, beta.key[string], ket, np.uint64(0), element)
+        count += (rank == 0) | (abs(element) >= size)
+    return route.last, count
+
+
+@inline
+def _wanted(origin: Origin, route: _Route, ket: np.uint64) -> Wanted:
+    string = signed(origin.string[ket])
+    change, rise = route.code ^ int(origin.beta.code[string]), route.floor - origin.level[ket]
+    return Wanted(signed(ket), string, change, route.shift, rise, ANY_RISE, 0.0)
 
 
 @inline
 def _move_both(
-    origin: Origin, wanted: Wanted, i: int, a: int, sign: float, out: Excitations, count: int
-) -> int:
-    integrals = origin.integrals
-    if wanted.least_size > 0:
-        return list_large_mixed(origin, wanted, origin.bath.row[i, a], sign, out, count)
-    return list_mixed(origin, wanted, integrals.two_body[integrals.row[i, a] :], sign, out, count)
+    origin: Origin, route: _Route, first: int, out: Excitations, count: int
+) -> tuple[int, int]:
+    i, a, integrals = unpack(route.move, 0), unpack(route.move, 1), origin.integrals
+    entry, lowest = np.uint64(origin.bath.row[i, a]), route.floor - origin.largest_rise
+    reach = abs(origin.bath.mixed.value[entry]) if route.screen else 0.0
+    for ket in range(np.uint64(first), np.uint64(route.last)):
+        if count >= BATCH:
+            return signed(ket), count
+        size = _least_size(route, origin.weight[ket])
+        if reach < size:
+            break
+        if origin.level[ket] < lowest:
+            continue
+        if route.screen:
+            count = note_mixed(origin, ket, entry, size, route.value, out, count)
+        else:
+            row = integrals.two_body[integrals.row[i, a] :]
+            count = list_mixed(origin, _wanted(origin, route, ket), row, route.value, out, count)
+    return route.last, count
 
 
 @inline
 def _move_only_beta(
-    origin: Origin, wanted: Wanted, alpha: int, out: Excitations, count: int
-) -> int:
-    same, other = origin.beta.occupied[wanted.string], origin.alpha.occupied[alpha]
-    for index in range(count, list_singles(origin, origin.beta, wanted, out, count)):
-        move = out.move[index]
-        j, b = unpack(move, 0), unpack(move, 1)
-        value = spectator_sum(origin, 0, j, b, same) + spectator_sum(origin, 1, j, b, other)
-        record(out, count, out.key[index], wanted.source, move, value * out.value[index])
-        count += abs(value) >= wanted.least_size
-    return list_doubles(origin, origin.beta, wanted, out, count)
+    origin: Origin, route: _Route, first: int, pending: Pending, count: int
+) -> tuple[int, int]:
+    out, ups, singles = pending.couplings, origin.alpha.occupied[route.alpha], -1
+    for ket in range(np.uint64(first), np.uint64(route.last)):
+        if count >= BATCH:
+            return signed(ket), count
+        size = _least_size(route, origin.weight[ket])
+        if size == np.inf:
+            break
+        if origin.level[ket] < route.floor - 2 * origin.largest_rise:
+            continue
+        if route.screen:
+            if singles < 0:
+                singles = row_elements(origin.bath.singles, ups, size, pending.of_row)
+            while singles and origin.bath.singles.reach[singles - 1] < size:
+                singles -= 1
+            count = note_singles(
+                origin, ket, singles, size, pending.of_row, pending.of_ket, out, count
+            )
+            count = note_doubles(origin, ket, size, out, count)
+            continue
+        wanted = _wanted(origin, route, ket)
+        same, begin = origin.beta.occupied[wanted.string], count
+        count = list_singles(origin, origin.beta, wanted, out, count)
+        for index in range(begin, count):
+            j, b = unpack(out.move[index], 0), unpack(out.move[index], 1)
+            element = spectator_sum(origin, 0, j, b, same) + spectator_sum(origin, 1, j, b, ups)
+            out.value[index] *= element
+        count = list_doubles(origin, origin.beta, wanted, out, count)
+    return route.last, count

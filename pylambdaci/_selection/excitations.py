@@ -12,7 +12,7 @@ from .._determinants import field_energy, parity, toggle
 from .._hamiltonian import double_element
 from .._runtime import Floats, Ints, Words, inline
 from .classes import members
-from .origin import OCCUPIED, Origin, Side
+from .origin import Origin, Side
 
 ANY_RISE = 1 << 60
 signed: Any = np.int64  # Numba's int() leaves an unsigned number unsigned
@@ -63,6 +63,29 @@ def write_string(string: Words, move: np.uint64, out: Words) -> None:
         out[word] = string[word]
     for place in range(4):
         toggle(out, signed(unpack(move, place)))
+
+
+@inline
+def moved_level(origin: Origin, side: Side, string: int, move: np.uint64) -> int:
+    levels = origin.orbital_level
+    rise = levels[unpack(move, 1)] - levels[unpack(move, 0)]
+    return int(side.level[string] + rise + levels[unpack(move, 3)] - levels[unpack(move, 2)])
+
+
+@inline
+def moved_energy(origin: Origin, side: Side, string: int, move: np.uint64) -> float:
+    """Of the electrons of one spin on their own."""
+    i, a, j, b = unpack(move, 0), unpack(move, 1), unpack(move, 2), unpack(move, 3)
+    one_body, pair = origin.diagonal.one_body, origin.same_spin
+    energy: float = side.energy[string] + one_body[a] - one_body[i] - pair[i, a]
+    for k in side.occupied[string]:
+        energy += pair[a, k] - pair[i, k]
+    if move >> np.uint64(32):
+        energy += one_body[b] - one_body[j] + pair[i, j] + pair[a, b]
+        energy -= pair[j, b] + pair[i, b] + pair[j, a]
+        for k in side.occupied[string]:
+            energy += pair[b, k] - pair[j, k]
+    return energy
 
 
 @inline
@@ -120,37 +143,16 @@ def list_mixed(
 
 
 @inline
-def list_large_mixed(
-    origin: Origin, wanted: Wanted, start: int, scale: float, out: Excitations, count: int
-) -> int:
-    """As `list_mixed`, from the sorted list at `start`."""
-    classes, levels, side = origin.classes, origin.orbital_level, origin.beta
-    marks, key = side.marks[np.uint64(wanted.string)], side.key[np.uint64(wanted.string)]
-    values, pairs, entry = origin.bath.mixed.value, origin.bath.mixed.pair, np.uint64(start)
-    while abs(values[entry]) >= wanted.least_size:
-        upper, lower = pairs[entry, 0], pairs[entry, 1]
-        differ, rises = marks[upper] ^ marks[lower], marks[lower] & OCCUPIED
-        j, b = (lower, upper) if rises else (upper, lower)
-        value = values[entry] * scale
-        value = -value if ((differ >> 1) ^ rises) & 1 else value
-        record(out, count, key ^ classes.key[j] ^ classes.key[b], wanted.source, pack(j, b), value)
-        in_class = (classes.code[j] ^ classes.code[b] ^ wanted.change) >> wanted.shift == 0
-        count += differ & in_class & (levels[b] - levels[j] >= wanted.least_rise)
-        entry += np.uint64(1)
-    return count
-
-
-@inline
 def list_doubles(origin: Origin, side: Side, wanted: Wanted, out: Excitations, count: int) -> int:
     """Two electrons of one spin. The change must leave the irrep alone."""
     occupied = side.occupied[wanted.string]
     for position in range(len(occupied)):
         for earlier in range(position):
             i, j = occupied[position], occupied[earlier]
-            if wanted.least_size > 0:
-                count = _list_large_pairs(origin, side, wanted, i, j, out, count)
-            else:
+            if wanted.least_size == 0:
                 count = _list_pairs(origin, side, wanted, i, j, out, count)
+            elif origin.bath.pair_reach[i, j] >= wanted.least_size:
+                count = _list_large_pairs(origin, side, wanted, i, j, out, count)
     return count
 
 
@@ -176,7 +178,7 @@ def _list_large_pairs(
     values, pairs = origin.bath.same_spin.value, origin.bath.same_spin.pair
     code, entry = origin.classes.code, np.uint64(origin.bath.row[i, j])
     while abs(values[entry]) >= wanted.least_size:
-        a, b = pairs[entry, 0], pairs[entry, 1]
+        a, b = pairs[entry] & 0xFFFF, pairs[entry] >> 16
         if (wanted.change ^ code[i] ^ code[j] ^ code[a] ^ code[b]) >> wanted.shift == 0:
             count += _record_double(origin, side, wanted, i, j, a, b, values[entry], out, count)
         entry += np.uint64(1)

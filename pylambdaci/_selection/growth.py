@@ -15,7 +15,7 @@ from .._determinants import (
 from .._eigensolver import Roots
 from .._problem import Packed
 from .._runtime import Floats, Ranks
-from .judge import Candidates
+from .weights import Candidates
 
 _TIE = 1e-6  # worths this close are degenerate, and no cut parts them
 _SMALLEST_GAP = 0.2  # Eh; a leading determinant is worth much, however close it lies to its root

@@ -12,6 +12,7 @@ import numpy as np
 from .._problem import Packed
 from .._runtime import Floats, Ints, Threads, even_slices
 
+WIDTH = 8  # singles whose elements are summed together
 _SAMPLED_PAIRS = 200  # enough to tell how the sizes of the integrals are distributed
 
 
@@ -19,21 +20,44 @@ class Sorted(NamedTuple):
     """One list for each orbital pair p, q. It starts at row[p, q], and its last value is zero."""
 
     value: Floats  # by falling magnitude
-    pair: Ints  # [entry, 2]: two more orbitals, descending
+    pair: Ints  # two more orbitals, in 16 bits each; the higher orbital has the lower bits
+
+
+class Singles(NamedTuple):
+    """The orbital pairs of one irrep, by falling reach."""
+
+    reach: Floats
+    pair: Ints
+    one_body: Floats
+    spectators: Floats  # [spin, pair // WIDTH, k, pair % WIDTH]
 
 
 class HeatBath(NamedTuple):
     mixed: Sorted  # (pq|rs)
     same_spin: Sorted  # p, q to r, s, with the sign that the order of these four gives
+    singles: Singles
     row: Ints
     reach: Floats  # [p, q]: about the largest element that moving an electron from p to q can have
+    pair_reach: Floats  # [p, q]: the largest in its list of `same_spin`
     sizes: Floats  # of the doubles of a typical determinant: a sample, ascending
 
 
 def no_heat_bath(num_orbitals: int) -> HeatBath:
     """For a pass that screens nothing."""
-    empty, shape = Sorted(np.empty(0), np.empty((0, 2), dtype=np.uint16)), (num_orbitals,) * 2
-    return HeatBath(empty, empty, np.zeros(shape, dtype=np.int64), np.ones(shape), np.empty(0))
+    none, pairs, ones = np.empty(0), np.empty(0, dtype=np.uint32), np.ones((num_orbitals,) * 2)
+    empty, singles = Sorted(none, pairs), Singles(none, pairs, none, np.empty((2, 0, 0, WIDTH)))
+    return HeatBath(empty, empty, singles, np.zeros(ones.shape, dtype=np.int64), ones, ones, none)
+
+
+def spectator_terms(integrals: Packed) -> Floats:
+    """[spin, pair pq, k]: what an electron in k adds to the element of a single from p to q.
+
+    It has the same spin, or the other. In the integrals these terms lie far apart.
+    """
+    p, q, block = integrals.blocks()[0]
+    coulomb = block[:, np.diag(integrals.column)]
+    exchange = integrals.two_body[integrals.row[p] + integrals.column[q]]
+    return np.ascontiguousarray([coulomb - exchange, coulomb])
 
 
 def heat_bath_bytes(integrals: Packed) -> int:
@@ -44,7 +68,7 @@ def make_heat_bath(integrals: Packed, occupation: Ints, threads: Threads) -> Hea
     """`occupation` holds the electrons of each orbital in a leading determinant."""
     two_body, column, blocks = integrals.two_body, integrals.column, integrals.blocks()
     total = len(two_body) + sum(len(p) for p, _, _ in blocks)
-    mixed, same_spin = (Sorted(np.zeros(total), np.zeros((total, 2), np.uint16)) for _ in range(2))
+    mixed, same_spin = (Sorted(np.zeros(total), np.zeros(total, np.uint32)) for _ in range(2))
     row, reach, start = np.zeros_like(integrals.row), np.zeros_like(integrals.one_body), 0
     for p, q, _ in blocks:
         row[p, q] = row[q, p] = start + (len(p) + 1) * np.arange(len(p))
@@ -62,7 +86,7 @@ def make_heat_bath(integrals: Packed, occupation: Ints, threads: Threads) -> Hea
         for target, values in ((mixed, direct * (r != s)), (same_spin, exchanged * (r != s))):
             order = np.argsort(-np.abs(values), axis=1)
             target.value[places] = np.take_along_axis(values, order, axis=1)
-            target.pair[places, 0], target.pair[places, 1] = r[order], s[order]
+            target.pair[places] = (r | s << 16)[order]
 
     tasks = [
         (irrep, rows)
@@ -72,7 +96,22 @@ def make_heat_bath(integrals: Packed, occupation: Ints, threads: Threads) -> Hea
     ]
     threads.map(sort, tasks)
     np.maximum(reach, np.abs(integrals.fock(occupation)), out=reach)
-    return HeatBath(mixed, same_spin, row, reach, _typical_sizes(integrals, occupation))
+    singles, sizes = _singles(integrals, reach), _typical_sizes(integrals, occupation)
+    return HeatBath(mixed, same_spin, singles, row, reach, np.abs(same_spin.value[row]), sizes)
+
+
+def _singles(integrals: Packed, reach: Floats) -> Singles:
+    p, q, _ = integrals.blocks()[0]
+    order = np.argsort(-reach[p, q], kind="stable")
+    order = order[(p != q)[order]]
+    padded = np.append(order, np.zeros(-len(order) % WIDTH, dtype=int))
+    terms = spectator_terms(integrals)[:, padded].reshape(2, -1, WIDTH, len(reach))
+    return Singles(
+        reach[p, q][order],
+        (p | q << 16)[order].astype(np.uint32),
+        integrals.one_body[p, q][padded],
+        np.ascontiguousarray(terms.swapaxes(2, 3)),
+    )
 
 
 def threshold_for(bath: HeatBath, weights: Floats, fraction: float) -> float:

@@ -11,7 +11,7 @@ from .._eigensolver import Roots, index_bytes
 from .._hamiltonian import Hamiltonian
 from .._problem import Packed
 from .._runtime import Floats, Runtime
-from .judge import VANISHING_DENOMINATOR, Candidates
+from .weights import VANISHING_DENOMINATOR, Candidates
 
 
 class Mended(NamedTuple):

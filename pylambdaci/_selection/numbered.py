@@ -1,4 +1,4 @@
-"""Every beta string that the wavefunction reaches, with a number, and the excitations to each.
+"""Every beta string of one irrep that the wavefunction reaches, numbered, and the ways to each.
 
 Where these lists fit, an exact pass walks them and sums into a plain array: no hashing, no signs to
 work out, and no excitation tried in vain.
@@ -6,14 +6,12 @@ work out, and no excitation tried in vain.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._determinants import Strings, distinct, grouped, make_strings
-from .._problem import NUM_IRREPS
-from .._runtime import Floats, Ints, Threads, Words, concatenate, even_slices, head, kernel
-from .classes import RANDOM_BITS, most_excitations
+from .._runtime import Floats, Ints, Threads, Words, even_slices, inline, kernel
+from .classes import RANDOM_BITS, count_excitations, most_excitations
 from .excitations import (
     ANY_RISE,
     Excitations,
@@ -21,125 +19,121 @@ from .excitations import (
     empty_excitations,
     list_doubles,
     list_singles,
-    rank_of,
+    moved_energy,
+    moved_level,
     record,
     unpack,
-    write_string,
 )
 from .origin import Origin
+from .sums import AHEAD, SumTable, enter_all, make_table
 
-ENTRY_BYTES = 200  # at the peak, with the string that it may reach
-DOUBLES, ITSELF = NUM_IRREPS, NUM_IRREPS + 1  # the lists after those of singles, by irrep
-LISTS = NUM_IRREPS + 2
+_SINGLE = np.dtype([("number", "u4"), ("column", "u4"), ("level", "i4"), ("sign", "f4")])
 
 
 class Numbered(NamedTuple):
-    """Numbers rise with the irrep and then fall with the level. Each list ascends in them."""
+    """The first fields hold one item for each number. No string has the number 0."""
 
-    strings: Strings
-    energy: Floats  # of each on its own
-    depth: Ints  # minus its level
-    irrep_start: Ints
-    start: Ints  # [source * LISTS + list + 1], into the entries
-    number: Ints  # [entry], within the irrep
-    column: Ints  # for a single, that of its orbital pair in the integrals
-    value: Floats  # the sign; for a double, times <pq||rs>
-    pair: Ints  # [column, 2]: the orbitals of a pair of one irrep
+    source: Ints  # a string of the wavefunction, and the excitation of it that gives this one
+    move: Words
+    energy: Floats  # of its electrons on their own
+    level: Ints
+    occupied: Ints  # [number, electron], in any order
+    own: Ints  # the number of each string of the wavefunction that has this irrep
+    single_start: Ints  # [string + 1]
+    singles: Any  # by falling level; `column` is that of the orbital pair in the integrals
+    double_start: Ints
+    double_number: Ints
+    double_value: Floats
 
 
-def numbered(origin: Origin, threads: Threads) -> Numbered:
-    beta = origin.beta
-    each = most_excitations(origin.classes, beta.occupied.shape[1])
-    step = 1 + 100_000 // each
+def excitation_bytes(origin: Origin) -> int:
+    """At the peak, with the string that it may reach."""
+    return 90 + 2 * origin.beta.occupied.shape[1]
 
-    def listed(span: slice, buffer: Excitations) -> Excitations:
-        return head(buffer, _list_all(origin, span.start, span.stop, buffer))
 
-    spans = even_slices(len(beta.key), step)
-    found = concatenate(
-        threads.run(listed, spans, scratch=lambda: empty_excitations(step * each))[0]
-    )
-    label, first, _ = distinct(np.column_stack([found.key, np.zeros_like(found.key)]))
-    words = np.empty((len(first), beta.words.shape[1]), dtype=np.uint64)
-    irreps, depth = np.empty(len(first), dtype=np.int64), np.empty(len(first), dtype=np.int64)
-    _describe(origin, found, first, words, irreps, depth)
-
-    order = (
-        np.argsort(irreps << 48 | depth - depth.min())
-        if depth.any()
-        else grouped(irreps, NUM_IRREPS)[1]
-    )
-    number = np.empty(len(order), dtype=np.uint32)
-    number[order] = np.arange(len(order), dtype=np.uint32)
-    irrep_start = np.searchsorted(irreps.take(order), np.arange(NUM_IRREPS + 1))
-    strings = make_strings(words.take(order, axis=0), beta.occupied.shape[1])
+def numbered(origin: Origin, irrep: int, threads: Threads) -> Numbered:
+    beta, num_electrons = origin.beta, origin.beta.occupied.shape[1]
+    singles, doubles = count_excitations(beta.occupied, origin.integrals.irreps, irrep)
+    most = len(beta.key) + int(singles.sum() + doubles.sum())
+    table, each = make_table(most, 0), most_excitations(origin.classes, num_electrons)
     lists = Numbered(
-        strings,
-        strings.energies(origin.diagonal),
-        depth.take(order),
-        irrep_start,
-        np.zeros(len(beta.key) * LISTS + 1, dtype=np.int64),
-        np.empty(len(label), dtype=np.uint32),
-        np.empty(len(label), dtype=np.uint32),
-        np.empty(len(label)),
-        np.column_stack(origin.integrals.blocks()[0][:2]).astype(np.uint16),
+        table.source,
+        table.move,
+        np.empty(most + 1),
+        np.empty(most + 1, dtype=np.int32),
+        np.empty((most + 1, num_electrons), dtype=np.uint16),
+        np.zeros(len(beta.key), dtype=np.uint32),
+        np.append(0, np.cumsum(singles)),
+        np.empty(singles.sum(), dtype=_SINGLE),
+        np.append(0, np.cumsum(doubles)),
+        np.empty(doubles.sum(), dtype=np.uint32),
+        np.empty(doubles.sum()),
     )
-    numbers = number.take(label)
-    _arrange(origin, found, numbers, grouped(numbers, len(order))[1], lists)
-    return lists
-
-
-@kernel
-def _list_all(origin: Origin, first: int, last: int, out: Excitations) -> int:
-    count = 0
-    for string in range(first, last):
-        record(out, count, origin.beta.key[string], string, np.uint64(0), 1.0)
-        count += 1
-        for irrep in range(NUM_IRREPS):
-            wanted = Wanted(
-                string, string, irrep << RANDOM_BITS, RANDOM_BITS, -ANY_RISE, ANY_RISE, 0.0
-            )
-            count = list_singles(origin, origin.beta, wanted, out, count)
-            if irrep == 0:
-                count = list_doubles(origin, origin.beta, wanted, out, count)
-    return count
-
-
-@kernel
-def _describe(
-    origin: Origin, found: Excitations, first: Ints, words: Words, irreps: Ints, depth: Ints
-) -> None:
-    beta, orbital_irreps = origin.beta, origin.integrals.irreps
-    for index, entry in enumerate(first):
-        source, move = found.source[entry], found.move[entry]
-        write_string(beta.words[source], move, words[index])
-        irreps[index], depth[index] = beta.code[source] >> RANDOM_BITS, -beta.level[source]
-        for place in range(4):
-            irreps[index] ^= orbital_irreps[unpack(move, place)]
-            depth[index] += origin.orbital_level[unpack(move, place)] * (1 - 2 * (place & 1))
-
-
-@kernel
-def _arrange(
-    origin: Origin, found: Excitations, numbers: Ints, order: Ints, lists: Numbered
-) -> None:
-    """A counting sort of the entries, which come in the `order` of their numbers."""
-    irreps, start = origin.integrals.irreps, lists.start
-    for entry in range(len(order)):  # the keys have served, and now hold each entry's list
-        move = found.move[entry]
-        single = irreps[unpack(move, 0)] ^ irreps[unpack(move, 1)]
-        found.key[entry] = found.source[entry] * LISTS + (ITSELF, single, DOUBLES)[rank_of(move)]
-        start[found.key[entry]] += 1
-    for index in range(1, len(start)):
-        start[index] += start[index - 1]
-    irrep = NUM_IRREPS - 1
-    for entry in order[::-1]:
-        while numbers[entry] < lists.irrep_start[irrep]:
-            irrep -= 1
-        start[found.key[entry]] -= 1
-        at, move = start[found.key[entry]], found.move[entry]
-        lists.number[at], lists.value[at] = (
-            numbers[entry] - lists.irrep_start[irrep],
-            found.value[entry],
+    buffer, bits, count = empty_excitations(each + AHEAD), 0, 0
+    for span in even_slices(len(beta.key), 1 + 2_000_000 // each):
+        threads.give_up_if_failed()
+        bits, count = _number(
+            origin, irrep, span.start, span.stop, buffer, table, bits, count, lists
         )
-        lists.column[at] = origin.integrals.column[unpack(move, 0), unpack(move, 1)]
+    return lists._replace(energy=lists.energy[: count + 1])
+
+
+@kernel
+def _number(
+    origin: Origin,
+    irrep: int,
+    first: int,
+    last: int,
+    out: Excitations,
+    table: SumTable,
+    bits: int,
+    count: int,
+    lists: Numbered,
+) -> tuple[int, int]:
+    """Excite the strings first <= s < last. Returns the new bits and count of the table."""
+    beta = origin.beta
+    for string in range(first, last):
+        change = irrep << RANDOM_BITS ^ int(beta.code[string])
+        wanted = Wanted(string, string, change, RANDOM_BITS, -ANY_RISE, ANY_RISE, 0.0)
+        num_singles = listed = list_singles(origin, beta, wanted, out, 0)
+        if change >> RANDOM_BITS == 0:
+            listed = list_doubles(origin, beta, wanted, out, listed) + 1
+            record(out, listed - 1, beta.key[string], string, np.uint64(0), 1.0)
+        known = count
+        bits, count = enter_all(table, bits, count, out, listed)
+        for number in range(np.uint64(known + 1), np.uint64(count + 1)):
+            _describe(origin, string, lists, number)
+        _write_singles(
+            origin, string, out, num_singles, lists.singles[lists.single_start[string] :]
+        )
+        if listed > num_singles:
+            lists.own[string], at = out.key[listed - 1], lists.double_start[string] - num_singles
+            for index in range(num_singles, listed - 1):
+                lists.double_number[at + index] = out.key[index]
+                lists.double_value[at + index] = out.value[index]
+    return bits, count
+
+
+@inline
+def _describe(origin: Origin, string: int, lists: Numbered, number: np.uint64) -> None:
+    move, before, after = lists.move[number], origin.beta.occupied[string], lists.occupied[number]
+    lists.energy[number] = moved_energy(origin, origin.beta, string, move)
+    lists.level[number] = moved_level(origin, origin.beta, string, move)
+    i, a, j, b = unpack(move, 0), unpack(move, 1), unpack(move, 2), unpack(move, 3)
+    for electron in range(len(before)):
+        p = np.uint64(before[electron])
+        after[electron] = p ^ (i ^ a) * np.uint64(p == i) ^ (j ^ b) * np.uint64(p == j)
+
+
+@inline
+def _write_singles(origin: Origin, string: int, found: Excitations, count: int, out: Any) -> None:
+    """An insertion sort, which is cheap beside listing the string's doubles."""
+    for index in range(count):
+        move, place = found.move[index], index
+        level = moved_level(origin, origin.beta, string, move)
+        while place and out[place - 1].level < level:
+            out[place] = out[place - 1]
+            place -= 1
+        single = out[place]
+        single.number, single.level, single.sign = found.key[index], level, found.value[index]
+        single.column = origin.integrals.column[unpack(move, 0), unpack(move, 1)]

@@ -10,8 +10,8 @@ from .._determinants import Space, Strings, grouped
 from .._eigensolver import Roots
 from .._problem import Diagonal, Packed
 from .._runtime import Floats, Ints, Words, kernel
-from .classes import Classes, make_classes
-from .heat_bath import HeatBath, no_heat_bath
+from .classes import RANDOM_BITS, Classes, make_classes
+from .heat_bath import HeatBath, no_heat_bath, spectator_terms
 
 OCCUPIED, ODD_BELOW = 1, 2  # the bits of a mark
 _WEIGHT_SHIFT = 49  # a weight keeps the leading bits of its float: eight steps for a factor of two
@@ -26,6 +26,7 @@ class Side(NamedTuple):
     key: Words
     code: Ints
     level: Ints
+    energy: Floats  # of its electrons on their own
 
 
 class Origin(NamedTuple):
@@ -41,8 +42,10 @@ class Origin(NamedTuple):
     start: Ints  # [alpha string + 1]
     string: Ints  # the beta string of each determinant
     weight: Floats  # about its largest coefficient; negative if it is not to be excited from
-    coefficients: Floats  # [determinant, root]
-    highest_level: Ints  # of the beta strings in each row
+    level: Ints  # of its beta string
+    coefficients: Floats  # [root, determinant]
+    highest_level: Ints  # of the beta strings in each row, like the next
+    row_irrep: Ints
     orbital_level: Ints  # a string's level is the sum of these
     largest_rise: int  # in level, from moving one electron
     energies: Floats  # [root], less the constant
@@ -50,9 +53,7 @@ class Origin(NamedTuple):
     integrals: Packed
     diagonal: Diagonal
     same_spin: Floats  # J - K
-    # [spin, pair pq, k]: what an electron in k adds to the element of a single excitation from p
-    # to q, if it has the same spin and if it has the other. In the integrals these lie far apart.
-    spectators: Floats
+    spectators: Floats  # see `spectator_terms`
     bath: HeatBath
 
 
@@ -83,17 +84,20 @@ def make_origin(
         # Excitation level comes first, which rules out whole rows; the noise breaks ties.
         levels += 1_000_000 + np.random.default_rng(0).integers(1000, size=len(levels))
         levels[space.alpha.occupied[0]] -= 1_000_000
-    alpha = _side(space.alpha, classes, levels)
-    beta = alpha if space.mirrored else _side(space.beta, classes, levels)
+    alpha = _side(space.alpha, classes, levels, diagonal)
+    beta = alpha if space.mirrored else _side(space.beta, classes, levels, diagonal)
     string = space.beta_index.take(order)
+    level = beta.level.astype(np.int32).take(string)
     return Origin(
         alpha,
         beta,
         space.rows.start,
         string,
         weight,
-        np.ascontiguousarray(roots.vectors.T.take(order, axis=0)),
-        np.maximum.reduceat(beta.level.take(string), space.rows.start[:-1]),
+        level,
+        roots.vectors.take(order, axis=1),
+        np.maximum.reduceat(level, space.rows.start[:-1]),
+        beta.code.take(string.take(space.rows.start[:-1])) >> RANDOM_BITS,
         levels,
         int(np.ptp(levels)),
         roots.energies - integrals.constant,
@@ -101,7 +105,7 @@ def make_origin(
         integrals,
         diagonal,
         diagonal.coulomb - diagonal.exchange,
-        _spectators(integrals),
+        spectator_terms(integrals),
         no_heat_bath(space.num_orbitals) if bath is None else bath,
     )
 
@@ -112,16 +116,9 @@ def origin_bytes(origin: Origin) -> int:
         sides
         + origin.spectators.nbytes
         + origin.coefficients.nbytes
-        + 12 * len(origin.string)
-        + 48 * len(origin.start)
+        + 16 * len(origin.string)
+        + 64 * len(origin.start)
     )
-
-
-def _spectators(integrals: Packed) -> Floats:
-    p, q, block = integrals.blocks()[0]
-    coulomb = block[:, np.diag(integrals.column)]
-    exchange = integrals.two_body[integrals.row[p] + integrals.column[q]]
-    return np.ascontiguousarray([coulomb - exchange, coulomb])
 
 
 def _has_mirror_symmetry(space: Space, vectors: Floats) -> bool:
@@ -135,7 +132,7 @@ def _has_mirror_symmetry(space: Space, vectors: Floats) -> bool:
     )
 
 
-def _side(strings: Strings, classes: Classes, orbital_level: Ints) -> Side:
+def _side(strings: Strings, classes: Classes, orbital_level: Ints, diagonal: Diagonal) -> Side:
     count = len(strings.words)
     side = Side(
         strings.words,
@@ -144,6 +141,7 @@ def _side(strings: Strings, classes: Classes, orbital_level: Ints) -> Side:
         np.zeros(count, dtype=np.uint64),
         np.zeros(count, dtype=np.uint16),
         np.zeros(count, dtype=np.int64),
+        strings.energies(diagonal),
     )
     _describe(side, classes, orbital_level)
     return side

@@ -10,9 +10,9 @@ from .._determinants import Listing, Space
 from .._eigensolver import Roots
 from .._problem import Options, Packed
 from .._runtime import Bools, Floats, Runtime, TooLargeError, format_bytes
-from .judge import ALWAYS, BIN_EDGES, BIN_SHIFT, NUM_BINS, Candidates, Rule
 from .origin import make_origin
 from .sweep import TooManySelectedError, sweep
+from .weights import ALWAYS, BIN_EDGES, BIN_SHIFT, NUM_BINS, Candidates, Rule
 
 # Importances that differ by less than this fraction are degenerate, and no cut parts them.
 _TIE = 1e-6
@@ -49,11 +49,11 @@ def select(
     aimed = scheme.aimed and options.tau > 0
     if aimed:
         # A histogram finds the bin of the cut, so only the determinants from there up are kept.
-        bin_sums = sweep(origin, Rule(scheme.by_energy, np.inf), runtime)[1].bin_sums
+        bin_sums = sweep(origin, Rule(scheme.by_energy, np.inf, bins_all=True), runtime)[1].bin_sums
         cut_bin = int(np.searchsorted(np.cumsum(bin_sums), options.tau * (1 - _TIE)))
         threshold = BIN_EDGES[cut_bin] * (1 - _TIE) if cut_bin < NUM_BINS else ALWAYS
     try:
-        rule = Rule(scheme.by_energy, float(threshold * (1 - _TIE)))
+        rule = Rule(scheme.by_energy, float(threshold * (1 - _TIE)), bins_all=aimed)
         found, totals = sweep(origin, rule, runtime, most=room)
     except TooManySelectedError as excess:
         raise _refusal(excess.bin_counts, threshold, room, options, runtime) from None
@@ -64,7 +64,7 @@ def select(
         Listing.of_pairs(found.alpha[keep], found.beta[keep]),
         int(found.copies[keep].sum()),
         totals.discarded_energy + found.copies[~keep] @ found.energy[~keep],
-        int(totals.bin_counts.sum()),
+        int(totals.externals[0]),
     )
 
 

@@ -16,20 +16,12 @@ from .._eigensolver import Roots
 from .._problem import Packed
 from .._runtime import Floats, Runtime, TooLargeError, even_slices
 from .heat_bath import HeatBath, threshold_for
-from .judge import Candidates, Rule
 from .leading import mend
 from .origin import Origin, make_origin, origin_bytes
-from .sample import (
-    CODE_BITS,
-    COUPLING_BYTES,
-    Sampler,
-    add_share,
-    empty_piles,
-    judge_share,
-    make_sampler,
-    make_shares,
-)
+from .piles import COUPLING_BYTES, empty_piles, judge_piles
+from .sample import CODE_BITS, Sampler, add_share, make_sampler, make_shares
 from .sweep import census, sweep
+from .weights import Candidates, Rule
 
 _NEGLIGIBLE = 1e-18  # Eh: a determinant worth less is coupled only by rounding
 _ALWAYS_PASSING = 6_000_000  # couplings; a sixth as many serve a selection alone
@@ -149,7 +141,7 @@ def _left_out(
 def _drawn(
     origin: Origin, screen: float, couplings: float, bits: int, drawn: range, runtime: Runtime
 ) -> Floats:
-    """The sums of `judge_share` over some of 2**bits shares, split as the workers need."""
+    """The sums of `judge_piles` over some of 2**bits shares, split as the workers need."""
     threads, ranks = runtime.threads, runtime.ranks
     free = (runtime.free_bytes - origin_bytes(origin)) // (2 * threads.count)
     room = min(max(_SHARE_COUPLINGS, 32 * len(origin.string)), free // (2 * COUPLING_BYTES))
@@ -163,12 +155,12 @@ def _drawn(
         shares = make_shares(origin.integrals.irreps, level, seed=len(origin.string))
 
         def work(share: int, own: Sampler) -> Floats | None:
-            empty_piles(own)
+            empty_piles(own.piles)
             for span in spans:
                 threads.give_up_if_failed()
                 add_share(origin, shares, share, screen, span.start, span.stop, own)  # noqa: B023
             sums = np.zeros((3, len(origin.energies)))
-            return sums if judge_share(origin, own, sums) else None
+            return sums if judge_piles(origin, own.piles, sums) else None
 
         found, _ = threads.run(
             work, waiting, scratch=lambda: make_sampler(origin, expected), label="Sampling"

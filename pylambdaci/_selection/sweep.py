@@ -8,33 +8,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._determinants import distinct, grouped
 from .._problem import full_ci_sizes
 from .._runtime import Floats, Ints, Runtime, TooLargeError, concatenate, head, take
-from .classes import RANDOM_BITS, most_excitations
-from .couplings import list_routes
-from .dense import DenseSums, make_dense_sums, visit_dense
-from .excitations import Excitations, empty_excitations
-from .judge import (
-    BIN_EDGES,
-    BIN_SHIFT,
-    NUM_BINS,
-    Candidates,
-    Rule,
-    Totals,
-    Workspace,
-    entry_bytes,
-    make_workspace,
-    visit,
-)
-from .numbered import ENTRY_BYTES, Numbered, numbered
+from .classes import RANDOM_BITS
+from .couplings import FULL
+from .dense import DenseWorkspace, make_dense_workspace, number_bytes, visit_dense
+from .excitations import Excitations
+from .judge import Workspace, entry_bytes, make_workspace, visit
+from .numbered import Numbered, excitation_bytes, numbered
 from .origin import Origin, origin_bytes
-from .sums import FULL
+from .routes import route_buffer, routes_into
+from .weights import BIN_EDGES, BIN_SHIFT, NUM_BINS, Candidates, Rule, Totals
 
 _SMALLEST_TABLE, _LARGEST_TABLE = 4096, 1 << 19  # beta strings summed at once
 _ROUTES_PER_SHARE, _ROUTE_BYTES = 300_000, 130
-_MOST_LISTED, _USES_TO_PAY, _BESIDE_LISTS = 50_000_000, 25, 1 << 16
-_ROUTES_AT_ONCE = 65_536
+_MOST_LISTED, _USES_TO_PAY = 100_000_000, 8
 _LEAST_WORK, _MOST_WORK = 200_000, 200_000_000  # couplings in a share
 
 
@@ -68,8 +56,7 @@ def census(origin: Origin) -> Census:
 
 class _Scratch(NamedTuple):
     routes: Excitations
-    work: Workspace
-    dense: DenseSums | None
+    work: Workspace | DenseWorkspace
 
 
 class _Harvest:
@@ -113,60 +100,77 @@ def sweep(
     """
     threads, ranks = runtime.threads, runtime.ranks
     free = (runtime.free_bytes - origin_bytes(origin)) // threads.count
-    lists = _numbered_if_worthwhile(origin, rule, runtime)
-    free //= 1 if lists is None else 2
+    irrep = int(origin.alpha.code[0] >> RANDOM_BITS ^ origin.row_irrep[0])
+    lists = _numbered_if_worthwhile(origin, irrep, rule, runtime)
+    free //= 2 if lists else 1
     shares, shift = _shares(origin, passing, free, runtime)
-    irrep = int(origin.alpha.code[0] ^ origin.beta.code[origin.string[0]]) >> RANDOM_BITS
     strings = max(full_ci_sizes(origin.integrals.irreps, origin.beta.occupied.shape[1], 0))
-    size = min(2 * strings, _LARGEST_TABLE, free // (4 * entry_bytes(origin)))
-    capacity = 1 << max(size, _SMALLEST_TABLE).bit_length() - 1
-    reserve = most_excitations(origin.classes, origin.alpha.occupied.shape[1])
+    size = min(strings, _LARGEST_TABLE, free // (4 * entry_bytes(origin)))
     harvest, progress = _Harvest(rule, best), []
 
     def scratch() -> _Scratch:
-        work = make_workspace(origin, capacity if lists is None else min(capacity, _BESIDE_LISTS))
-        dense = None if lists is None else make_dense_sums(origin, lists)
-        return _Scratch(empty_excitations(reserve + _ROUTES_AT_ONCE), work, dense)
+        if lists:
+            numbers = max(len(own.energy) for own in lists.values())
+            return _Scratch(route_buffer(origin), make_dense_workspace(origin, numbers))
+        return _Scratch(route_buffer(origin), make_workspace(origin, max(size, _SMALLEST_TABLE)))
 
     def work(code: int, own: _Scratch) -> list[Candidates]:
         if harvest.count > most:
             return []
-        routes, start, order = _routes(origin, code, shift, rule.screen, own.routes)
+        routes, start = routes_into(origin, code, shift, rule.screen, own.routes)
         beta_irrep = (code >> RANDOM_BITS) ^ irrep
         pieces, cursor = [], np.array([0, 0, RANDOM_BITS])
         while cursor[0] < len(start) - 1 and harvest.count <= most:
             threads.give_up_if_failed()
-            common = origin, routes, start, order, beta_irrep, harvest.rule, cursor, own.work
-            count = (
-                visit_dense(*common, lists, own.dense) if lists and own.dense else visit(*common)
-            )
+            common = origin, routes, start, beta_irrep, harvest.rule, cursor
+            if isinstance(own.work, Workspace):
+                count = visit(*common, own.work)
+            else:
+                count = visit_dense(*common, own.work, lists[beta_irrep])
             if count == FULL:
                 raise TooLargeError("The selection has no room for its sums. Give more memory.")
             if count:
-                pieces.append(harvest.keep(own.work.candidates, count))
+                pieces.append(harvest.keep(own.work.scales.candidates, count))
         progress.append((cursor[0] + 1) / len(start))
         return pieces
 
     found, owns = threads.run(work, ranks.share(shares), scratch=scratch, label="Selecting")
-    totals = Totals(*(np.sum(parts, axis=0) for parts in zip(*(own.work.totals for own in owns))))
+    totals = Totals(
+        *(np.sum(parts, axis=0) for parts in zip(*(own.work.scales.totals for own in owns)))
+    )
     for total in totals:
         ranks.sum_in_place(total)
     if sum(ranks.gather(harvest.count)) > most:
         done = sum(ranks.gather(sum(progress))) / len(shares)
         raise TooManySelectedError(totals.bin_counts / done)
     cut = harvest.cut(totals.bin_counts)
-    pieces = [head(owns[0].work.candidates, 0), *(_above(p, cut) for share in found for p in share)]
+    pieces = [
+        head(owns[0].work.scales.candidates, 0),
+        *(_above(p, cut) for share in found for p in share),
+    ]
     del found, owns
     return concatenate(ranks.gather(concatenate(pieces))), totals
 
 
-def _numbered_if_worthwhile(origin: Origin, rule: Rule, runtime: Runtime) -> Numbered | None:
-    _, couplings, entries = census(origin)
-    size = entries * (ENTRY_BYTES + 2 * (1 + len(origin.energies)) * runtime.threads.count)
+def _numbered_if_worthwhile(
+    origin: Origin, irrep: int, rule: Rule, runtime: Runtime
+) -> dict[int, Numbered]:
+    """For each irrep of the beta strings, or for none."""
+    threads, (_, couplings, entries) = runtime.threads, census(origin)
+    size = entries * (excitation_bytes(origin) + number_bytes(origin) * threads.count)
     fits = entries < _MOST_LISTED and size < (runtime.free_bytes - origin_bytes(origin)) / 2
-    # Numbering is hardly faster on more threads, and each rank does its own.
-    pays = couplings > _USES_TO_PAY * entries * runtime.threads.count * runtime.ranks.size
-    return numbered(origin, runtime.threads) if fits and pays and not rule.screen else None
+    irreps = [own ^ irrep for own in _alpha_irreps(origin)]
+    # Each irrep is numbered by one thread, and each rank numbers all.
+    workers = runtime.ranks.size * max(threads.count / len(irreps), 1)
+    if rule.screen or not fits or couplings <= _USES_TO_PAY * entries * workers:
+        return {}
+    irreps.sort(key=lambda own: -np.count_nonzero(origin.beta.code >> RANDOM_BITS == own))
+    return dict(zip(irreps, threads.map(lambda own: numbered(origin, own, threads), irreps)))
+
+
+def _alpha_irreps(origin: Origin) -> list[int]:
+    sizes = full_ci_sizes(origin.integrals.irreps, origin.alpha.occupied.shape[1], 0)
+    return np.flatnonzero(sizes).tolist()
 
 
 def _above(found: Candidates, threshold: float) -> Candidates:
@@ -176,9 +180,7 @@ def _above(found: Candidates, threshold: float) -> Candidates:
 
 def _shares(origin: Origin, passing: float, free: int, runtime: Runtime) -> tuple[list[int], int]:
     """Enough classes of alpha strings to bound the memory of each, and keep every thread busy."""
-    irreps = np.flatnonzero(
-        full_ci_sizes(origin.integrals.irreps, origin.alpha.occupied.shape[1], 0)
-    )
+    irreps = _alpha_irreps(origin)
     routes, couplings, _ = census(origin)
     workers, room = runtime.threads.count * runtime.ranks.size, _ROUTES_PER_SHARE
     if passing < 1:  # then every share must walk all the sorted lists, so few are better
@@ -189,17 +191,4 @@ def _shares(origin: Origin, passing: float, free: int, runtime: Runtime) -> tupl
     bits = math.ceil(math.log2(max(count / len(irreps), 1)))
     shift = runtime.ranks.agree(max(RANDOM_BITS - bits, 0))
     codes = range(0, 1 << RANDOM_BITS, 1 << shift)
-    return [int(irrep) << RANDOM_BITS | code for irrep in irreps for code in codes], shift
-
-
-def _routes(
-    origin: Origin, code: int, shift: int, screen: float, buffer: Excitations
-) -> tuple[Excitations, Ints, Ints]:
-    """The routes into one class, and the start and order that group them by their target."""
-    pieces, done = [], 0
-    while done < len(origin.alpha.key):
-        done, count = list_routes(origin, code, shift, screen, done, _ROUTES_AT_ONCE, buffer)
-        pieces.append(head(buffer, count))
-    routes = concatenate(pieces)
-    labels, first, _ = distinct(np.column_stack([routes.key, np.zeros_like(routes.key)]))
-    return routes, *grouped(labels, len(first))
+    return [irrep << RANDOM_BITS | code for irrep in irreps for code in codes], shift

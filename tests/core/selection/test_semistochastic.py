@@ -8,9 +8,9 @@ from pylambdaci import solve
 from pylambdaci._eigensolver import Roots
 from pylambdaci._runtime import Runtime, Threads
 from pylambdaci._selection import make_heat_bath, sample, semistochastic, survey
-from pylambdaci._selection.judge import Rule
 from pylambdaci._selection.origin import make_origin
 from pylambdaci._selection.sweep import sweep
+from pylambdaci._selection.weights import Rule
 
 
 @pytest.fixture
@@ -67,7 +67,9 @@ def test_a_determinant_with_more_couplings_than_a_pile_expects(runtime):
     bath = make_heat_bath(problem[2], 2 * (np.arange(20) < 3), runtime.threads)
     origin = make_origin(*problem, bath=bath)
     shares = sample.make_shares(model.irreps, 12, seed=len(found.vectors[0]))
-    share = int(np.bitwise_xor.reduce(shares.code[:, :3], axis=None))  # of the leading one
+    share = int(
+        np.bitwise_xor.reduce(shares.code.reshape(2, -1)[:, :3], axis=None)
+    )  # of the leading one
     alone = semistochastic._drawn(origin, 1e-3, 1e6, 12, range(share, share + 1), runtime)
     assert alone[1] > 0
     assert alone == pytest.approx(

@@ -1,0 +1,152 @@
+"""The beta excitations that pass the screening, in two steps.
+
+Most entries of a sorted list do not apply to a given string. So the scan does as little as it can:
+it notes the orbitals and the integral. `complete` then adds keys and signs to a whole batch.
+"""
+
+import numpy as np
+
+from .._hamiltonian import fetch, lanes
+from .._runtime import Floats, Ints, inline
+from .classes import RANDOM_BITS
+from .excitations import Excitations, signed, unpack
+from .heat_bath import WIDTH, Singles
+from .origin import OCCUPIED, Origin
+
+_LANES = (0,) * WIDTH
+_ONE = np.uint64(1)
+
+
+@inline
+def _note(out: Excitations, count: int, ket: np.uint64, move: np.uint64, value: float) -> None:
+    at = np.uint64(count)
+    out.source[at], out.move[at], out.value[at] = ket, move, value
+
+
+@inline
+def _string(origin: Origin, ket: np.uint64) -> int:
+    """Also asks for the marks of a later one."""
+    marks, later = origin.beta.marks, min(ket + np.uint64(2), np.uint64(len(origin.string) - 1))
+    fetch(marks, origin.string[later] * marks.shape[1])
+    return origin.string[ket]
+
+
+@inline
+def note_mixed(
+    origin: Origin,
+    ket: np.uint64,
+    entry: np.uint64,
+    least_size: float,
+    sign: float,
+    out: Excitations,
+    count: int,
+) -> int:
+    """The beta half of the doubles whose alpha half has the sorted list at `entry`."""
+    marks, (values, pairs) = origin.beta.marks[_string(origin, ket)], origin.bath.mixed
+    while abs(values[entry]) >= least_size:
+        move = np.uint64(pairs[entry])
+        _note(out, count, ket, move, sign * values[entry])
+        count += (marks[unpack(move, 0)] ^ marks[unpack(move, 1)]) & OCCUPIED
+        entry += _ONE
+    return count
+
+
+@inline
+def _add_spectators(terms: Floats, occupied: Ints, number: int, start: Floats, out: Floats) -> None:
+    like = lanes.zeros(_LANES)
+    for block in range((number + WIDTH - 1) // WIDTH):
+        total, rows = lanes.load(start, block, like), terms[block]
+        for k in occupied:
+            total = lanes.add_scaled(total, 1.0, lanes.load(rows, k, like))
+        lanes.store(out, block, total)
+
+
+@inline
+def row_elements(singles: Singles, ups: Ints, least_size: float, out: Floats) -> int:
+    """What the alpha electrons add to the singles that can be large enough. Returns how many."""
+    number = 0
+    while number < len(singles.reach) and singles.reach[number] >= least_size:
+        number += 1
+    _add_spectators(singles.spectators[1], ups, number, singles.one_body, out)
+    return number
+
+
+@inline
+def note_singles(
+    origin: Origin,
+    ket: np.uint64,
+    number: int,
+    least_size: float,
+    of_row: Floats,
+    elements: Floats,
+    out: Excitations,
+    count: int,
+) -> int:
+    """Among the first `number`. Their elements are summed all at once, onto those of the row."""
+    marks, singles = origin.beta.marks[_string(origin, ket)], origin.bath.singles
+    occupied = origin.beta.occupied[origin.string[ket]]
+    _add_spectators(singles.spectators[0], occupied, number, of_row, elements)
+    for index in range(np.uint64(number)):
+        move = np.uint64(singles.pair[index])
+        _note(out, count, ket, move, elements[index])
+        is_large = abs(elements[index]) >= least_size
+        count += signed(marks[unpack(move, 0)] ^ marks[unpack(move, 1)]) & is_large
+    return count
+
+
+@inline
+def note_doubles(
+    origin: Origin, ket: np.uint64, least_size: float, out: Excitations, count: int
+) -> int:
+    string, bath = origin.string[ket], origin.bath
+    marks, occupied = origin.beta.marks[string], origin.beta.occupied[string]
+    values, pairs = bath.same_spin
+    for position in range(np.uint64(len(occupied))):
+        i = occupied[position]
+        for earlier in range(position):
+            j = occupied[earlier]
+            if bath.pair_reach[i, j] < least_size:
+                continue
+            entry, holes = np.uint64(bath.row[i, j]), np.uint64(i) | np.uint64(j) << np.uint64(32)
+            while abs(values[entry]) >= least_size:
+                a, b = unpack(np.uint64(pairs[entry]), 0), unpack(np.uint64(pairs[entry]), 1)
+                move = holes | a << np.uint64(16) | b << np.uint64(48)
+                _note(out, count, ket, move, values[entry])
+                count += ~(marks[a] | marks[b]) & OCCUPIED
+                entry += _ONE
+    return count
+
+
+@inline
+def complete(
+    origin: Origin, floor: int, code: int, shift: int, out: Excitations, count: int
+) -> int:
+    """Keep the notes that reach the level `floor` and the class. Returns how many they are."""
+    beta, keys, codes, levels = (
+        origin.beta,
+        origin.classes.key,
+        origin.classes.code,
+        origin.orbital_level,
+    )
+    kept = np.uint64(0)
+    for index in range(np.uint64(count)):
+        ket, move, value = out.source[index], out.move[index], out.value[index]
+        string, p, q = origin.string[ket], unpack(move, 0), unpack(move, 1)
+        marks, j, b = beta.marks[string], unpack(move, 2), unpack(move, 3)
+        # A single is noted as (upper, lower), and here becomes (hole, particle).
+        rises = np.uint64(marks[q] & OCCUPIED)
+        swap = (p ^ q) * rises
+        odd = np.uint64((marks[p] ^ marks[q] ^ marks[j] ^ marks[b]) >> 1) ^ (rises & (p != q))
+        out.key[kept] = beta.key[string] ^ keys[p] ^ keys[q] ^ keys[j] ^ keys[b]
+        out.source[kept], out.move[kept] = ket, move ^ swap * np.uint64(0x10001)
+        out.value[kept] = np.uint64(np.float64(value).view(np.uint64) ^ odd << np.uint64(63)).view(
+            np.float64
+        )
+        is_kept = (
+            origin.level[ket] + levels[q ^ swap] - levels[p ^ swap] + levels[b] - levels[j] >= floor
+        )
+        if shift < RANDOM_BITS:
+            change = code ^ beta.code[string] ^ codes[p] ^ codes[q] ^ codes[j] ^ codes[b]
+            is_kept &= change >> shift == 0
+        kept += np.uint64(is_kept)
+    return signed(kept)

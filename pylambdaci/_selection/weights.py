@@ -1,0 +1,137 @@
+"""Weighing external determinants by Epstein-Nesbet theory, a few hundred at a time."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._runtime import Floats, Ints, Words, inline
+
+VANISHING_DENOMINATOR = 1e-8  # Eh
+ALWAYS = 1e300  # the importance of a determinant whose denominator vanishes
+# Importances are binned by the leading bits of their float: 16 bins for each factor of two.
+BIN_SHIFT = 48
+NUM_BINS = 1 << (63 - BIN_SHIFT)
+BIN_EDGES = (np.arange(NUM_BINS, dtype=np.uint64) << np.uint64(BIN_SHIFT)).view(np.float64)
+AT_ONCE = 256
+
+
+class Rule(NamedTuple):
+    by_energy: bool  # the importance is |e(2)|; otherwise it is |C(1)|^2
+    threshold: float
+    screen: float = 0.0  # couplings |H c| below this are left out
+    bins_all: bool = False  # otherwise the bins hold only the candidates
+
+
+class Candidates(NamedTuple):
+    """The determinants whose importance reaches the threshold."""
+
+    alpha: Words
+    beta: Words
+    copies: Ints  # 2 if it speaks for its mirror image too
+    importance: Floats
+    energy: Floats  # [determinant, root], to second order
+
+
+class Totals(NamedTuple):
+    discarded_energy: Floats  # [root], of the determinants below the threshold
+    discarded_importance: Floats  # one number
+    energy: Floats  # [root], of all external determinants, like what follows
+    norm: Floats  # [root]: the squared length of the first-order wavefunction
+    couplings: Ints  # one number
+    externals: Ints  # one number
+    bin_counts: Ints
+    bin_sums: Floats
+
+
+class Scales(NamedTuple):
+    """The caller of `weigh` fills the first two for each determinant."""
+
+    energy: Floats
+    copies: Floats  # 0 if its mirror image speaks for it
+    importance: Floats
+    term: Floats  # [root, determinant]
+    chosen: Ints
+    candidates: Candidates
+    totals: Totals
+
+
+def make_scales(num_roots: int, num_words: int, room: int) -> Scales:
+    """With `room` for so many candidates."""
+    alpha, beta = np.empty((2, room, num_words), dtype=np.uint64)
+    copies, importance = np.empty(room, dtype=np.uint8), np.empty(room)
+    sums = [alone(size) for size in (num_roots, 1, num_roots, num_roots)]
+    counts = [alone(size).view(np.int64) for size in (1, 1, NUM_BINS)]
+    return Scales(
+        *(alone(AT_ONCE) for _ in range(3)),  # type: ignore[call-arg]
+        np.empty((num_roots, AT_ONCE)),
+        alone(AT_ONCE).view(np.uint64),
+        Candidates(alpha, beta, copies, importance, np.empty((room, num_roots))),
+        Totals(*sums, *counts, alone(NUM_BINS)),  # type: ignore[call-arg]
+    )
+
+
+def alone(size: int) -> Any:
+    """Zeros that share no cache line with another thread's, as small arrays otherwise do."""
+    return np.zeros(size + 32)[16:-16]
+
+
+@inline
+def second_order(coupling: float, gap: float) -> tuple[float, float]:
+    """The energy, and the square of the amplitude."""
+    amplitude = coupling / gap
+    vanishes = abs(gap) < VANISHING_DENOMINATOR  # two degenerate states split by their coupling
+    return -abs(coupling) if vanishes else amplitude * coupling, 0.0 if vanishes else amplitude**2
+
+
+@inline
+def weigh(
+    levels: Floats, sums: Floats, first: int, size: int, rule: Rule, scales: Scales, count: int
+) -> int:
+    """Count the determinants of sums[:, first : first + size], for roots at these energies.
+
+    Returns how many become candidates after the `count` there are. The caller is to write their
+    strings; `scales.chosen` says which they are.
+    """
+    energy, copies, importance = scales.energy, scales.copies, scales.importance
+    totals, out, every = scales.totals, scales.candidates, range(np.uint64(size))
+    for root in range(len(levels)):
+        couplings, terms, level = sums[root][first:], scales.term[root], levels[root]
+        total = norm = 0.0
+        for k in every:
+            term, square = second_order(couplings[k], level - energy[k])
+            own = abs(term) if rule.by_energy else square
+            own = ALWAYS if abs(level - energy[k]) < VANISHING_DENOMINATOR else own
+            terms[k], earlier = term, importance[k] if root else 0.0
+            importance[k] = own if own > earlier else earlier
+            total, norm = total + copies[k] * term, norm + copies[k] * square
+        totals.energy[root] += total
+        totals.norm[root] += norm
+
+    externals = kept = discarded = 0.0
+    for k in every:
+        externals += copies[k]
+        kept += copies[k] if importance[k] >= rule.threshold else 0.0
+        discarded += copies[k] * importance[k] if importance[k] < rule.threshold else 0.0
+    totals.externals[0] += int(externals)
+    totals.discarded_importance[0] += discarded
+    for root in range(len(levels)):
+        terms, total = scales.term[root], 0.0
+        for k in every:
+            total += copies[k] * terms[k] if importance[k] < rule.threshold else 0.0
+        totals.discarded_energy[root] += total
+
+    found = 0
+    if kept or rule.bins_all:
+        for k in every:
+            is_kept = (importance[k] >= rule.threshold) & (copies[k] > 0)
+            if is_kept | rule.bins_all:
+                bin_index = np.float64(importance[k]).view(np.uint64) >> np.uint64(BIN_SHIFT)
+                totals.bin_counts[bin_index] += int(copies[k])
+                totals.bin_sums[bin_index] += copies[k] * min(importance[k], 1e100)
+            if is_kept:
+                at, scales.chosen[found] = count + found, k
+                out.copies[at], out.importance[at] = copies[k], importance[k]
+                for root in range(len(levels)):
+                    out.energy[at, root] = scales.term[root, k]
+                found += 1
+    return found
