@@ -6,6 +6,7 @@ accuracy      F1 and F2 end to end, with time and peak memory by stage
 variational   to a given variational energy in the SCF's orbitals; needs Dice
 parallel      F2 on one thread, two threads and two ranks
 rounds        the time of F2's rounds against their couplings, up to 8 million determinants
+memory        F2's peak by stage under small limits; fails if one is exceeded
 
 Times are those of whole processes. Dice gets as many ranks as we get threads, and as many turns.
 """
@@ -75,7 +76,7 @@ def accuracy(workload: FullCI, arguments: argparse.Namespace) -> dict[str, Run]:
 def variational(workload: FullCI, arguments: argparse.Namespace) -> None:
     path, threads = workload.fcidump(), arguments.threads
     programs = {
-        "lambdaci": lambda: lambdaci("variational", path, threads, size=workload.size),
+        "lambdaci": lambda: lambdaci("variational", path, threads, sizes=workload.sizes),
         "Dice": lambda: dice(arguments.launch, path, DICE_RACE[workload.name], error=None),
     }
     runs = best_of(arguments.turns, programs)
@@ -113,6 +114,16 @@ def rounds(workload: FullCI, arguments: argparse.Namespace) -> None:
         cost = f"{couplings:.2g} couplings {taken:6.1f} s, {1e9 * taken / couplings:4.0f} ns each"
         print(f"  {size:9d} determinants {cost}   {estimate:.6f} ± {uncertainty:.1e}")
     print(f"  Peak {max(run['peaks'].values()) / 1e9:.1f} GB")
+
+
+def memory(workload: FullCI, arguments: argparse.Namespace) -> None:
+    for limit in (350_000_000, 500_000_000, 1_000_000_000):
+        run = lambdaci("accuracy", workload.fcidump(), arguments.threads, memory=limit)
+        peaks = ", ".join(f"{name} {peak / 1e6:.0f}" for name, peak in run["peaks"].items())
+        size = run["rounds"][-1][0]
+        print(f"  {limit / 1e6:.0f} MB: {size} determinants in {run['wall']:.0f} s; {peaks}")
+        if max(run["peaks"].values()) > limit:
+            sys.exit("The limit is exceeded.")
 
 
 def draw(all_runs: dict[str, dict[str, Run]], path: str) -> None:
@@ -163,7 +174,7 @@ def main() -> None:
     parser.add_argument("--picture", metavar="PNG", help="Draw error against time.")
     arguments = parser.parse_args()
     arguments.launch = f"{arguments.mpirun} -n {arguments.threads} {arguments.dice}"
-    parts = {part.__name__: part for part in (accuracy, variational, parallel, rounds)}
+    parts = {part.__name__: part for part in (accuracy, variational, parallel, rounds, memory)}
     if set(arguments.parts) - set(parts) or (
         "variational" in arguments.parts and not arguments.dice
     ):
@@ -174,7 +185,7 @@ def main() -> None:
         lambdaci("cycles", FULL_CI["F1"].fcidump(), 1, release=True, lambda_=1.0, extrapolate=True)
     for part in arguments.parts:
         found = {}
-        for name in ["F2"] if part in ("parallel", "rounds") else arguments.workloads:
+        for name in arguments.workloads if part in ("accuracy", "variational") else ["F2"]:
             print(f"{name}, {part}", flush=True)
             found[name] = parts[part](FULL_CI[name], arguments)
         if part == "accuracy" and arguments.picture:

@@ -1,7 +1,7 @@
 """One measurement of a full-CI workload by lambdaci, printed as a line of JSON.
 
 accuracy      lambda-fci, with each round, and time and peak memory by stage
-variational   grow to a size in the given orbitals, with no second-order energy
+variational   grow through some sizes in the given orbitals, with no second-order energy
 cycles        Lambda+SD-CI with its extrapolation, which the first release can do too
 """
 
@@ -47,16 +47,18 @@ def accuracy(path: str, threads: int, **keywords: Any) -> dict[str, Any]:
     return {"energy": result.energy, "rounds": rounds, "timings": result.timings, "peaks": peaks}
 
 
-def variational(path: str, threads: int, size: int) -> dict[str, Any]:
+def variational(path: str, threads: int, sizes: list[int]) -> dict[str, Any]:
     from pylambdaci import _methods, _problem, _runtime, read_fcidump
-    from pylambdaci._methods import ledger, orbital_choice
+    from pylambdaci._methods import ledger
 
     source = _problem.StoredSource(read_fcidump(path))
     options = _problem.Options(orbitals="REFERENCE").for_method("lambda-fci")
     with _runtime.Threads(threads) as pool:
         job = _methods.job.Job(source, "lambda-fci", options, _runtime.Runtime(pool, 8 * 10**9))
         with ledger.open_ledger(job) as opened:
-            state = orbital_choice._grown_to(opened.climb, opened.reference, size)
+            state = opened.reference.with_roots([0])
+            for size in sizes:
+                state = opened.climb.grown(state, size)
     return {"energy": state.roots.energies[0], "determinants": len(state.space)}
 
 

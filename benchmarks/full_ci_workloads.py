@@ -18,7 +18,7 @@ class FullCI(NamedTuple):
     exact: float
     accuracy: float
     variational: float  # the energy of the race in the SCF's orbitals
-    size: int  # with which lambdaci reaches it
+    sizes: tuple[int, ...]  # the cheapest steps found by which lambdaci reaches it
 
     def fcidump(self) -> Path:
         path = FOLDER / f"{self.name}.fcidump"
@@ -63,6 +63,8 @@ def _chromium() -> Any:
 
 
 FULL_CI = {
-    "F1": FullCI("F1", _nitrogen, 2, -108.9493779, -109.278339, 1e-4, -109.2725, 76_000),
-    "F2": FullCI("F2", _chromium, 12, -2085.5729708, -2086.42095, 1e-3, -2086.351, 78_000),
+    "F1": FullCI("F1", _nitrogen, 2, -108.9493779, -109.278339, 1e-4, -109.2725, (10_000, 76_000)),
+    "F2": FullCI(
+        "F2", _chromium, 12, -2085.5729708, -2086.42095, 1e-3, -2086.351, (4000, 20_000, 78_000)
+    ),
 }

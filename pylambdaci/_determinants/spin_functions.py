@@ -75,17 +75,12 @@ def _coupling(unpaired: int, excess: int, folded: bool) -> tuple[Any, ...]:
 
     A state is a number. Its bits below the electron say whether S rose, and the others mean alpha.
     """
-    from scipy.sparse import csr_matrix  # slow to import, and the paper's methods do without
-
     ups = itertools.combinations(range(unpaired), (unpaired + excess) // 2)
     states = np.sort([sum(1 << place for place in up) for up in ups])
     if folded and unpaired:
         states = states[: len(states) // 2]
-    factors = [
-        csr_matrix(
-            ([2**0.5 if folded and unpaired else 1.0] * len(states), (range(len(states)),) * 2)
-        )
-    ]
+    size, scale = len(states), 2**0.5 if folded and unpaired else 1.0
+    steps = [(np.full(size, scale), np.arange(size), np.arange(size), size)]
     for electron in range(unpaired):
         bits = 2 * (states[:, None] >> np.arange(unpaired) & 1) - 1
         # Twice S before this electron, its own spin, and Ms with it.
@@ -97,12 +92,21 @@ def _coupling(unpaired: int, excess: int, folded: bool) -> tuple[Any, ...]:
         values = np.sqrt(squares[kept]) * np.array([abs(own), -own])[kept]
         reached = np.array([states | 1 << electron, states & ~(1 << electron)])[kept]
         states, columns = np.unique(reached, return_inverse=True)
-        factors.append(
-            csr_matrix((values, (np.nonzero(kept)[1], columns)), (len(own), len(states)))
-        )
+        steps.append((values, np.nonzero(kept)[1], columns, len(states)))
     if unpaired > _MOST_DENSE:
-        return tuple(factors)
-    return (functools.reduce(lambda left, right: left @ right, factors).toarray(),)
+        from scipy.sparse import csr_matrix  # slow to import
+
+        heights = [size] + [width for *_, width in steps]
+        return tuple(
+            csr_matrix((values, (rows, columns)), (height, width))
+            for (values, rows, columns, width), height in zip(steps, heights)
+        )
+    product = np.eye(size)  # transposed
+    for values, rows, columns, width in steps:
+        order = np.argsort(columns, kind="stable")
+        terms = product[rows[order]] * values[order, None]
+        product = np.add.reduceat(terms, np.searchsorted(columns[order], np.arange(width)))
+    return (np.ascontiguousarray(product.T),)
 
 
 @kernel

@@ -13,7 +13,7 @@ from .hashing import distinct, grouped, orbital_keys
 class Strings(NamedTuple):
     words: Words  # [string, word]
     occupied: Ints  # [string, electron], ascending orbitals
-    keys: Words  # [string, 2]; see _hashing
+    keys: Words  # [string, 2]; see hashing.py
 
     def irreps(self, orbital_irreps: Ints) -> Ints:
         """The XOR of the orbitals' irreps, or of any other codes below 2**16."""

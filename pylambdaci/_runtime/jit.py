@@ -54,7 +54,8 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            # Numba would first import all that compiling needs, which takes half a second.
+            return self._load_overload(signature, context)
         except Exception:  # a damaged file can fail in any way, and costs only a compilation
             with contextlib.suppress(OSError):
                 self.flush()

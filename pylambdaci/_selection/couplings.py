@@ -167,7 +167,7 @@ def _move_only_alpha(
 
 
 @inline
-def _wanted(origin: Origin, route: _Route, ket: np.uint64) -> Wanted:
+def _wanted(origin: Origin, route: _Route, ket: int) -> Wanted:
     string = signed(origin.string[ket])
     change, rise = route.code ^ int(origin.beta.code[string]), route.floor - origin.level[ket]
     return Wanted(signed(ket), string, change, route.shift, rise, ANY_RISE, 0.0)

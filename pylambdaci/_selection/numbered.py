@@ -115,7 +115,7 @@ def _number(
 
 
 @inline
-def _describe(origin: Origin, string: int, lists: Numbered, number: np.uint64) -> None:
+def _describe(origin: Origin, string: int, lists: Numbered, number: int) -> None:
     move, before, after = lists.move[number], origin.beta.occupied[string], lists.occupied[number]
     lists.energy[number] = moved_energy(origin, origin.beta, string, move)
     lists.level[number] = moved_level(origin, origin.beta, string, move)

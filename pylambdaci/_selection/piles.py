@@ -15,7 +15,7 @@ from .._hamiltonian import fetch
 from .._runtime import Floats, Ints, Words, inline, kernel
 from .origin import Origin
 from .sums import SLOTS_PER_ENTRY, enter
-from .weights import alone, second_order
+from .weights import second_order
 
 # The energy is that of the determinant reached, and infinite if that is in the space.
 _COUPLING = np.dtype(
@@ -26,10 +26,24 @@ _COUPLINGS_PER_PILE, _CHUNK = 8192, 512
 
 
 class Piles(NamedTuple):
+    """Each thread fills its own. For judging, every array has the thread as a first index."""
+
     end: Ints  # [pile + 1]: where its next coupling goes; the last is the next free chunk's start
     earlier: Ints  # [chunk]: the end of the one before it in its pile, or 0
     couplings: Any
-    slots: Ints  # a table of the determinants of one pile
+
+    def of_thread(self, thread: int) -> Piles:
+        return Piles(*(array[thread] for array in self))
+
+    def empty(self) -> None:
+        self.end[:] = _CHUNK * np.arange(len(self.end))
+        self.earlier[: len(self.end)] = 0
+
+
+class Tally(NamedTuple):
+    """A table of the determinants of one pile."""
+
+    slots: Ints
     key: Words  # [entry], like the next
     energy: Floats
     sums: Floats  # [2 * root + k, entry]: all terms, and those that have passed the screen
@@ -45,25 +59,26 @@ class Ket(NamedTuple):
     least_size: float  # of the elements that pass the screen
 
 
-def make_piles(origin: Origin, couplings: float) -> Piles:
+def make_piles(origin: Origin, couplings: float, threads: int) -> Piles:
     """With room for about twice so many."""
     piles = 1 << min(int(couplings // _COUPLINGS_PER_PILE).bit_length(), 10)
-    chunks = int(2 * couplings + len(origin.string)) // _CHUNK + piles + 2
-    entries = int(3 * couplings / piles) + 3 * _CHUNK
+    chunks = int(2 * couplings + len(origin.string)) // (_CHUNK * threads) + piles + 2
     return Piles(
-        alone(piles + 1).view(np.int64),
-        np.empty(chunks, dtype=np.int64),
-        np.empty(chunks * _CHUNK, dtype=_COUPLING),
+        np.empty((threads, piles + 1), dtype=np.int64),
+        np.empty((threads, chunks), dtype=np.int64),
+        np.empty((threads, chunks * _CHUNK), dtype=_COUPLING),
+    )
+
+
+def make_tally(origin: Origin, couplings: float) -> Tally:
+    """For a pile of about so many."""
+    entries = int(3 * couplings) + 3 * _CHUNK
+    return Tally(
         np.empty(1 << (SLOTS_PER_ENTRY * entries // 3).bit_length(), dtype=np.uint32),
         np.empty(entries + 1, dtype=np.uint64),
         np.full(entries + 1, -np.inf),
         np.zeros((2 * len(origin.energies), entries + 1)),
     )
-
-
-def empty_piles(piles: Piles) -> None:
-    piles.end[:] = _CHUNK * np.arange(len(piles.end))
-    piles.earlier[: len(piles.end)] = 0
 
 
 @inline
@@ -87,19 +102,15 @@ def add_coupling(
 
 
 @inline
-def _sum_chunk(origin: Origin, piles: Piles, first: int, last: int, count: int) -> int:
-    bits, couplings = lowest_bit(np.uint64(len(piles.slots))), piles.couplings[first:last]
+def _sum_chunk(origin: Origin, couplings: Any, tally: Tally, count: int) -> int:
+    bits = lowest_bit(np.uint64(len(tally.slots)))
     for coupling in couplings:
         fetch(origin.coefficients, coupling.ket)
-        entry, is_new = enter(piles.slots, piles.key, bits, coupling.key, count)
-        piles.energy[entry] = max(piles.energy[entry], coupling.energy)
+        entry, is_new = enter(tally.slots, tally.key, bits, coupling.key, count)
+        tally.energy[entry] = max(tally.energy[entry], coupling.energy)
         coupling.key, count = entry, count + is_new
-    for root in range(len(origin.energies)):
-        every, passed, own = (
-            piles.sums[2 * root],
-            piles.sums[2 * root + 1],
-            origin.coefficients[root],
-        )
+    for root, own in enumerate(origin.coefficients):
+        every, passed = tally.sums[2 * root], tally.sums[2 * root + 1]
         for coupling in couplings:
             term = coupling.value * own[coupling.ket]
             every[coupling.key] += term
@@ -108,28 +119,30 @@ def _sum_chunk(origin: Origin, piles: Piles, first: int, last: int, count: int) 
 
 
 @kernel
-def judge_piles(origin: Origin, piles: Piles, out: Floats) -> bool:
+def judge_piles(
+    origin: Origin, piles: Piles, first: int, last: int, tally: Tally, out: Floats
+) -> bool:
     """out[:, root] gains the missing energy, its squares, and the norm. False for want of room."""
-    if piles.end[-1] >= len(piles.couplings):
-        return False
-    for last in piles.end[:-1]:
-        for slot in range(len(piles.slots)):
-            piles.slots[slot] = 0
-        first, end, count = last // _CHUNK * _CHUNK, last, 0
-        while True:
-            count, end = (
-                _sum_chunk(origin, piles, first, end, count),
-                piles.earlier[first // _CHUNK],
-            )
-            first = end - _CHUNK
-            if not end or count + _CHUNK >= len(piles.key):
-                break
+    for ends in piles.end:
+        if ends[-1] >= piles.couplings.shape[1]:
+            return False
+    for pile in range(first, last):
+        for slot in range(len(tally.slots)):
+            tally.slots[slot] = 0
+        count = 0
+        for thread, couplings in enumerate(piles.couplings):
+            end = piles.end[thread, pile]
+            start = end // _CHUNK * _CHUNK
+            while start >= 0 and count + _CHUNK < len(tally.key):
+                count = _sum_chunk(origin, couplings[start:end], tally, count)
+                end = piles.earlier[thread, start // _CHUNK]
+                start = end - _CHUNK
         for root, level in enumerate(origin.energies):
-            every, passed = piles.sums[2 * root], piles.sums[2 * root + 1]
+            every, passed = tally.sums[2 * root], tally.sums[2 * root + 1]
             missing = squares = norm = 0.0
             for entry in range(np.uint64(1), np.uint64(count + 1)):
-                whole = second_order(every[entry], level - piles.energy[entry])
-                screened = second_order(passed[entry], level - piles.energy[entry])
+                whole = second_order(every[entry], level - tally.energy[entry])
+                screened = second_order(passed[entry], level - tally.energy[entry])
                 missing += whole[0] - screened[0]
                 squares += (whole[0] - screened[0]) ** 2
                 norm += whole[1] - screened[1]
@@ -138,7 +151,7 @@ def judge_piles(origin: Origin, piles: Piles, out: Floats) -> bool:
             out[1, root] += squares
             out[2, root] += norm
         for entry in range(count + 1):
-            piles.energy[entry] = -np.inf
-        if end:
+            tally.energy[entry] = -np.inf
+        if count + _CHUNK >= len(tally.key):
             return False
     return True

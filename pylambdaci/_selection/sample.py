@@ -16,7 +16,7 @@ from .._runtime import Floats, Ints, Words, inline, kernel
 from .excitations import signed, spectator_sum, unpack
 from .heat_bath import WIDTH
 from .origin import OCCUPIED, Origin
-from .piles import Ket, Piles, add_coupling, make_piles
+from .piles import Ket, Piles, add_coupling
 from .weights import alone
 
 CODE_BITS = 24
@@ -75,13 +75,12 @@ def make_shares(irreps: Ints, bits: int, seed: int) -> Shares:
     return Shares(bits, code, key, singles, (doubles(a, b), doubles(a + size, b + size), mixed))
 
 
-def make_sampler(origin: Origin, couplings: float) -> Sampler:
-    """With room for about twice so many."""
+def make_sampler(origin: Origin, piles: Piles) -> Sampler:
     size, (_, one_body, coulomb, _) = len(origin.orbital_level), origin.diagonal
     count = origin.alpha.occupied.shape[1] + origin.beta.occupied.shape[1]
     padding = -2 * size % WIDTH
     return Sampler(
-        make_piles(origin, couplings),
+        piles,
         np.pad(np.tile(one_body, 2), (0, padding)),
         np.pad(np.block([[origin.same_spin, coulomb], [coulomb, origin.same_spin]]), (0, padding)),
         alone(2 * size + padding),

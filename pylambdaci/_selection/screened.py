@@ -18,15 +18,15 @@ _ONE = np.uint64(1)
 
 
 @inline
-def _note(out: Excitations, count: int, ket: np.uint64, move: np.uint64, value: float) -> None:
+def _note(out: Excitations, count: int, ket: int, move: np.uint64, value: float) -> None:
     at = np.uint64(count)
     out.source[at], out.move[at], out.value[at] = ket, move, value
 
 
 @inline
-def _string(origin: Origin, ket: np.uint64) -> int:
+def _string(origin: Origin, ket: int) -> int:
     """Also asks for the marks of a later one."""
-    marks, later = origin.beta.marks, min(ket + np.uint64(2), np.uint64(len(origin.string) - 1))
+    marks, later = origin.beta.marks, min(signed(ket) + 2, len(origin.string) - 1)
     fetch(marks, origin.string[later] * marks.shape[1])
     return origin.string[ket]
 
@@ -34,7 +34,7 @@ def _string(origin: Origin, ket: np.uint64) -> int:
 @inline
 def note_mixed(
     origin: Origin,
-    ket: np.uint64,
+    ket: int,
     entry: np.uint64,
     least_size: float,
     sign: float,
@@ -74,7 +74,7 @@ def row_elements(singles: Singles, ups: Ints, least_size: float, out: Floats) ->
 @inline
 def note_singles(
     origin: Origin,
-    ket: np.uint64,
+    ket: int,
     number: int,
     least_size: float,
     of_row: Floats,
@@ -95,9 +95,7 @@ def note_singles(
 
 
 @inline
-def note_doubles(
-    origin: Origin, ket: np.uint64, least_size: float, out: Excitations, count: int
-) -> int:
+def note_doubles(origin: Origin, ket: int, least_size: float, out: Excitations, count: int) -> int:
     string, bath = origin.string[ket], origin.bath
     marks, occupied = origin.beta.marks[string], origin.beta.occupied[string]
     values, pairs = bath.same_spin

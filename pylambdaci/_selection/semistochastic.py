@@ -14,12 +14,12 @@ import numpy as np
 from .._determinants import Space
 from .._eigensolver import Roots
 from .._problem import Packed
-from .._runtime import Floats, Runtime, TooLargeError, even_slices
+from .._runtime import Floats, Runtime, Threads, TooLargeError, even_slices
 from .heat_bath import HeatBath, threshold_for
 from .leading import mend
 from .origin import Origin, make_origin, origin_bytes
-from .piles import COUPLING_BYTES, empty_piles, judge_piles
-from .sample import CODE_BITS, Sampler, add_share, make_sampler, make_shares
+from .piles import COUPLING_BYTES, Piles, Tally, judge_piles, make_piles, make_tally
+from .sample import CODE_BITS, Shares, add_share, make_sampler, make_shares
 from .sweep import census, sweep
 from .weights import Candidates, Rule
 
@@ -143,28 +143,16 @@ def _drawn(
 ) -> Floats:
     """The sums of `judge_piles` over some of 2**bits shares, split as the workers need."""
     threads, ranks = runtime.threads, runtime.ranks
-    free = (runtime.free_bytes - origin_bytes(origin)) // (2 * threads.count)
+    free = (runtime.free_bytes - origin_bytes(origin)) // 2
     room = min(max(_SHARE_COUPLINGS, 32 * len(origin.string)), free // (2 * COUPLING_BYTES))
-    pieces = max(couplings / 2**bits / max(room, 1000), threads.count * ranks.size / len(drawn))
-    finer = ranks.agree(max(math.ceil(math.log2(pieces)), 0))
+    pieces = max(couplings / 2**bits / max(room, 1000), ranks.size / len(drawn))
+    finer = max(ranks.gather(max(math.ceil(math.log2(pieces)), 0)))
     expected = couplings / 2 ** (bits + finer)
-    spans = even_slices(len(origin.string), 50_000)
-    total = np.zeros((3, len(origin.energies)))
+    piles, total = make_piles(origin, expected, threads.count), np.zeros((3, len(origin.energies)))
     waiting = list(ranks.share(range(drawn.start << finer, drawn.stop << finer)))
     for level in range(bits + finer, CODE_BITS + 1):
         shares = make_shares(origin.integrals.irreps, level, seed=len(origin.string))
-
-        def work(share: int, own: Sampler) -> Floats | None:
-            empty_piles(own.piles)
-            for span in spans:
-                threads.give_up_if_failed()
-                add_share(origin, shares, share, screen, span.start, span.stop, own)  # noqa: B023
-            sums = np.zeros((3, len(origin.energies)))
-            return sums if judge_piles(origin, own.piles, sums) else None
-
-        found, _ = threads.run(
-            work, waiting, scratch=lambda: make_sampler(origin, expected), label="Sampling"
-        )
+        found = [_summed(origin, screen, shares, own, piles, expected, threads) for own in waiting]
         total += sum(sums for sums in found if sums is not None)
         # A share that has overfilled its room is halved.
         waiting = [
@@ -174,3 +162,34 @@ def _drawn(
             ranks.sum_in_place(total)
             return ranks.agree(total)
     raise TooLargeError("The second-order sample has no room for its sums. Give more memory.")
+
+
+def _summed(
+    origin: Origin,
+    screen: float,
+    shares: Shares,
+    share: int,
+    piles: Piles,
+    expected: float,
+    threads: Threads,
+) -> Floats | None:
+    """The threads divide the determinants, and then the piles. None for want of room."""
+    count, num_piles = len(origin.string), piles.end.shape[1] - 1
+    spans = even_slices(count, min(1 + count // (32 * threads.count), 20_000))
+
+    def deal(thread: int) -> None:
+        sampler = make_sampler(origin, piles.of_thread(thread))
+        sampler.piles.empty()
+        for span in spans[thread :: threads.count]:
+            threads.give_up_if_failed()
+            add_share(origin, shares, share, screen, span.start, span.stop, sampler)
+
+    def judge(span: slice, tally: Tally) -> Floats | None:
+        sums = np.zeros((3, len(origin.energies)))
+        return sums if judge_piles(origin, piles, span.start, span.stop, tally, sums) else None
+
+    threads.map(deal, range(threads.count))
+    found, _ = threads.run(
+        judge, even_slices(num_piles, 16), scratch=lambda: make_tally(origin, expected / num_piles)
+    )
+    return None if any(sums is None for sums in found) else np.sum(np.array(found), axis=0)
