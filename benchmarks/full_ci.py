@@ -117,7 +117,7 @@ def rounds(workload: FullCI, arguments: argparse.Namespace) -> None:
 
 
 def memory(workload: FullCI, arguments: argparse.Namespace) -> None:
-    for limit in (350_000_000, 500_000_000, 1_000_000_000):
+    for limit in (500_000_000, 1_000_000_000):
         run = lambdaci("accuracy", workload.fcidump(), arguments.threads, memory=limit)
         peaks = ", ".join(f"{name} {peak / 1e6:.0f}" for name, peak in run["peaks"].items())
         size = run["rounds"][-1][0]

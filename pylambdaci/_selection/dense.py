@@ -33,7 +33,7 @@ class DenseWorkspace(NamedTuple):
     scales: Scales
 
 
-def number_bytes(origin: Origin) -> int:
+def dense_bytes(origin: Origin) -> int:
     """What a DenseWorkspace takes for each number."""
     return 13 + 8 * len(origin.energies)
 

@@ -27,6 +27,7 @@ from .excitations import (
 from .origin import Origin
 from .sums import AHEAD, SumTable, enter_all, make_table
 
+EXCITATION_BYTES, HASHING_BYTES = 16, 48  # the second for each number, while they are dealt
 _SINGLE = np.dtype([("number", "u4"), ("column", "u4"), ("level", "i4"), ("sign", "f4")])
 
 
@@ -46,16 +47,18 @@ class Numbered(NamedTuple):
     double_value: Floats
 
 
-def excitation_bytes(origin: Origin) -> int:
-    """At the peak, with the string that it may reach."""
-    return 90 + 2 * origin.beta.occupied.shape[1]
+def number_bytes(origin: Origin) -> int:
+    return 24 + 2 * origin.beta.occupied.shape[1]
 
 
-def numbered(origin: Origin, irrep: int, threads: Threads) -> Numbered:
+def numbered(origin: Origin, irrep: int, room: float, threads: Threads) -> Numbered | None:
+    """There is `room` for so many numbers for each excitation. None if that is too little."""
     beta, num_electrons = origin.beta, origin.beta.occupied.shape[1]
     singles, doubles = count_excitations(beta.occupied, origin.integrals.irreps, irrep)
-    most = len(beta.key) + int(singles.sum() + doubles.sum())
-    table, each = make_table(most, 0), most_excitations(origin.classes, num_electrons)
+    each = most_excitations(origin.classes, num_electrons)
+    capacity = len(beta.key) + int(min(room, 1) * (singles.sum() + doubles.sum()))
+    most = capacity + each
+    table = make_table(most, 0)
     lists = Numbered(
         table.source,
         table.move,
@@ -73,8 +76,10 @@ def numbered(origin: Origin, irrep: int, threads: Threads) -> Numbered:
     for span in even_slices(len(beta.key), 1 + 2_000_000 // each):
         threads.give_up_if_failed()
         bits, count = _number(
-            origin, irrep, span.start, span.stop, buffer, table, bits, count, lists
+            origin, irrep, span.start, span.stop, buffer, table, capacity, bits, count, lists
         )
+        if count > capacity:
+            return None
     return lists._replace(energy=lists.energy[: count + 1])
 
 
@@ -86,6 +91,7 @@ def _number(
     last: int,
     out: Excitations,
     table: SumTable,
+    capacity: int,
     bits: int,
     count: int,
     lists: Numbered,
@@ -93,6 +99,8 @@ def _number(
     """Excite the strings first <= s < last. Returns the new bits and count of the table."""
     beta = origin.beta
     for string in range(first, last):
+        if count > capacity:
+            break
         change = irrep << RANDOM_BITS ^ int(beta.code[string])
         wanted = Wanted(string, string, change, RANDOM_BITS, -ANY_RISE, ANY_RISE, 0.0)
         num_singles = listed = list_singles(origin, beta, wanted, out, 0)

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._problem import full_ci_sizes
+from .._problem import NUM_IRREPS, full_ci_sizes
 from .._runtime import Floats, Ints, Runtime, TooLargeError, concatenate, head, take
 from .classes import RANDOM_BITS
 from .couplings import FULL
-from .dense import DenseWorkspace, make_dense_workspace, number_bytes, visit_dense
+from .dense import DenseWorkspace, dense_bytes, make_dense_workspace, visit_dense
 from .excitations import Excitations
 from .judge import Workspace, entry_bytes, make_workspace, visit
-from .numbered import Numbered, excitation_bytes, numbered
+from .numbered import EXCITATION_BYTES, HASHING_BYTES, Numbered, number_bytes, numbered
 from .origin import Origin, origin_bytes
 from .routes import route_buffer, routes_into
 from .weights import BIN_EDGES, BIN_SHIFT, NUM_BINS, Candidates, Rule, Totals
@@ -23,6 +23,7 @@ from .weights import BIN_EDGES, BIN_SHIFT, NUM_BINS, Candidates, Rule, Totals
 _SMALLEST_TABLE, _LARGEST_TABLE = 4096, 1 << 19  # beta strings summed at once
 _ROUTES_PER_SHARE, _ROUTE_BYTES = 300_000, 130
 _MOST_LISTED, _USES_TO_PAY = 100_000_000, 8
+_LEAST_ROOM = 0.1  # numbers for each excitation; fewer are seldom enough
 _LEAST_WORK, _MOST_WORK = 200_000, 200_000_000  # couplings in a share
 
 
@@ -156,16 +157,24 @@ def _numbered_if_worthwhile(
     origin: Origin, irrep: int, rule: Rule, runtime: Runtime
 ) -> dict[int, Numbered]:
     """For each irrep of the beta strings, or for none."""
-    threads, (_, couplings, entries) = runtime.threads, census(origin)
-    size = entries * (excitation_bytes(origin) + number_bytes(origin) * threads.count)
-    fits = entries < _MOST_LISTED and size < (runtime.free_bytes - origin_bytes(origin)) / 2
-    irreps = [own ^ irrep for own in _alpha_irreps(origin)]
+    threads, (_, couplings, listed) = runtime.threads, census(origin)
+    strings = np.bincount(origin.beta.code >> RANDOM_BITS, minlength=NUM_IRREPS)
+    irreps = sorted((own ^ irrep for own in _alpha_irreps(origin)), key=lambda own: -strings[own])
     # Each irrep is numbered by one thread, and each rank numbers all.
     workers = runtime.ranks.size * max(threads.count / len(irreps), 1)
-    if rule.screen or not fits or couplings <= _USES_TO_PAY * entries * workers:
+    pays = couplings > _USES_TO_PAY * listed * workers
+    if rule.screen or listed > _MOST_LISTED or not runtime.ranks.agree(pays):
         return {}
-    irreps.sort(key=lambda own: -np.count_nonzero(origin.beta.code >> RANDOM_BITS == own))
-    return dict(zip(irreps, threads.map(lambda own: numbered(origin, own, threads), irreps)))
+    of_threads = (
+        threads.count * strings.max() / strings.sum() * max(HASHING_BYTES, dense_bytes(origin))
+    )
+    free = (runtime.free_bytes - origin_bytes(origin)) / 2 - EXCITATION_BYTES * listed
+    room = free / (listed * (number_bytes(origin) + of_threads))
+    if min(runtime.ranks.gather(room)) < _LEAST_ROOM:
+        return {}
+    found = threads.map(lambda own: numbered(origin, own, room, threads), irreps)
+    lists = {own: one for own, one in zip(irreps, found) if one}
+    return lists if all(runtime.ranks.gather(len(lists) == len(irreps))) else {}
 
 
 def _alpha_irreps(origin: Origin) -> list[int]:

@@ -77,6 +77,23 @@ def test_small_tables_and_many_shares_give_the_same_sums(monkeypatch):
     )
 
 
+def test_strings_that_outgrow_their_numbers_are_hashed_instead(monkeypatch):
+    outcomes, numbered = [], sweep.numbered
+
+    def cramped(origin, irrep, room, threads):
+        outcomes.append(numbered(origin, irrep, 0.01, threads))
+        return outcomes[-1]
+
+    monkeypatch.setattr(sweep, "_USES_TO_PAY", 0)
+    monkeypatch.setattr(sweep, "numbered", cramped)
+    model = twin.random_model(8, 3, 3, 2)
+    result = solve(model.integrals(), SD, num_dets=20, tau=1.0)
+    assert outcomes == [None, None]
+    assert result.pt2_corrections[0] == pytest.approx(
+        external(model, result.reference)[2].sum(), abs=1e-12
+    )
+
+
 def test_spin_partners_do_not_count_as_discarded():
     model = twin.random_model(7, 3, 3)
     result = solve(model.integrals(), SD, lambda_=1.0, tau=1e-4, spin_complete=True)
