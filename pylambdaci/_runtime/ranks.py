@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar, cast
 
 from .arrays import Floats, Ints
@@ -27,6 +27,16 @@ class Ranks:
     def share(self, tasks: Sequence[_Value]) -> Sequence[_Value]:
         """This rank's tasks. Dealing them in turn evens out costs that drift along the list."""
         return tasks[self.rank :: self.size]
+
+    def share_by_cost(self, costs: Mapping[_Value, int]) -> list[_Value]:
+        """This rank's tasks, the dearest first. Each goes to the rank that has least so far."""
+        loads, own = [0] * self.size, []
+        for task in sorted(costs, key=lambda task: -costs[task]):
+            rank = loads.index(min(loads))
+            loads[rank] += costs[task]
+            if rank == self.rank:
+                own.append(task)
+        return own
 
     def gather(self, value: _Value) -> list[_Value]:
         """The values of all ranks, on every rank."""

@@ -132,17 +132,17 @@ def sweep(
                 raise TooLargeError("The selection has no room for its sums. Give more memory.")
             if count:
                 pieces.append(harvest.keep(own.work.scales.candidates, count))
-        progress.append((cursor[0] + 1) / len(start))
+        progress.append(shares[code] * (cursor[0] + 1) / len(start))
         return pieces
 
-    found, owns = threads.run(work, ranks.share(shares), scratch=scratch, label="Selecting")
+    found, owns = threads.run(work, ranks.share_by_cost(shares), scratch=scratch, label="Selecting")
     totals = Totals(
         *(np.sum(parts, axis=0) for parts in zip(*(own.work.scales.totals for own in owns)))
     )
     for total in totals:
         ranks.sum_in_place(total)
     if sum(ranks.gather(harvest.count)) > most:
-        done = sum(ranks.gather(sum(progress))) / len(shares)
+        done = sum(ranks.gather(sum(progress))) / sum(shares.values())
         raise TooManySelectedError(totals.bin_counts / done)
     cut = harvest.cut(totals.bin_counts)
     pieces = [
@@ -187,8 +187,13 @@ def _above(found: Candidates, threshold: float) -> Candidates:
     return found if keep.all() else take(found, np.flatnonzero(keep))
 
 
-def _shares(origin: Origin, passing: float, free: int, runtime: Runtime) -> tuple[list[int], int]:
-    """Enough classes of alpha strings to bound the memory of each, and keep every thread busy."""
+def _shares(
+    origin: Origin, passing: float, free: int, runtime: Runtime
+) -> tuple[dict[int, int], int]:
+    """Enough classes of alpha strings to bound the memory of each, and keep every thread busy.
+
+    Returns the code of each with about what it costs, and the low bits that do not matter.
+    """
     irreps = _alpha_irreps(origin)
     routes, couplings, _ = census(origin)
     workers, room = runtime.threads.count * runtime.ranks.size, _ROUTES_PER_SHARE
@@ -200,4 +205,9 @@ def _shares(origin: Origin, passing: float, free: int, runtime: Runtime) -> tupl
     bits = math.ceil(math.log2(max(count / len(irreps), 1)))
     shift = runtime.ranks.agree(max(RANDOM_BITS - bits, 0))
     codes = range(0, 1 << RANDOM_BITS, 1 << shift)
-    return [irrep << RANDOM_BITS | code for irrep in irreps for code in codes], shift
+    inside = np.bincount(
+        origin.alpha.code >> shift, np.diff(origin.start), NUM_IRREPS << RANDOM_BITS >> shift
+    )
+    shares = [irrep << RANDOM_BITS | code for irrep in irreps for code in codes]
+    least = 1 + len(origin.string) // (8 * len(shares))
+    return {code: least + int(inside[code >> shift]) for code in shares}, shift
