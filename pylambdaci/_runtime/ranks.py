@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
 
 from .arrays import Floats, Ints
 
@@ -47,6 +51,19 @@ class Ranks:
     def agree(self, value: _Value) -> _Value:
         """The first rank's value, so that rounding on unlike machines cannot part their ways."""
         return value if self.size == 1 else cast(_Value, self._communicator.bcast(value))
+
+    def exchange(self, rows: NDArray[Any], counts: Ints) -> NDArray[Any]:
+        """Send the first counts[0] rows to rank 0, and so on. Returns all that came, in order."""
+        from mpi4py import MPI
+
+        coming = np.array(self._communicator.alltoall(counts.tolist()))
+        received = np.empty((coming.sum(), *rows.shape[1:]), dtype=rows.dtype)
+        row = MPI.BYTE.Create_contiguous(rows.itemsize * math.prod(rows.shape[1:])).Commit()
+        self._communicator.Alltoallv(
+            [rows.view(np.uint8), counts, row], [received.view(np.uint8), coming, row]
+        )
+        row.Free()
+        return received
 
     def sum_in_place(self, array: Floats | Ints) -> None:
         if self.size > 1:

@@ -1,7 +1,7 @@
 """Summing the couplings of a sample, to find what the screened pass has left out.
 
-They are dealt into piles by their key, and each pile is then summed within the cache. A pile is a
-chain of chunks, since a single determinant can have very many couplings.
+They are dealt into piles by their key, and each pile is then summed within the cache. A pile is
+any number of chunks, since a single determinant can have very many couplings.
 """
 
 from __future__ import annotations
@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._determinants import lowest_bit
+from .._determinants import grouped, lowest_bit
 from .._hamiltonian import fetch
-from .._runtime import Floats, Ints, Words, inline, kernel
+from .._runtime import Floats, Ints, Ranks, Words, inline, kernel
 from .origin import Origin
 from .sums import SLOTS_PER_ENTRY, enter
 from .weights import second_order
@@ -26,18 +26,20 @@ _COUPLINGS_PER_PILE, _CHUNK = 8192, 512
 
 
 class Piles(NamedTuple):
-    """Each thread fills its own. For judging, every array has the thread as a first index."""
+    """Those of one thread."""
 
     end: Ints  # [pile + 1]: where its next coupling goes; the last is the next free chunk's start
-    earlier: Ints  # [chunk]: the end of the one before it in its pile, or 0
+    owner: Ints  # [chunk]: its pile
     couplings: Any
 
-    def of_thread(self, thread: int) -> Piles:
-        return Piles(*(array[thread] for array in self))
 
-    def empty(self) -> None:
-        self.end[:] = _CHUNK * np.arange(len(self.end))
-        self.earlier[: len(self.end)] = 0
+class Stacks(NamedTuple):
+    """The piles of all threads, or under MPI this rank's part of those of all ranks."""
+
+    start: Ints  # [pile + 1], into the next two
+    chunk: Ints
+    length: Ints
+    couplings: Any  # [chunk, place]
 
 
 class Tally(NamedTuple):
@@ -59,15 +61,38 @@ class Ket(NamedTuple):
     least_size: float  # of the elements that pass the screen
 
 
-def make_piles(origin: Origin, couplings: float, threads: int) -> Piles:
-    """With room for about twice so many."""
-    piles = 1 << min(int(couplings // _COUPLINGS_PER_PILE).bit_length(), 10)
-    chunks = int(2 * couplings + len(origin.string)) // (_CHUNK * threads) + piles + 2
-    return Piles(
-        np.empty((threads, piles + 1), dtype=np.int64),
-        np.empty((threads, chunks), dtype=np.int64),
-        np.empty((threads, chunks * _CHUNK), dtype=_COUPLING),
-    )
+def count_piles(couplings: float) -> int:
+    return 1 << min(int(couplings // _COUPLINGS_PER_PILE).bit_length(), 10)
+
+
+def make_room(couplings: float, num_piles: int, threads: int) -> Any:
+    """[thread, chunk, place], for so many in all."""
+    chunks = int(couplings) // (_CHUNK * threads) + num_piles + 2
+    return np.empty((threads, chunks, _CHUNK), dtype=_COUPLING)
+
+
+def empty_piles(room: Any, num_piles: int) -> Piles:
+    """In the room of one thread."""
+    return Piles(_CHUNK * np.arange(num_piles + 1), np.arange(len(room)), room.ravel())
+
+
+def stacked(room: Any, filled: list[Piles], ranks: Ranks) -> Stacks | None:
+    """None if any thread has run out of room."""
+    if any(ranks.gather(any(piles.end[-1] >= len(piles.couplings) for piles in filled))):
+        return None
+    parts, num_piles, couplings = [], len(filled[0].end) - 1, room.reshape(-1, _CHUNK)
+    for thread, (end, owner, _) in enumerate(filled):
+        length = np.full(end[-1] // _CHUNK, _CHUNK)
+        length[end[:-1] // _CHUNK] = end[:-1] % _CHUNK
+        parts.append([thread * len(owner) + np.arange(len(length)), owner[: len(length)], length])
+    chunk, owner, length = np.hstack(parts)
+    if ranks.size > 1:
+        start, order = grouped(owner % ranks.size, ranks.size)
+        couplings = ranks.exchange(couplings.take(chunk[order], axis=0), np.diff(start))
+        owner, length = ranks.exchange(np.column_stack([owner, length])[order], np.diff(start)).T
+        chunk, owner = np.arange(len(owner)), owner // ranks.size
+    start, order = grouped(owner, -(-num_piles // ranks.size))
+    return Stacks(start, chunk[order], length[order], couplings)
 
 
 def make_tally(origin: Origin, couplings: float) -> Tally:
@@ -97,7 +122,7 @@ def add_coupling(
         start = min(
             piles.end[-1], len(piles.couplings) - _CHUNK
         )  # out of room, all goes to the last
-        piles.earlier[start // _CHUNK], piles.end[pile] = at + 1, start
+        piles.owner[start // _CHUNK], piles.end[pile] = pile, start
         piles.end[-1] += _CHUNK
 
 
@@ -120,23 +145,17 @@ def _sum_chunk(origin: Origin, couplings: Any, tally: Tally, count: int) -> int:
 
 @kernel
 def judge_piles(
-    origin: Origin, piles: Piles, first: int, last: int, tally: Tally, out: Floats
+    origin: Origin, stacks: Stacks, first: int, last: int, tally: Tally, out: Floats
 ) -> bool:
     """out[:, root] gains the missing energy, its squares, and the norm. False for want of room."""
-    for ends in piles.end:
-        if ends[-1] >= piles.couplings.shape[1]:
-            return False
     for pile in range(first, last):
         for slot in range(len(tally.slots)):
             tally.slots[slot] = 0
         count = 0
-        for thread, couplings in enumerate(piles.couplings):
-            end = piles.end[thread, pile]
-            start = end // _CHUNK * _CHUNK
-            while start >= 0 and count + _CHUNK < len(tally.key):
-                count = _sum_chunk(origin, couplings[start:end], tally, count)
-                end = piles.earlier[thread, start // _CHUNK]
-                start = end - _CHUNK
+        for at in range(stacks.start[pile], stacks.start[pile + 1]):
+            if count + _CHUNK < len(tally.key):
+                couplings = stacks.couplings[stacks.chunk[at]][: stacks.length[at]]
+                count = _sum_chunk(origin, couplings, tally, count)
         for root, level in enumerate(origin.energies):
             every, passed = tally.sums[2 * root], tally.sums[2 * root + 1]
             missing = squares = norm = 0.0

@@ -14,12 +14,12 @@ import numpy as np
 from .._determinants import Space
 from .._eigensolver import Roots
 from .._problem import Packed
-from .._runtime import Floats, Runtime, Threads, TooLargeError, even_slices
+from .._runtime import Floats, Runtime
+from .draws import drawn
 from .heat_bath import HeatBath, threshold_for
 from .leading import mend
-from .origin import Origin, make_origin, origin_bytes
-from .piles import COUPLING_BYTES, Piles, Tally, judge_piles, make_piles, make_tally
-from .sample import CODE_BITS, Shares, add_share, make_sampler, make_shares
+from .origin import Origin, make_origin
+from .sample import CODE_BITS
 from .sweep import census, sweep
 from .weights import Candidates, Rule
 
@@ -27,7 +27,6 @@ _NEGLIGIBLE = 1e-18  # Eh: a determinant worth less is coupled only by rounding
 _ALWAYS_PASSING = 6_000_000  # couplings; a sixth as many serve a selection alone
 _PASSING_PER_DETERMINANT = 120  # couplings; the pass then costs about as much as solving
 _FEWEST_SAMPLED, _SAMPLED_PER_DETERMINANT = 1_000_000, 16  # couplings
-_SHARE_COUPLINGS = 4_000_000
 _SPARSE, _LEADING = 2000, 200_000  # one coupling in so many; determinants
 _RELATIVE_ERROR = 0.004
 _FEWEST_BITS = 4  # no sample goes much beyond one part in 2**4
@@ -126,7 +125,7 @@ def _left_out(
     sums, fraction, end = np.zeros((3, len(origin.energies))), 0.0, 0.0
     while True:
         share = math.ceil(end * 2**bits)  # the first of this size that lies beyond all drawn
-        sums += _drawn(origin, screen, couplings, bits, range(share, share + 1), runtime)
+        sums += drawn(origin, screen, couplings, bits, range(share, share + 1), runtime)
         fraction, end = fraction + 2.0**-bits, (share + 1) / 2**bits
         variance = sums[1] * (1 - fraction) / fraction**2
         rest = Correction(sums[0] / fraction, np.sqrt(variance), sums[2] / fraction)
@@ -136,60 +135,3 @@ def _left_out(
         if needed > min(most / couplings, 2.0 ** (1 - _FEWEST_BITS)):
             return rest, needed * couplings
         bits = min(bits, round(-math.log2(needed - fraction)))
-
-
-def _drawn(
-    origin: Origin, screen: float, couplings: float, bits: int, drawn: range, runtime: Runtime
-) -> Floats:
-    """The sums of `judge_piles` over some of 2**bits shares, split as the workers need."""
-    threads, ranks = runtime.threads, runtime.ranks
-    free = (runtime.free_bytes - origin_bytes(origin)) // 2
-    room = min(max(_SHARE_COUPLINGS, 32 * len(origin.string)), free // (2 * COUPLING_BYTES))
-    pieces = max(couplings / 2**bits / max(room, 1000), ranks.size / len(drawn))
-    finer = max(ranks.gather(max(math.ceil(math.log2(pieces)), 0)))
-    expected = couplings / 2 ** (bits + finer)
-    piles, total = make_piles(origin, expected, threads.count), np.zeros((3, len(origin.energies)))
-    waiting = list(ranks.share(range(drawn.start << finer, drawn.stop << finer)))
-    for level in range(bits + finer, CODE_BITS + 1):
-        shares = make_shares(origin.integrals.irreps, level, seed=len(origin.string))
-        found = [_summed(origin, screen, shares, own, piles, expected, threads) for own in waiting]
-        total += sum(sums for sums in found if sums is not None)
-        # A share that has overfilled its room is halved.
-        waiting = [
-            2 * s + half for s, sums in zip(waiting, found) if sums is None for half in (0, 1)
-        ]
-        if not waiting:
-            ranks.sum_in_place(total)
-            return ranks.agree(total)
-    raise TooLargeError("The second-order sample has no room for its sums. Give more memory.")
-
-
-def _summed(
-    origin: Origin,
-    screen: float,
-    shares: Shares,
-    share: int,
-    piles: Piles,
-    expected: float,
-    threads: Threads,
-) -> Floats | None:
-    """The threads divide the determinants, and then the piles. None for want of room."""
-    count, num_piles = len(origin.string), piles.end.shape[1] - 1
-    spans = even_slices(count, min(1 + count // (32 * threads.count), 20_000))
-
-    def deal(thread: int) -> None:
-        sampler = make_sampler(origin, piles.of_thread(thread))
-        sampler.piles.empty()
-        for span in spans[thread :: threads.count]:
-            threads.give_up_if_failed()
-            add_share(origin, shares, share, screen, span.start, span.stop, sampler)
-
-    def judge(span: slice, tally: Tally) -> Floats | None:
-        sums = np.zeros((3, len(origin.energies)))
-        return sums if judge_piles(origin, piles, span.start, span.stop, tally, sums) else None
-
-    threads.map(deal, range(threads.count))
-    found, _ = threads.run(
-        judge, even_slices(num_piles, 16), scratch=lambda: make_tally(origin, expected / num_piles)
-    )
-    return None if any(sums is None for sums in found) else np.sum(np.array(found), axis=0)

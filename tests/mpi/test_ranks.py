@@ -120,12 +120,12 @@ def test_a_launcher_of_another_mpi_is_not_mistaken_for_a_serial_run(problem):
     assert "4 processes were started, but MPI joins 1" in finished.stderr
 
 
-def test_lambda_fci_with_its_sample_and_its_orbitals_on_two_ranks(tmp_path):
+def test_lambda_fci_with_its_sample_and_its_orbitals_on_three_ranks(tmp_path):
     integrals = twin.random_model(24, 4, 4, spread=2.0).integrals()
     write_fcidump(tmp_path / "dump", integrals)
     serial = solve(integrals, "lambda-fci", accuracy=3e-3)
     flags = "--method", "lambda-fci", "--accuracy", 3e-3, "--threads", 1, "--json"
-    finished = run("mpirun", "-n", 2, PROGRAMS / "lambdaci", tmp_path / "dump", *flags)
+    finished = run("mpirun", "-n", 3, PROGRAMS / "lambdaci", tmp_path / "dump", *flags)
     printed = json.loads(finished.stdout)
     assert printed["roots"][0]["pt2_error"] == pytest.approx(serial.pt2_errors[0]) != 0
     assert printed["energy"] == pytest.approx(serial.energy, abs=1e-9)

@@ -7,7 +7,7 @@ import twin
 from pylambdaci import solve
 from pylambdaci._eigensolver import Roots
 from pylambdaci._runtime import Runtime, Threads
-from pylambdaci._selection import make_heat_bath, sample, semistochastic, survey
+from pylambdaci._selection import draws, make_heat_bath, sample, semistochastic, survey
 from pylambdaci._selection.origin import make_origin
 from pylambdaci._selection.sweep import sweep
 from pylambdaci._selection.weights import Rule
@@ -39,7 +39,7 @@ def test_the_screened_pass_and_all_shares_add_up_to_the_exact_correction(sizes, 
     _, energies, amplitudes = twin.external_space(model, inside, found.energies, found.vectors)
     origin = make_origin(*problem, bath=bath)
     screened = sweep(origin, Rule(True, np.inf, 2e-3), runtime, passing=0.1)[1]
-    rest = semistochastic._drawn(origin, 2e-3, 1e4, 4, range(16), runtime)
+    rest = draws.drawn(origin, 2e-3, 1e4, 4, range(16), runtime)
     assert np.abs(rest[0]).min() > 1e-6
     assert screened.energy + rest[0] == pytest.approx(energies.sum(axis=1), abs=1e-12)
     assert screened.norm + rest[2] == pytest.approx((amplitudes**2).sum(axis=1), abs=1e-12)
@@ -50,7 +50,7 @@ def test_more_than_64_orbitals_and_a_table_that_overflows(runtime):
     origin = make_origin(*problem, bath=bath)
     exact = sweep(make_origin(*problem), Rule(True, np.inf), runtime)[1].energy
     screened = sweep(origin, Rule(True, np.inf, 1e-2), runtime, passing=0.1)[1].energy
-    rest = semistochastic._drawn(origin, 1e-2, 1.0, 2, range(4), runtime)[0]
+    rest = draws.drawn(origin, 1e-2, 1.0, 2, range(4), runtime)[0]
     assert abs(rest) > 1e-4
     assert screened + rest == pytest.approx(exact, abs=1e-11)
     assert found.num_determinants > 3
@@ -70,10 +70,10 @@ def test_a_determinant_with_more_couplings_than_a_pile_expects(runtime):
     share = int(
         np.bitwise_xor.reduce(shares.code.reshape(2, -1)[:, :3], axis=None)
     )  # of the leading one
-    alone = semistochastic._drawn(origin, 1e-3, 1e6, 12, range(share, share + 1), runtime)
+    alone = draws.drawn(origin, 1e-3, 1e6, 12, range(share, share + 1), runtime)
     assert alone[1] > 0
     assert alone == pytest.approx(
-        semistochastic._drawn(origin, 1e-3, 1e9, 12, range(share, share + 1), runtime)
+        draws.drawn(origin, 1e-3, 1e9, 12, range(share, share + 1), runtime)
     )
 
 
@@ -95,7 +95,7 @@ def test_the_stated_error_is_the_scatter_over_seeds(runtime, monkeypatch, leadin
     scores = []
     for other in range(40):
         monkeypatch.setattr(
-            semistochastic,
+            draws,
             "make_shares",
             lambda irreps, bits, seed, other=other: sample.make_shares(irreps, bits, other),
         )
