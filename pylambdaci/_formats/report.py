@@ -145,7 +145,8 @@ def render_result(result: Result) -> str:
         section(f"Leading determinants of root {index}{kind}", _leading(wavefunction, index))
         for index in range(len(result.energies))
     ]
-    parts.append(_render_diagnostic(result.diagnostic, result.reference._system, root))
+    is_listed = result.search.completeness == "given"
+    parts.append(_render_diagnostic(result.diagnostic, result.reference._system, root, is_listed))
     if result.extrapolation is not None and result.method != LAMBDA_FCI:
         parts.append(_render_extrapolation(result.extrapolation))
     timings = [_item(stage, f"{seconds:.2f} s") for stage, seconds in result.timings.items()]
@@ -213,14 +214,18 @@ def _wrapped(name: str, words: list[str], per_line: int = 8) -> list[str]:
     return [_item("" if index else name, row) for index, row in enumerate(rows or ["none"])]
 
 
-def _render_diagnostic(diagnostic: Diagnostic, system: System, root: int) -> str:
+def _render_diagnostic(diagnostic: Diagnostic, system: System, root: int, is_listed: bool) -> str:
     labels, occupations = system.orbital_labels, diagnostic.occupations
     weights = diagnostic.configuration_weights
-    gap = "above Lambda" if diagnostic.gap is None else f"{diagnostic.gap:.4f} Eh"
+    no_gap = "none in the list" if is_listed else "above Lambda"
+    gap = no_gap if diagnostic.gap is None else f"{diagnostic.gap:.4f} Eh"
     classes = len(diagnostic.core), len(diagnostic.active), len(diagnostic.virtual)
     fractional = [p for p in np.argsort(-occupations) if 0.001 < occupations[p] < 1.999]
     if diagnostic.verdict == "inconclusive":
-        reason = "Nothing within Lambda mixes with the leading configuration. Raise LAMBDA."
+        where, cure = (
+            ("in the list", "Extend the list") if is_listed else ("within Lambda", "Raise LAMBDA")
+        )
+        reason = f"Nothing {where} mixes with the leading configuration. {cure}."
     else:
         reason = (
             f"The second configuration has {weights[1] / weights[0]:.1%} of the first one's "

@@ -227,6 +227,17 @@ def test_the_command_takes_a_file(tmp_path, capsys, monkeypatch):
     assert "the determinants were given" in capsys.readouterr().out
 
 
+def test_the_report_does_not_advise_lambda_for_a_list(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_fcidump("model.fcidump", twin.random_model(4, 2, 2, 1).integrals())
+    (tmp_path / "list.txt").write_text("0011 0011\n")
+    assert main(["model.fcidump", "--determinants", "list.txt"]) == 0
+    diagnostic = capsys.readouterr().out.partition("Verdict")
+    assert "none in the list" in diagnostic[0]
+    assert "Extend the list" in diagnostic[2]
+    assert "LAMBDA" not in diagnostic[2]
+
+
 def test_the_manuals_example():
     names = run_example(examples("exchange.md")[0])
     assert (names["listed"].num_determinants, names["listed"].warnings) == (3, ())
