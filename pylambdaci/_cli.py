@@ -40,8 +40,14 @@ def _parser() -> argparse.ArgumentParser:
         description="Adaptive configuration interaction from an FCIDUMP or TREXIO file.",
         allow_abbrev=False,
     )
-    parser.add_argument("fcidump", metavar="FCIDUMP")
-    parser.add_argument("--method", type=str.lower, choices=METHODS, default=LAMBDA_CI)
+    parser.add_argument("fcidump", metavar="FCIDUMP", help="The file of integrals.")
+    parser.add_argument(
+        "--method",
+        type=str.lower,
+        choices=METHODS,
+        default=LAMBDA_CI,
+        help="lambda-fci estimates full CI, and needs no other flag. Default: %(default)s.",
+    )
     parser.add_argument(
         "--determinants", metavar="FILE", help="Solve or start from these, instead of searching."
     )

@@ -107,3 +107,10 @@ def test_a_terminal_shows_progress_and_ctrl_c_stops_the_run(tmp_path):
         process.send_signal(signal.SIGINT)
         assert process.wait() == 130
     os.close(screen)
+
+
+def test_the_help_names_the_default_method(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "200")
+    with pytest.raises(SystemExit):
+        main(["--help"])
+    assert "Default: lambda-ci." in capsys.readouterr().out
