@@ -8,8 +8,9 @@ try:
     import psi4  # noqa: F401
 except ImportError as error:
     raise ImportError(
-        "lambdaci is a Psi4 plugin, and this Python cannot import psi4. Run it with Psi4's Python, "
-        "or use pylambdaci, which needs only integrals."
+        "lambdaci is a Psi4 plugin, and this Python cannot import psi4. Use Psi4's Python, with "
+        "the PYTHONPATH that `psi4 --psiapi-path` prints; or use pylambdaci, which needs only "
+        "integrals."
     ) from error
 
 from pylambdaci import __version__

@@ -86,3 +86,8 @@ def test_the_manuals_examples():
     assert wavefunction["result"].diagnostic.verdict == "single-reference"
     assert not scan["curve"].failures
     assert scan["curve"].energies.argmin() == 1
+
+
+def test_a_python_that_cannot_find_psi4_is_told_how():
+    finished = run("python", "-c", "import sys; sys.modules['psi4'] = None; import lambdaci")
+    assert "psi4 --psiapi-path" in finished.stderr.splitlines()[-1]
