@@ -109,10 +109,15 @@ def rounds(workload: FullCI, arguments: argparse.Namespace) -> None:
     run = lambdaci(
         "accuracy", workload.fcidump(), arguments.threads, accuracy=3.5e-4, memory="20GB"
     )
-    for before, (size, couplings, estimate, uncertainty, _, seconds, _) in pairwise(run["rounds"]):
-        taken = seconds - before[5]
-        cost = f"{couplings:.2g} couplings {taken:6.1f} s, {1e9 * taken / couplings:4.0f} ns each"
-        print(f"  {size:9d} determinants {cost}   {estimate:.6f} ± {uncertainty:.1e}")
+    for before, after in pairwise(run["rounds"]):
+        size, couplings, estimate, uncertainty = after[:4]
+        if size > 100_000:
+            taken, each = after[5] - before[5], 1e9 / couplings
+            stages = (f"{name} {each * (t - before[7][name]):.0f}" for name, t in after[7].items())
+            print(
+                f"  {size:9d} determinants, {estimate:.6f} ± {uncertainty:.1e}: {couplings:.2g} "
+                f"couplings in {taken:.1f} s, {each * taken:.0f} ns each ({', '.join(stages)})"
+            )
     print(f"  Peak {max(run['peaks'].values()) / 1e9:.1f} GB")
 
 

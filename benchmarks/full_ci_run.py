@@ -24,7 +24,7 @@ def accuracy(path: str, threads: int, **keywords: Any) -> dict[str, Any]:
     from pylambdaci import ConvergenceError, _api, _runtime, solve
 
     peaks: dict[str, float] = collections.defaultdict(float)
-    rounds, timing = [], _runtime.Runtime.timing
+    rounds, spent, timing = [], {}, _runtime.Runtime.timing
 
     @contextlib.contextmanager
     def watched(runtime: Any, name: str) -> Iterator[None]:
@@ -32,11 +32,12 @@ def accuracy(path: str, threads: int, **keywords: Any) -> dict[str, Any]:
         with timing(runtime, name), stage(found, name):
             yield
         peaks[name] = max(peaks[name], found[name]["peak_bytes"])
+        spent.update(runtime.timings)
 
     def record(event: Any) -> None:
         if isinstance(event, _runtime.RoundDone):
             numbers = event.estimates[0], event.uncertainties[0], event.errors[0]
-            times = event.seconds, time.process_time()
+            times = event.seconds, time.process_time(), dict(spent)
             rounds.append([event.num_determinants, event.couplings, *numbers, *times])
 
     _runtime.Runtime.timing, _api.log_event = watched, record

@@ -168,8 +168,8 @@ class RootSolver:
             raise TooLargeError(
                 f"Solving {count} roots among {size} determinants needs about "
                 f"{format_bytes(runtime.memory + 1.4 * (cost(subspace_size) - free))} of memory, "
-                f"not {format_bytes(runtime.memory)}. Give more, or lower LAMBDA or NUM_ROOTS, or "
-                "raise TAU."
+                f"not {format_bytes(runtime.memory)}. Give more, or {self.options.smaller_start}, "
+                "or lower NUM_ROOTS, or raise TAU."
             )
         with runtime.timing("Hamiltonian"):
             if plan := hamiltonian.store(free - cost(subspace_size)):

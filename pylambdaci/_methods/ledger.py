@@ -73,7 +73,7 @@ class Ledger:
             raise InputError(
                 f"NUM_ROOTS is {options.num_roots}, but the first {len(start.space)} determinants "
                 f"hold only {len(first.roots.energies)} roots of this spin. Lower NUM_ROOTS, or "
-                "enlarge the space through LAMBDA or the orbitals."
+                f"{options.larger_start}, or correlate more orbitals."
             )
         self._checkpoint.save(as_stage(0, self.reference))
         self.latest: State | None = None

@@ -150,7 +150,8 @@ class OffCentre:
         if overlaps.max() < _SAME:
             raise InputError(
                 "Among the further determinants that derivatives need, the followed root mixes "
-                "with another, or falls behind it. Raise NUM_ROOTS and LAMBDA."
+                "with another, or falls behind it. Raise NUM_ROOTS, and "
+                f"{self.result.options.larger_start}."
             )
         return State(space, roots.vectors[overlaps.argmax()])
 

@@ -118,7 +118,8 @@ class Rounds:
         if cycle and runtime.ranks.agree(is_new.any()):
             runtime.warn(
                 f"Root {np.argmax(is_new)} of cycle {cycle} is a state that the selection was not "
-                "made for, so it is described less well. Raise LAMBDA, NUM_ROOTS or SD_CYCLES."
+                "made for, so it is described less well. Raise NUM_ROOTS or SD_CYCLES, or "
+                f"{options.larger_start}."
             )
             if options.tau > 0:  # else nothing was discarded
                 corrections[is_new] = second_order_energy(space, roots, integrals, runtime)[is_new]

@@ -17,6 +17,7 @@ _OF_CORRECTION, _OF_DISTANCE, _OF_DRIFT = 0.035, 0.3, 0.2
 _GENTLE_SLOPE, _OF_STEEPNESS = 0.15, 2.5
 _DEVIATIONS = 2.0
 _LEAST_FALL = 0.1  # of the correction, from one round to the next
+_NEEDLESS = 0.03  # of the uncertainty, and of that fall
 _WITHOUT_A_LINE = 3.0  # times the correction
 
 
@@ -50,13 +51,17 @@ def extrapolated(rounds: list[Round], floor: float = 0.0) -> Extrapolation:
 
 
 def needless_precision(rounds: list[Round]) -> float:
-    """A statistical error in the next round that would hardly show in its uncertainty."""
+    """A statistical error in the next round that would hardly show in its estimate.
+
+    Where the correction falls slowly, the line runs far beyond its points, and magnifies noise.
+    """
     if not rounds:
         return 0.0
     estimate = extrapolated(rounds)
-    return float(
-        np.minimum(0.03 * estimate.uncertainties, 0.01 * np.abs(estimate.corrections[-1])).min()
-    )
+    last = np.abs(estimate.corrections[-1])
+    fall = np.abs(estimate.corrections[-2]) - last if len(rounds) > 1 else last
+    scale = np.minimum(estimate.uncertainties, np.clip(fall, _LEAST_FALL * last, last / 3))
+    return _NEEDLESS * float(scale.min())
 
 
 def size_needed(estimate: Extrapolation, accuracy: float) -> float:

@@ -237,6 +237,15 @@ class Options:
         return any(given is not None for given in (self.lambda_, self.num_dets, self.determinants))
 
     @property
+    def larger_start(self) -> str:
+        """Advice for a message, like the next. LAMBDA is refused beside a list."""
+        return "raise LAMBDA" if self.determinants is None else "extend the list"
+
+    @property
+    def smaller_start(self) -> str:
+        return "lower LAMBDA" if self.determinants is None else "shorten the list"
+
+    @property
     def solver_error(self) -> float:
         """What R_CONVERGENCE can leave in an energy, if the next state is close."""
         return self.r_convergence**2 / _SMALL_GAP

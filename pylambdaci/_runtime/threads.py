@@ -100,7 +100,7 @@ class Threads:
                 raise
             return own
 
-        with self._progress(label, len(tasks)) as advance:
+        with self.progress(label, len(tasks)) as advance:
             helpers = range(min(self.count, len(tasks)) - 1)
             futures = [self._pool.submit(worker, advance) for _ in helpers]
             try:
@@ -113,7 +113,8 @@ class Threads:
                 raise
 
     @contextlib.contextmanager
-    def _progress(self, label: str | None, total: int) -> Iterator[Callable[[], object]]:
+    def progress(self, label: str | None, total: int) -> Iterator[Callable[[], object]]:
+        """Yields the function to call after each of `total` steps."""
         if not (label and self._show_progress):
             yield lambda: None
             return

@@ -62,9 +62,11 @@ def _summed(
         for span in spans[thread :: threads.count]:
             threads.give_up_if_failed()
             add_share(origin, shares, share, screen, span.start, span.stop, sampler)
+            advance()
         return sampler.piles
 
-    stacks = stacked(room, threads.map(deal, range(threads.count)), ranks)
+    with threads.progress("Sampling", len(spans)) as advance:
+        stacks = stacked(room, threads.map(deal, range(threads.count)), ranks)
     if stacks is None:
         return None
 

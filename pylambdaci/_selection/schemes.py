@@ -97,5 +97,5 @@ def _refusal(
     return TooLargeError(
         f"TAU {options.tau:g} selects about {size:.2g} determinants, but "
         f"{format_bytes(runtime.memory)} of memory has room for {room}. TAU {2 * tau:.0e} "
-        "should fit. Choose that, or lower LAMBDA, or give more memory."
+        f"should fit. Choose that, or {options.smaller_start}, or give more memory."
     )

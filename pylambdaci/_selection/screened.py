@@ -6,6 +6,7 @@ it notes the orbitals and the integral. `complete` then adds keys and signs to a
 
 import numpy as np
 
+from .._determinants import parity
 from .._hamiltonian import fetch, lanes
 from .._runtime import Floats, Ints, inline
 from .classes import RANDOM_BITS
@@ -120,12 +121,8 @@ def complete(
     origin: Origin, floor: int, code: int, shift: int, out: Excitations, count: int
 ) -> int:
     """Keep the notes that reach the level `floor` and the class. Returns how many they are."""
-    beta, keys, codes, levels = (
-        origin.beta,
-        origin.classes.key,
-        origin.classes.code,
-        origin.orbital_level,
-    )
+    beta, levels = origin.beta, origin.orbital_level
+    keys, codes = origin.classes.key, origin.classes.code
     kept = np.uint64(0)
     for index in range(np.uint64(count)):
         ket, move, value = out.source[index], out.move[index], out.value[index]
@@ -137,12 +134,9 @@ def complete(
         odd = np.uint64((marks[p] ^ marks[q] ^ marks[j] ^ marks[b]) >> 1) ^ (rises & (p != q))
         out.key[kept] = beta.key[string] ^ keys[p] ^ keys[q] ^ keys[j] ^ keys[b]
         out.source[kept], out.move[kept] = ket, move ^ swap * np.uint64(0x10001)
-        out.value[kept] = np.uint64(np.float64(value).view(np.uint64) ^ odd << np.uint64(63)).view(
-            np.float64
-        )
-        is_kept = (
-            origin.level[ket] + levels[q ^ swap] - levels[p ^ swap] + levels[b] - levels[j] >= floor
-        )
+        out.value[kept] = value * parity(signed(odd))
+        rise = levels[q ^ swap] - levels[p ^ swap] + levels[b] - levels[j]
+        is_kept = origin.level[ket] + rise >= floor
         if shift < RANDOM_BITS:
             change = code ^ beta.code[string] ^ codes[p] ^ codes[q] ^ codes[j] ^ codes[b]
             is_kept &= change >> shift == 0

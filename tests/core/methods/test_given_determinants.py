@@ -238,6 +238,13 @@ def test_the_report_does_not_advise_lambda_for_a_list(tmp_path, capsys, monkeypa
     assert "LAMBDA" not in diagnostic[2]
 
 
+def test_a_list_that_selects_too_much_is_not_told_to_lower_lambda():
+    integrals = twin.random_model(20, 5, 5, 2, spread=1.0).integrals()
+    listed = solve(integrals, num_dets=150).wavefunction.determinants()
+    with pytest.raises(TooLargeError, match="or shorten the list, or"):
+        solve(integrals, "lambda+sd-ci", determinants=listed, tau=0.0, memory="60MB")
+
+
 def test_the_manuals_example():
     names = run_example(examples("exchange.md")[0])
     assert (names["listed"].num_determinants, names["listed"].warnings) == (3, ())

@@ -172,6 +172,20 @@ def test_no_estimate_lies_above_the_variational_energy():
     assert estimate.uncertainties[0] > 0.1
 
 
+@pytest.mark.parametrize("fall", [0.1, 0.2, 0.4])
+def test_the_noise_that_is_let_in_stays_small_however_far_the_line_must_run(fall):
+    corrections = -0.1 * (1 - fall) ** np.arange(5)
+
+    def rounds(noise):
+        points = zip(-1.45 * corrections, corrections + noise)
+        return [series.Round(1, *np.array([[e], [c], [0], [0]])) for e, c in points]
+
+    allowed = series.needless_precision(rounds(0.0))
+    noises = np.random.default_rng(0).normal(scale=allowed, size=(100, 5))
+    scatter = np.std([series.extrapolated(rounds(noise)).energies[0] for noise in noises])
+    assert 0.005 < scatter / abs(corrections[-1]) < 0.03
+
+
 def test_a_steep_series_is_not_trusted():
     # [2Fe-2S], whose full-CI energy is -116.6056. A line through these points ends 85 mEh higher.
     energies = [-116.442618, -116.477977, -116.489408, -116.496796]
