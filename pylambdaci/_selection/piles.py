@@ -119,9 +119,8 @@ def add_coupling(
     fetch(piles.couplings, at + 4)
     piles.end[pile] = at + 1
     if (at + 1) & (_CHUNK - 1) == 0:
-        start = min(
-            piles.end[-1], len(piles.couplings) - _CHUNK
-        )  # out of room, all goes to the last
+        # Out of room, all goes to the last chunk.
+        start = min(piles.end[-1], len(piles.couplings) - _CHUNK)
         piles.owner[start // _CHUNK], piles.end[pile] = pile, start
         piles.end[-1] += _CHUNK
 

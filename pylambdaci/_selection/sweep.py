@@ -136,9 +136,8 @@ def sweep(
         return pieces
 
     found, owns = threads.run(work, ranks.share_by_cost(shares), scratch=scratch, label="Selecting")
-    totals = Totals(
-        *(np.sum(parts, axis=0) for parts in zip(*(own.work.scales.totals for own in owns)))
-    )
+    of_threads = zip(*(own.work.scales.totals for own in owns))
+    totals = Totals(*(np.sum(parts, axis=0) for parts in of_threads))
     for total in totals:
         ranks.sum_in_place(total)
     if sum(ranks.gather(harvest.count)) > most:
