@@ -18,6 +18,7 @@ import functools
 import sys
 from itertools import pairwise
 from pathlib import Path
+from statistics import median
 
 from dice import dice
 from full_ci_workloads import FULL_CI, FullCI
@@ -98,11 +99,14 @@ def parallel(workload: FullCI, arguments: argparse.Namespace) -> None:
         "two threads": lambda: timed(*command, 2),
         "two ranks": lambda: timed(folder / "mpirun", "-n", 2, *command, 1),
     }
-    runs = best_of(arguments.turns, programs)
-    for name, run in runs.items():
+    # The speed of a shared host drifts, so runs are compared only within their turn.
+    turns = [best_of(1, programs) for _ in range(arguments.turns)]
+    for name, run in turns[-1].items():
         result = next(line for line in run["printed"].splitlines() if "total energy" in line)
-        gain = runs["one thread"]["wall"] / run["wall"]
-        print(f"  {name:<14}{run['wall']:7.1f} s {gain:5.2f}x {result}")
+        wall = median(turn[name]["wall"] for turn in turns)
+        gains = [turn["one thread"]["wall"] / turn[name]["wall"] for turn in turns]
+        spread = f"({min(gains):.2f} to {max(gains):.2f})"
+        print(f"  {name:<14}{wall:7.1f} s {median(gains):5.2f}x {spread} {result}")
 
 
 def rounds(workload: FullCI, arguments: argparse.Namespace) -> None:
@@ -133,6 +137,7 @@ def memory(workload: FullCI, arguments: argparse.Namespace) -> None:
 
 def draw(all_runs: dict[str, dict[str, Run]], path: str) -> None:
     from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator
 
     figure = Figure(figsize=(8, 3.6), layout="constrained")
     for axes, (name, runs) in zip(
@@ -155,7 +160,10 @@ def draw(all_runs: dict[str, dict[str, Run]], path: str) -> None:
             )
         axes.axhline(1000 * workload.accuracy, color="0.6", lw=1)
         axes.set(xscale="log", yscale="log", xlabel="Processor time / s", title=name)
-        axes.tick_params("x", which="minor", labelbottom=False)
+        for axis in axes.xaxis, axes.yaxis:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter("")
         axes.set_ylabel(r"Error / m$E_\mathrm{h}$")
     axes.legend(frameon=False)
     figure.savefig(path, dpi=110)
