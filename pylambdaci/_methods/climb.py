@@ -47,6 +47,9 @@ class Climb:
         self.runtime = job.runtime.quiet(held)
         self._bath: tuple[Packed, bytes, HeatBath] | None = None
 
+    def full_ci_size(self, state: State) -> int:
+        return full_ci_sizes(state.frame.given.irreps, *state.space.electrons)[self.irrep]
+
     def solved(self, frame: Frame, space: Space, count: int, guess: Floats | None = None) -> State:
         with self.runtime.holding(_frame_bytes(frame)):
             roots = self._solver(frame.integrals).lowest(
@@ -89,9 +92,8 @@ class Climb:
     def parts(self, state: State, fractions: Sequence[float]) -> Iterator[State]:
         """Its best determinants, solved; but no part that would lose a root."""
         frame, old, roots = state
-        whole = full_ci_sizes(frame.given.irreps, *old.electrons)[self.irrep]
         sizes = {len(old)}
-        for fraction in fractions if len(old) < whole else ():
+        for fraction in fractions if len(old) < self.full_ci_size(state) else ():
             size = int(fraction * len(old))
             space = best_space(old, roots, frame.integrals, None, size, self.runtime.ranks)
             guess = space.embed(old.listing(), roots.vectors)

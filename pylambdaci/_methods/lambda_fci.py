@@ -3,7 +3,7 @@
 from .._results import Result
 from .job import Job
 from .ledger import open_ledger
-from .orbital_choice import first_of_series, made_stationary, worth_optimising
+from .orbital_choice import first_of_series, made_stationary, must_grow, worth_optimising
 from .spare_roots import still_needed
 
 _GROWTH = 2
@@ -26,7 +26,7 @@ def lambda_fci(job: Job) -> Result:
             found = climb.surveyed(state, size, ledger.precision)
             needed = still_needed(state.roots, found.correction, job.options)
             state = ledger.end_round(state, found, needed)
-            if ledger.is_accurate:
+            if ledger.is_accurate and not must_grow(climb, state, found):
                 return ledger.result(
                     made_stationary(climb, state) if job.for_derivatives else state
                 )

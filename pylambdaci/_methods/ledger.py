@@ -104,7 +104,8 @@ class Ledger:
             self._is_begun, self._trusted_size = True, trusted_size(self.climb, state)
         self._save(len(self._rounds) + 1, state)
         held = _COPIES * state.frame.integrals.two_body.nbytes
-        return self._means.affordable(wanted_size, len(state.roots.energies), held)
+        count, whole = len(state.roots.energies), self.climb.full_ci_size(state)
+        return self._means.affordable(wanted_size, count, held=held, whole=whole)
 
     def end_round(self, state: State, found: Survey, needed: Ints) -> State:
         """Returns the state with only the `needed` roots, in their order."""

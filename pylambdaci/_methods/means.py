@@ -25,6 +25,7 @@ class Means:
 
     def __init__(self, job: Job) -> None:
         self._job, self._start = job, time.monotonic()
+        self._whole = float("inf")  # determinants in full CI
         self._limit = job.options.time_limit or float("inf")
         self._times: list[float] = []  # at the end of each round of this run
         self._size, self._most_for_memory, self._has_warned = 0, 0, False
@@ -48,9 +49,9 @@ class Means:
     def stop_clock(self) -> None:
         self._limit = float("inf")
 
-    def affordable(self, size: int, num_roots: int, held: int) -> int:
-        """`held` bytes are taken by integrals."""
-        job = self._job
+    def affordable(self, size: int, num_roots: int, *, held: int, whole: float) -> int:
+        """`held` bytes are taken by integrals, and full CI has `whole` determinants."""
+        job, self._whole = self._job, whole
         options = dataclasses.replace(job.options, num_roots=num_roots)
         budget = dataclasses.replace(job, options=options, runtime=job.runtime.quiet(held)).budget()
         self._most_for_memory = min(job.runtime.ranks.gather(budget.most_determinants))
@@ -73,15 +74,19 @@ class Means:
                 f"Another round would not end within TIME_LIMIT {self._limit:g} s."
             )
         most = min(self._most_for_memory, most_for_time)
-        if not self._has_warned and size_needed(estimate, accuracy) > _FAR_OUT * most:
+        if not self._has_warned and self._size_needed(estimate) > _FAR_OUT * most:
             self._has_warned, scarce = True, "time" if most == most_for_time else "memory"
             allowed = f"The {scarce} given allows about {most:.0e} determinants."
             needs = self.needs(estimate)
             runtime.report(Caution(f"ACCURACY {accuracy:g} looks out of reach. {needs} {allowed}"))
 
     def needs(self, estimate: Extrapolation) -> str:
-        size = max(size_needed(estimate, self._job.options.accuracy), 2 * self._size)
+        size = self._size_needed(estimate)
         seconds = 2 * (self._times[-1] - [0, *self._times][-2]) * (size / self._size) ** _TIME_POWER
         memory = self._job.runtime.memory * max(size / max(self._most_for_memory, 1), 1)
         more = f", {format_bytes(memory)} of memory" * (size > self._most_for_memory)
         return f"It would take roughly {size:.0e} determinants{more} and {seconds:.0e} s."
+
+    def _size_needed(self, estimate: Extrapolation) -> float:
+        guess = size_needed(estimate, self._job.options.accuracy)
+        return min(max(guess, 2 * self._size), self._whole)

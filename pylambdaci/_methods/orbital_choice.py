@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from .._orbitals import localised_orbitals, natural_orbitals, rotated, with_irreps
-from .._problem import Options, Packed, full_ci_sizes, packed_bytes
+from .._problem import Options, Packed, packed_bytes
 from .._results import Extrapolation
 from .._runtime import Floats, OrbitalsTried, TooLargeError
+from .._selection import Survey
 from .climb import Climb, Frame, State
 from .fci_start import low_space, started
 from .open_shells import MANY_OPEN, count_open, has_loose_spins
@@ -33,8 +34,7 @@ def first_of_series(climb: Climb, start: State) -> State:
     if options.has_start:  # which may hold only states of one symmetry that the point group hides
         wider = start.space.union(low_space(climb, frame).listing())
         start = started(climb, frame, wider) if len(wider) > len(start.space) else start
-    size, irreps = max(_trial_size(options), len(start.space)), frame.given.irreps
-    whole = full_ci_sizes(irreps, *start.space.electrons)[climb.irrep]
+    size, whole = max(_trial_size(options), len(start.space)), climb.full_ci_size(start)
     if whole > _SOLVED_WHOLE * _trial_size(options):
         trial = _grown_to(climb, start, size)
         is_open = count_open(climb, trial) >= MANY_OPEN
@@ -50,7 +50,13 @@ def worth_optimising(options: Options, size: int, estimate: Extrapolation) -> bo
     """Near the end, and in a large space, more determinants are the cheaper way."""
     is_wanted = options.orbitals in (None, "OPTIMIZED")
     is_early = size_needed(estimate, options.accuracy) > _FAR_FROM_END * size
-    return is_wanted and is_early and 1.5 * _trial_size(options) < size < _MOST_OPTIMISED
+    return is_wanted and is_early and _is_beyond_trial(options, size) and size < _MOST_OPTIMISED
+
+
+def must_grow(climb: Climb, state: State, found: Survey) -> bool:
+    """Parts of the trial wavefunction cannot show that loose spins would couple otherwise."""
+    is_trial = not _is_beyond_trial(climb.job.options, len(state.space))
+    return is_trial and len(found.candidates.importance) > 0 and has_loose_spins(climb, state)
 
 
 def made_stationary(climb: Climb, state: State) -> State:
@@ -63,6 +69,10 @@ def made_stationary(climb: Climb, state: State) -> State:
 
 def _trial_size(options: Options) -> int:
     return int(_TRIAL_SIZE * options.num_roots**0.5)
+
+
+def _is_beyond_trial(options: Options, size: int) -> bool:
+    return size > 1.5 * _trial_size(options)
 
 
 def _in_best_orbitals(climb: Climb, start: State, given: State, size: int) -> State:

@@ -164,6 +164,12 @@ def test_running_out_of_means_raises_with_the_estimate(means, reason, tmp_path):
     )
 
 
+def test_no_more_is_said_to_be_needed_than_full_ci_has():
+    model, _ = solved_exactly(10, 4, 4, 1)
+    with pytest.raises(ConvergenceError, match=r"roughly 4e\+04 determinants"):  # 210 squared
+        solve(model.integrals(), FCI, accuracy=1e-7, time_limit=1e-3)
+
+
 def test_no_estimate_lies_above_the_variational_energy():
     points = [(-0.50, -0.0060), (-0.52, -0.0063), (-0.54, -0.0066), (-0.56, -0.0070)]
     rounds = [series.Round(1, *np.array([[e], [c], [0], [0]])) for e, c in points]
@@ -255,6 +261,13 @@ def test_a_selection_does_not_settle_on_a_higher_spin_coupling(symmetric, orbita
         abs(result.energy - solve(integrals, lambda_=twin.FULL_CI).energy) < result.uncertainties[0]
     )
     assert bool(result.warnings) == (symmetric or orbitals == "reference")
+
+
+def test_only_loose_spins_must_grow_once_however_loose_the_accuracy(monkeypatch):
+    monkeypatch.setattr(orbital_choice, "_SOLVED_WHOLE_IF_OPEN", 0)
+    closed_shell = solved_exactly(10, 4, 4, 1)[0].integrals()
+    assert solve(closed_shell, FCI, accuracy=0.1).num_determinants < 600
+    assert solve(loose_spins(8, False), FCI, accuracy=0.1).num_determinants > 600
 
 
 def test_a_start_of_one_hidden_symmetry_does_not_hide_the_ground_state():
