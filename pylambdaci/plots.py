@@ -88,7 +88,8 @@ def denominators(result: Result, *, highest: float | None = None) -> Figure:
     model, everything = census.model_block(result), np.arange(result.reference._space.num_orbitals)
     full_ci = census.complete_space(result, everything[:0], everything)
     highest = highest or max((2 if full_ci else 1.05) * float(model.energy.max()), 1.0)
-    lowest, widest = min(model.denominator.min(), 0.0), max(1.6 * highest, model.denominator.max())
+    lowest = min(float(model.denominator.min()), 0.0)
+    widest = max(1.6 * highest, float(model.denominator.max()))
     limits = [
         (-0.5, _MOST_LEVELS + 0.5),
         (lowest - 0.02 * widest, widest),
@@ -97,7 +98,7 @@ def denominators(result: Result, *, highest: float | None = None) -> Figure:
     counts = np.zeros((_MOST_LEVELS + 1, _BINS, _BINS))
     for block in census.family_blocks(result, full_ci) if full_ci else [model]:
         energy, denominator, levels = (array[block.energy <= highest] for array in block)
-        sample = levels.clip(max=_MOST_LEVELS), denominator, energy
+        sample = np.column_stack([levels.clip(max=_MOST_LEVELS), denominator, energy])
         counts += np.histogramdd(sample, counts.shape, limits)[0]
     panels = {"All": counts.sum(axis=0)}
     for level in range(1, _MOST_LEVELS + 1):

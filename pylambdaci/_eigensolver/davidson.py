@@ -124,7 +124,8 @@ class Davidson:
         tolerance: float,
     ) -> tuple[Floats, Floats]:
         """The values and the rotation of the roots, and of any guards that have converged too."""
-        previous, norms = np.zeros((0, 0)), np.full(tracked, np.inf)
+        previous: Floats = np.zeros((0, 0))
+        norms = np.full(tracked, np.inf)
         settled = np.zeros(tracked, dtype=bool)
         for number in itertools.islice(numbers, self._maxiter):
             values, rotation = subspace.ritz_pairs(tracked)

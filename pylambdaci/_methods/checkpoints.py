@@ -61,7 +61,7 @@ class Checkpoint:
             if keyword.name not in _FREE
         }
         self._settings["method"] = method
-        self._fingerprint = np.empty(0)
+        self._fingerprint: Floats = np.empty(0)
         self._stages: list[Stage] = []
         self.records: Mapping[str, Any] = {}
         self._next_write = 0.0

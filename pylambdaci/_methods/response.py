@@ -96,7 +96,7 @@ class Response:
         hamiltonian, root = self._hamiltonian, self._vector
         nudged = combined((1.0, self._integrals), (_NUDGE, slope))
         other = _hamiltonian(self._space, nudged, self._options, self._runtime)
-        coupling = (_product(other, root) - self._image) / _NUDGE
+        coupling: Floats = (_product(other, root) - self._image) / _NUDGE
         energy = root @ coupling + (other.lowest_energy - hamiltonian.lowest_energy) / _NUDGE
         gaps = np.maximum(np.abs(hamiltonian.diagonal - self._level), _LEAST_GAP)
 

@@ -175,7 +175,7 @@ def _low_arrangements(problem: Problem, charges: Ints, most_steps: int) -> Listi
     pieces, count = [_Words(nothing, nothing, np.empty(0))], 0
     orbitals = np.flatnonzero((charges == 1).any(axis=0))
     for state, energy, _ in _walk(_undecided(problem, charges), orbitals, branch, most_steps):
-        ceiling = min(ceiling, energy.min(initial=np.inf) + problem.cutoff + 2 * TIE)
+        ceiling = min(ceiling, float(energy.min(initial=np.inf)) + problem.cutoff + 2 * TIE)
         alpha, beta = (words_from_bits((state == 2) | (state == spin)) for spin in (1, -1))
         pieces.append(_Words(alpha, beta, energy))
         if (count := count + len(energy)) > 1.25 * problem.most_determinants:

@@ -40,7 +40,7 @@ class Found(NamedTuple):
 
     def same_as(self, wider: Found) -> bool:
         """Whether a search that tried more determinants has come to the same ones."""
-        return (
+        return bool(
             len(wider.space) == len(self.space) and wider.energies.min() > self.energies.min() - TIE
         )
 

@@ -79,7 +79,7 @@ class _Harvest:
 
     def cut(self, bin_counts: Floats | Ints) -> float:
         """The highest edge of a bin that keeps enough."""
-        enough = np.count_nonzero(np.cumsum(bin_counts[::-1]) >= self._best)
+        enough = int(np.count_nonzero(np.cumsum(bin_counts[::-1]) >= self._best))
         return max(float(BIN_EDGES[max(enough - 1, 0)]), self.rule.threshold)
 
 

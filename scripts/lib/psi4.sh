@@ -29,7 +29,7 @@ psi4_from_conda() {
   local packages=(psi4 "python>=3.10" "numba>=0.60")
   tool=$(type -P mamba micromamba conda "${CONDA_EXE:-conda}" pixi | head -n 1) || true
   [[ -n $tool ]] || return
-  say "getting Psi4 from conda-forge with $tool (this route is untested)"
+  say "getting Psi4 from conda-forge with $tool"
   if [[ $tool == */pixi ]]; then
     "$tool" init --channel conda-forge "$prefix" || return
     "$tool" add --manifest-path "$prefix/pixi.toml" "${packages[@]}" || return

@@ -24,7 +24,8 @@ class Coordinates:
         in_field = core.get_option("SCF", "PERTURB_H") or core.has_option_changed("SCF", "EXTERN")
         charges = getattr(core, "EXTERN", None), arguments.get("external_potentials")
         self.is_free = not in_field and all(source is None for source in charges)
-        self._axes = self._shifts = np.zeros((0, 3))
+        self._axes: Floats = np.zeros((0, 3))
+        self._shifts: Floats = np.zeros((0, 3))
         if self.is_free:
             axes = np.linalg.svd(self._geometry)[2]
             reach = np.linalg.norm(np.cross(axes[:, None], self._geometry), axis=2).max(axis=1)

@@ -97,7 +97,7 @@ def hessian(
 ) -> Floats:
     coordinates = Coordinates(centre.reference.molecule(), arguments)
     # Each quantity is a pair: that of the wavefunction, and that of the SCF.
-    hessians = np.zeros((2, coordinates.size, coordinates.size))
+    hessians: Floats = np.zeros((2, coordinates.size, coordinates.size))
     state = _followed(centre)
     for irrep in range(centre.reference.nirrep()):
         directions = coordinates.directions(irrep)
