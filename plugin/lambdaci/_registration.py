@@ -16,6 +16,7 @@ def register(package_folders: Iterable[str]) -> None:
     keywords.declare(package_folders)
     compat.carry_local_options(keywords.MODULE)
     compat.keep_own_derivatives(METHODS)
+    compat.recover_from_failed_pieces()
     procedures = {
         "energy": run_energy,
         "properties": run_properties,

@@ -130,6 +130,29 @@ def test_the_json_entry_point(method, keywords):
     assert answer["return_result"] == pytest.approx(expected, abs=1e-8)
 
 
+@pytest.mark.parametrize(
+    "job",
+    [
+        pytest.param(
+            lambda: psi4.energy("lambda-ci/cc-pv[dt]z"),
+            marks=pytest.mark.skipif(OLD_PSI4, reason="1.3.2 keeps the basis of any failed method"),
+        ),
+        lambda: psi4.gradient("lambda-ci", dertype=0),
+    ],
+    ids=["extrapolation", "differences"],
+)
+def test_a_refused_piece_leaves_the_basis_and_the_output(job):
+    set_up(WATER, "6-31g", cutoff=1.0, docc=[3, 0, 1, 1])
+    before = psi4.energy("lambda-ci")
+    set_options(lambdaci__num_roots=1000)
+    with pytest.raises(Exception, match="Lower NUM_ROOTS"):
+        job()
+    set_options(lambdaci__num_roots=1)
+    psi4.core.print_out("The next job")
+    assert psi4.energy("lambda-ci") == pytest.approx(before, abs=1e-9)
+    assert "The next job" in output()
+
+
 def test_an_fcidump_for_the_command_line():
     set_up(METHYL, "sto-3g", cutoff=FULL_CI, freeze_core=True)
     lambdaci.write_fcidump("methyl")

@@ -77,6 +77,32 @@ def leave_finite_differences() -> None:
         psi4.core.set_parent_symmetry("")
 
 
+def recover_from_failed_pieces() -> None:
+    """Have current releases put back the options and the output file if a composite job fails.
+
+    The next job would otherwise run in the basis and the point group of the piece that we refused.
+    It would also write to a closed file, which crashes Psi4.
+    """
+    tools = psi4.driver.p4util
+    hold = getattr(tools, "hold_options_state", None)
+    if hold is None:
+        return
+
+    @contextlib.contextmanager
+    def hold_options_state() -> Iterator[None]:
+        output_file = psi4.core.get_output_file()
+        with contextlib.ExitStack() as held:
+            held.enter_context(hold())
+            try:
+                yield
+            except BaseException:
+                psi4.core.set_output_file(output_file, True)
+                held.close()  # as after a success, which alone restores the options
+                raise
+
+    tools.hold_options_state = hold_options_state
+
+
 def keep_own_derivatives(methods: Collection[str]) -> None:
     """Current releases pass over any method's derivatives where they lack derivative integrals.
 
