@@ -125,7 +125,9 @@ def test_the_json_entry_point(method, keywords):
         "model": {"method": method, "basis": "cc-pvdz"},
         "keywords": keywords,
     }
-    answer = psi4.json_wrapper.run_json(job) if OLD_PSI4 else dict(psi4.run_qcschema(job))
+    answer = (
+        psi4.json_wrapper.run_json(job) if OLD_PSI4 else dict(psi4.schema_wrapper.run_qcschema(job))
+    )
     assert answer["success"], answer
     assert answer["return_result"] == pytest.approx(expected, abs=1e-8)
 

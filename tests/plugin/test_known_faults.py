@@ -63,6 +63,7 @@ def test_no_root_is_missed_among_many_close_ones(distance, multiplicity):
 def test_nearly_degenerate_spins_come_out_pure():
     chain = "\n".join(f"H 0 0 {4 * atom}" for atom in range(8))
     set_up(chain, "sto-3g", cutoff=FULL_CI, num_roots=3, docc=[2, 0, 0, 0, 0, 2, 0, 0])
+    set_options(fail_on_maxiter=False)  # the SCF of 1.10 oscillates, and full CI needs none
     assert run()[1].s2 == pytest.approx([0] * 3, abs=1e-3)
 
 
