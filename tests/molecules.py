@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import psi4
+import pytest
 
 OLD_PSI4 = psi4.__version__.startswith("1.3")
 SD = "lambda+sd-ci"
@@ -62,6 +63,11 @@ def detci(method="fci", call=psi4.energy, **keywords):
         return value
 
     return isolated(job)
+
+
+def refusal(words):
+    """Within its own composite jobs, current Psi4 passes our errors on as QCEngine's."""
+    return pytest.raises(Exception, match=words)
 
 
 def roots(count, quantity="TOTAL ENERGY", method="LAMBDA-CI"):

@@ -14,6 +14,7 @@ from molecules import (
     detci,
     diatomic,
     output,
+    refusal,
     roots,
     set_options,
     set_up,
@@ -151,11 +152,6 @@ def test_the_gradient_does_not_see_a_jump(near_a_jump):
     at_the_jump = np.array(psi4.gradient("lambda-ci"))
     set_options(cutoff=near_a_jump + 0.01)
     assert at_the_jump == pytest.approx(np.array(psi4.gradient("lambda-ci", dertype=0)), abs=1e-6)
-
-
-def refusal(words):
-    """Within its own differences, current Psi4 passes our errors on as QCEngine's."""
-    return pytest.raises(Exception, match=words)
 
 
 def test_psi4s_own_differences_are_stopped_at_a_jump_unless_smoothed(near_a_jump):

@@ -21,6 +21,7 @@ from molecules import (
     diatomic,
     dipole,
     output,
+    refusal,
     set_options,
     set_up,
 )
@@ -147,7 +148,7 @@ def test_a_refused_piece_leaves_the_basis_and_the_output(job):
     set_up(WATER, "6-31g", cutoff=1.0, docc=[3, 0, 1, 1])
     before = psi4.energy("lambda-ci")
     set_options(lambdaci__num_roots=1000)
-    with pytest.raises(Exception, match="Lower NUM_ROOTS"):
+    with refusal("Lower NUM_ROOTS"):
         job()
     set_options(lambdaci__num_roots=1)
     psi4.core.print_out("The next job")

@@ -91,14 +91,15 @@ def recover_from_failed_pieces() -> None:
     @contextlib.contextmanager
     def hold_options_state() -> Iterator[None]:
         output_file = psi4.core.get_output_file()
-        with contextlib.ExitStack() as held:
-            held.enter_context(hold())
-            try:
-                yield
-            except BaseException:
-                psi4.core.set_output_file(output_file, True)
-                held.close()  # as after a success, which alone restores the options
-                raise
+        held = contextlib.ExitStack()
+        held.enter_context(hold())
+        try:
+            yield
+        except BaseException:
+            psi4.core.set_output_file(output_file, True)
+            raise
+        finally:
+            held.close()  # as after a success, which alone restores the options
 
     tools.hold_options_state = hold_options_state
 
