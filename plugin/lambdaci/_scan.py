@@ -11,7 +11,7 @@ import numpy as np
 import psi4
 from psi4 import core
 
-from pylambdaci._runtime import Floats, replacing
+from pylambdaci._runtime import Floats, progress_bar, replacing
 
 from ._calculation import output
 from ._host import as_psi4_errors, counts
@@ -59,8 +59,6 @@ def scan(
         variable: Its name in the molecule, such as "R".
         table: A CSV file that is written again after each point, so that a killed job keeps them.
     """
-    from tqdm import tqdm  # slow to import, and only a scan needs it
-
     molecule = molecule or core.get_active_molecule()
     if molecule is None or not molecule.is_variable(variable.upper()):
         raise psi4.ValidationError(
@@ -69,7 +67,7 @@ def scan(
     grid = np.array(list(values), dtype=float)
     done = Scan(grid, np.full(len(grid), np.nan), [{} for _ in grid], {})
     occupations: dict[str, Any] = {}
-    for index, value in enumerate(tqdm(grid.tolist(), desc=method, disable=None, leave=False)):
+    for index, value in enumerate(progress_bar(grid.tolist(), desc=method, disable=None)):
         molecule.set_variable(variable.upper(), value)
         try:
             with overriding(occupations):

@@ -20,6 +20,7 @@ from .files import printable_name, replacing, require_writable
 from .jit import inline, kernel
 from .long_vectors import add_combinations, overlaps, spans
 from .memory import available_bytes, format_bytes, parse_memory
+from .progress import progress_bar
 from .ranks import Ranks
 from .records import concatenate, head, take
 from .runtime import Runtime
@@ -60,6 +61,7 @@ __all__ = [
     "overlaps",
     "parse_memory",
     "printable_name",
+    "progress_bar",
     "replacing",
     "require_writable",
     "spans",

@@ -8,7 +8,6 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,6 +16,8 @@ from threadpoolctl import threadpool_limits
 from .arrays import Ints
 from .cgroups import processor_quota
 from .errors import InputError
+from .helpers import Helpers, Job
+from .progress import progress_bar
 
 _Task = TypeVar("_Task")
 _Scratch = TypeVar("_Scratch")
@@ -53,13 +54,13 @@ class Threads:
         self._failed = False
 
     def __enter__(self) -> Threads:
-        self._pool = ThreadPoolExecutor(max(1, self.count - 1))
+        self._helpers = Helpers()
         # BLAS is called from our threads. Its own would spin on the same cores.
         self._blas_limit = threadpool_limits(1, user_api="blas")
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._pool.shutdown()
+        self._helpers.dismiss()
         self._blas_limit.restore_original_limits()
 
     def give_up_if_failed(self) -> None:
@@ -101,15 +102,17 @@ class Threads:
             return own
 
         with self.progress(label, len(tasks)) as advance:
-            helpers = range(min(self.count, len(tasks)) - 1)
-            futures = [self._pool.submit(worker, advance) for _ in helpers]
+            jobs = [Job(lambda: worker(advance)) for _ in range(min(self.count, len(tasks)) - 1)]
             try:
+                self._helpers.offer(jobs)
                 first = worker(advance)
                 # A helper that has not woken up by now is not worth waiting for.
-                return values, [first, *(f.result() for f in futures if not f.cancel())]
+                return values, [first, *(own for job in jobs for own in job.collect())]
             except BaseException:
                 self._failed = True
-                wait(futures)
+                for job in jobs:
+                    with contextlib.suppress(Exception):  # the first error is the one to tell
+                        job.collect()
                 raise
 
     @contextlib.contextmanager
@@ -118,9 +121,7 @@ class Threads:
         if not (label and self._show_progress):
             yield lambda: None
             return
-        from tqdm import tqdm  # only a terminal pays for the import
-
-        with tqdm(desc=label, total=total, delay=0.5, leave=False) as bar:
+        with progress_bar(desc=label, total=total, delay=0.5) as bar:
             yield bar.update
 
 

@@ -105,7 +105,10 @@ def test_a_terminal_shows_progress_and_ctrl_c_stops_the_run(tmp_path):
         while b"Selecting" not in shown:
             shown += os.read(screen, 1000)
         process.send_signal(signal.SIGINT)
-        assert process.wait() == 130
+        try:
+            assert process.wait(timeout=120) == 130
+        finally:
+            process.kill()
     os.close(screen)
 
 
