@@ -49,7 +49,8 @@ class _Cache(FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         stamp = sum(map(_checksum, _source_files(function.__globals__, {__file__})))
-        name = f"{self._impl.filename_base}-{stamp:x}"
+        # Releases of Numba that share a folder would otherwise overwrite each other's files.
+        name = f"{self._impl.filename_base}-{numba.__version__}-{stamp:x}"
         self._cache_file = IndexDataCacheFile(self._cache_path, name, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
