@@ -11,6 +11,8 @@ from collections.abc import Callable
 from queue import SimpleQueue
 from typing import Any, Generic, TypeVar
 
+from .interrupts import ctrl_c_deferred
+
 _Value = TypeVar("_Value")
 
 
@@ -50,8 +52,9 @@ class Helpers:
     def offer(self, jobs: list[Job[_Value]]) -> None:
         while len(self._threads) < len(jobs):
             thread = threading.Thread(target=self._serve, name="lambdaci", daemon=True)
-            thread.start()
-            self._threads.append(thread)
+            with ctrl_c_deferred():  # starting waits on a lock that is taken in Python code
+                thread.start()
+                self._threads.append(thread)
         for job in jobs:
             self._jobs.put(job)
 

@@ -12,6 +12,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
+from .interrupts import ctrl_c_deferred
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _FLAGS = {
@@ -29,6 +31,8 @@ _FLAGS = {
 def kernel(function: _Function) -> _Function:
     """Compile a function on its first call, and keep the machine code on disk."""
     compiled = numba.njit(**_FLAGS)(function)
+    # Loading and compiling take LLVM's lock, which every other thread needs for its first calls.
+    compiled.compile = ctrl_c_deferred()(compiled.compile)
     with contextlib.suppress(RuntimeError):  # Numba found no folder that it may write to
         compiled._cache = _Cache(function)
     return cast(_Function, compiled)

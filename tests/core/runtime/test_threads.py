@@ -10,6 +10,7 @@ import weakref
 
 import pytest
 
+from commands import run
 from pylambdaci._runtime import Threads
 
 
@@ -110,3 +111,41 @@ def test_idle_helpers_keep_no_scratch_space():
         while any(own() is not None for own in references) and time.monotonic() < deadline:
             time.sleep(1e-3)
         assert [own() for own in references] == [None, None]
+
+
+# In a process of its own, since a lock that stayed held would block every later test.
+LOADING_A_KERNEL = """
+import signal, threading, numpy
+from llvmlite.binding.ffi import register_lock_callback
+from pylambdaci._determinants.hashing import _counting_sort, distinct, grouped
+
+def press():
+    if presses:
+        presses.pop()
+        signal.raise_signal(signal.SIGINT)
+
+presses = [1] * {presses}
+signal.signal(signal.SIGINT, signal.default_int_handler)
+register_lock_callback(press, lambda: None)  # called once LLVM's lock is taken
+try:
+    grouped(numpy.array([1, 0, 1]), 2)
+except KeyboardInterrupt:
+    print("loaded" if _counting_sort.signatures else "early")
+print(signal.getsignal(signal.SIGINT).__name__)
+"""
+IN_ANOTHER_THREAD = """
+other = threading.Thread(target=distinct, args=[numpy.ones((1, 2), "u8")], daemon=True)
+other.start()
+other.join(20)
+print("blocked" if other.is_alive() else "done")
+"""
+
+
+def test_ctrl_c_while_a_kernel_loads_does_not_block_other_threads():
+    finished = run("python", "-c", LOADING_A_KERNEL.format(presses=1) + IN_ANOTHER_THREAD)
+    assert finished.stdout.split() == ["loaded", "default_int_handler", "done"]
+
+
+def test_a_second_ctrl_c_does_not_wait_for_the_kernel():
+    finished = run("python", "-c", LOADING_A_KERNEL.format(presses=2))
+    assert finished.stdout.split() == ["early", "default_int_handler"]
