@@ -4,7 +4,7 @@
 
 accuracy      F1 and F2 end to end, with time and peak memory by stage
 variational   to a given variational energy in the SCF's orbitals; needs Dice
-parallel      F2 on one thread, two threads and two ranks
+parallel      F2 on one thread, two threads and two ranks, and as two separate jobs at once
 rounds        the time of F2's rounds against their couplings, up to 8 million determinants
 memory        F2's peak by stage under small limits; fails if one is exceeded
 
@@ -22,7 +22,7 @@ from statistics import median
 
 from dice import dice
 from full_ci_workloads import FULL_CI, FullCI
-from processes import Run, best_of, lambdaci, timed
+from processes import Run, best_of, lambdaci, side_by_side, timed
 
 # Dice's epsilon1 by iteration: the cheapest found to reach the race's energy, and its points.
 DICE_RACE = {"F1": [3e-3, 6e-4, 4.6e-4], "F2": [8e-3, 2e-3, 9e-4, 9e-4]}
@@ -93,11 +93,14 @@ def variational(workload: FullCI, arguments: argparse.Namespace) -> None:
 
 def parallel(workload: FullCI, arguments: argparse.Namespace) -> None:
     folder = Path(arguments.programs)
-    command = folder / "lambdaci", workload.fcidump(), "--method", "lambda-fci", "--threads"
+    program = folder / "lambdaci", "--method", "lambda-fci"
+    command = *program, workload.fcidump(), "--threads"
+    timed(*program, FULL_CI["F1"].fcidump())  # its environment may have kernels of its own
     programs = {
         "one thread": lambda: timed(*command, 1),
         "two threads": lambda: timed(*command, 2),
         "two ranks": lambda: timed(folder / "mpirun", "-n", 2, *command, 1),
+        "two jobs": lambda: side_by_side(*command, 1),
     }
     # The speed of a shared host drifts, so runs are compared only within their turn.
     turns = [best_of(1, programs) for _ in range(arguments.turns)]

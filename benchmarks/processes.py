@@ -8,7 +8,9 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from statistics import mean
 from typing import Any
 
 from workloads import FOLDER, HERE
@@ -23,6 +25,13 @@ def timed(*command: object, **keywords: Any) -> Run:
     printed = subprocess.check_output([str(word) for word in command], text=True, **keywords)
     processor = sum(os.times()[2:4]) - sum(before[2:4])
     return {"printed": printed, "wall": time.perf_counter() - start, "processor": processor}
+
+
+def side_by_side(*command: object) -> Run:
+    """The time for each of two copies at once: what a second core is worth on this machine."""
+    with ThreadPoolExecutor(2) as pool:
+        runs = list(pool.map(lambda _: timed(*command), range(2)))
+    return {"printed": runs[0]["printed"], "wall": mean(run["wall"] for run in runs) / 2}
 
 
 def lambdaci(task: str, path: Path, threads: int, *, release: bool = False, **keywords: Any) -> Run:
