@@ -21,7 +21,7 @@ def run(program, *arguments, env=None, **keywords):
         capture_output=True,
         text=True,
         check=False,
-        timeout=900,
+        timeout=500,  # before pytest's own limit, which would leave the program running
         env=os.environ | (env or {}),
         **keywords,
     )
