@@ -18,9 +18,10 @@ from measure import Stages, stage
 
 from pylambdaci import read_fcidump, solve
 from pylambdaci._determinants.space import make_space
-from pylambdaci._eigensolver.budget import is_folded
+from pylambdaci._eigensolver.budget import uses_spin_flip
 from pylambdaci._eigensolver.roots import RootSolver
 from pylambdaci._hamiltonian import Hamiltonian
+from pylambdaci._model_space import find_model_space
 from pylambdaci._problem.integrals import StoredSource
 from pylambdaci._problem.options import Options
 from pylambdaci._problem.system import target_sector
@@ -30,7 +31,6 @@ from pylambdaci._runtime.jit import kernel
 from pylambdaci._runtime.memory import parse_memory
 from pylambdaci._runtime.runtime import Runtime
 from pylambdaci._runtime.threads import Threads, even_slices
-from pylambdaci._search import find_model_space
 from pylambdaci._selection import second_order_energy
 
 
@@ -79,7 +79,7 @@ def run(arguments: argparse.Namespace, threads: Threads) -> dict[str, Any]:
     solver, space = RootSolver(source.packed, sector, options, runtime), model.space
     if arguments.task == "bandwidth":
         return bandwidths(
-            Hamiltonian(space, source.packed, runtime, folded=is_folded(sector)), threads
+            Hamiltonian(space, source.packed, runtime, spin_flip=uses_spin_flip(sector)), threads
         )
     if arguments.task == "solve":
         listing = space.listing()

@@ -13,6 +13,7 @@ from .bits import (
     popcount,
     toggle,
 )
+from .csfs import CsfBlock, csf_blocks
 from .hashing import (
     EMPTY,
     Table,
@@ -34,7 +35,6 @@ from .partners import (
     spin_completed,
 )
 from .space import Listing, Rows, Space, exact_space, make_space
-from .spin_functions import Piece, spin_functions
 from .strings import (
     Holes,
     Strings,
@@ -48,48 +48,3 @@ from .strings import (
     words_from_bits,
     words_from_orbitals,
 )
-
-__all__ = [
-    "EMPTY",
-    "Holes",
-    "Listed",
-    "Listing",
-    "Piece",
-    "Rows",
-    "Space",
-    "Strings",
-    "Table",
-    "arrangements",
-    "bits_from_words",
-    "cleared",
-    "configurations",
-    "configurations_of",
-    "copy_string",
-    "coulomb_field",
-    "count_below",
-    "distinct",
-    "empty_table",
-    "exact_space",
-    "field_energy",
-    "find",
-    "grouped",
-    "hop_sign",
-    "insert",
-    "is_occupied",
-    "lowest_bit",
-    "make_space",
-    "make_strings",
-    "num_arrangements",
-    "num_words",
-    "one_electron_holes",
-    "orbital_keys",
-    "parity",
-    "popcount",
-    "spin_complete_size",
-    "spin_completed",
-    "spin_functions",
-    "string_energy",
-    "toggle",
-    "words_from_bits",
-    "words_from_orbitals",
-]

@@ -44,7 +44,7 @@ class Rows(NamedTuple):
 class Space:
     """Determinants sorted by alpha string, then by beta string.
 
-    Strings with many partners come first. With Ms = 0 the space is `mirrored`: both spins share
+    Strings with many partners come first. With Ms = 0 a space `has_spin_flip`: both spins share
     one table, and swapping the strings of a determinant gives another member. Only a user's own
     list can lack that symmetry; it then has two tables, like any space of another Ms.
     """
@@ -63,12 +63,12 @@ class Space:
         return self.alpha.occupied.shape[1], self.beta.occupied.shape[1]
 
     @property
-    def mirrored(self) -> bool:
+    def has_spin_flip(self) -> bool:
         return self.alpha is self.beta
 
     @property
     def nbytes(self) -> int:
-        tables = self.alpha if self.mirrored else self.alpha + self.beta
+        tables = self.alpha if self.has_spin_flip else self.alpha + self.beta
         return sum(array.nbytes for array in (*tables, self.alpha_index, self.beta_index))
 
     @functools.cached_property
@@ -99,7 +99,7 @@ class Space:
     def energies(self, diagonal: Diagonal) -> Floats:
         """E_I of each determinant."""
         alpha = self.alpha.energies(diagonal)
-        beta = alpha if self.mirrored else self.beta.energies(diagonal)
+        beta = alpha if self.has_spin_flip else self.beta.energies(diagonal)
         energies, field = np.empty(len(self)), np.empty(self.num_orbitals)
         _energies(self.rows, alpha + diagonal.constant, beta, diagonal.coulomb, field, energies)
         return energies
@@ -111,16 +111,16 @@ class Space:
         alpha_used, alpha_index = _compacted(self.alpha_index[keep], len(self.alpha.words))
         beta_used, beta_index = _compacted(self.beta_index[keep], len(self.beta.words))
         alpha = take(self.alpha, alpha_used)
-        beta = alpha if self.mirrored else take(self.beta, beta_used)
+        beta = alpha if self.has_spin_flip else take(self.beta, beta_used)
         return Space(self.num_orbitals, alpha, beta, alpha_index, beta_index)
 
-    def mirror_images(self) -> Ints:
+    def spin_flip_partners(self) -> Ints:
         """For a mirrored space: where each determinant stands with its strings swapped."""
         return grouped(self.beta_index, len(self.beta.words))[1]
 
-    def with_mirror_images(self, keep: Bools) -> Bools:
+    def with_spin_flip_partners(self, keep: Bools) -> Bools:
         """Widen a mask for `subset`, since rounding can tell mirror images apart."""
-        return keep | keep.take(self.mirror_images()) if self.mirrored else keep
+        return keep | keep.take(self.spin_flip_partners()) if self.has_spin_flip else keep
 
     def checksum(self) -> str:
         """The same for the same determinants, in whatever order they were listed."""
@@ -129,7 +129,7 @@ class Space:
         return hashlib.sha256(words[np.lexsort(words.T)].tobytes()).hexdigest()[:16]
 
     def union(self, *listings: Listing) -> Space:
-        make = make_space if self.mirrored else exact_space
+        make = make_space if self.has_spin_flip else exact_space
         return make([self.listing(), *listings], self.num_orbitals, self.electrons)
 
     def occupied_orbitals(self) -> Ints:
@@ -148,7 +148,7 @@ class Space:
             return make_strings(words_from_orbitals(occupied, len(orbitals)), occupied.shape[1])
 
         alpha = renumbered(self.alpha)
-        beta = alpha if self.mirrored else renumbered(self.beta)
+        beta = alpha if self.has_spin_flip else renumbered(self.beta)
         return Space(len(orbitals), alpha, beta, self.alpha_index, self.beta_index)
 
     def locate(self, listing: Listing) -> Ints:
@@ -169,14 +169,14 @@ class Space:
 
 def make_space(listings: Sequence[Listing], num_orbitals: int, electrons: tuple[int, int]) -> Space:
     """The distinct determinants of some listings; with Ms = 0, their mirror images too."""
-    return _sorted(listings, num_orbitals, electrons, mirrored=electrons[0] == electrons[1])
+    return _sorted(listings, num_orbitals, electrons, has_spin_flip=electrons[0] == electrons[1])
 
 
 def exact_space(
     listings: Sequence[Listing], num_orbitals: int, electrons: tuple[int, int]
 ) -> Space:
     """The distinct determinants of some listings, and no others."""
-    space = _sorted(listings, num_orbitals, electrons, mirrored=False)
+    space = _sorted(listings, num_orbitals, electrons, has_spin_flip=False)
     if electrons[0] != electrons[1] or len(space.alpha.words) != len(space.beta.words):
         return space
     closed = make_space(listings, num_orbitals, electrons)
@@ -184,11 +184,15 @@ def exact_space(
 
 
 def _sorted(
-    listings: Sequence[Listing], num_orbitals: int, electrons: tuple[int, int], *, mirrored: bool
+    listings: Sequence[Listing],
+    num_orbitals: int,
+    electrons: tuple[int, int],
+    *,
+    has_spin_flip: bool,
 ) -> Space:
     alphas = [(listing.alpha, listing.alpha_index) for listing in listings]
     betas = [(listing.beta, listing.beta_index) for listing in listings]
-    if mirrored:
+    if has_spin_flip:
         alpha, both = _merged(alphas + betas, electrons[0])
         beta = alpha
         left, right = np.split(both, 2)

@@ -16,7 +16,7 @@ _MOST_DETERMINANTS = 2**31 - 1
 _INDEX_BYTES = 64
 
 
-def is_folded(sector: Sector) -> bool:
+def uses_spin_flip(sector: Sector) -> bool:
     """Singlets are solved among the combinations that are even in alpha and beta."""
     return sector.num_alpha == sector.num_beta and not sector.any_spin
 
@@ -29,7 +29,7 @@ def vector_bytes(num_roots: int, subspace_size: int, threads: int) -> int:
 
 def index_bytes(space: Space) -> int:
     """The arrays that describe a space, its strings' holes among them."""
-    tables = (space.alpha,) if space.mirrored else (space.alpha, space.beta)
+    tables = (space.alpha,) if space.has_spin_flip else (space.alpha, space.beta)
     # Finding the holes takes more, for a moment, than keeping them.
     holes = sum(80 * strings.occupied.size for strings in tables)
     return space.nbytes + holes + _INDEX_BYTES * len(space)
@@ -47,7 +47,7 @@ class Budget:
         roots, threads = options.num_roots, max(runtime.ranks.gather(runtime.threads.count))
         self._roots, self._threads = roots, threads
         vectors = vector_bytes(roots, subspace_range(roots)[0], threads)
-        self._vector_bytes = vectors // (2 if is_folded(sector) else 1) + 16 * roots
+        self._vector_bytes = vectors // (2 if uses_spin_flip(sector) else 1) + 16 * roots
         self.most_determinants = min(
             int(0.9 * self._free) // (_INDEX_BYTES + 8 + self._vector_bytes), _MOST_DETERMINANTS
         )

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._determinants import Space
 from .._hamiltonian import Hamiltonian, spin_square
-from .._problem import Options, Packed, Sector, full_ci_sizes
+from .._problem import Options, PackedIntegrals, Sector, full_ci_sizes
 from .._runtime import (
     Bools,
     ConvergenceError,
@@ -24,7 +24,7 @@ from .._runtime import (
     format_bytes,
     take,
 )
-from .budget import index_bytes, is_folded, vector_bytes
+from .budget import index_bytes, uses_spin_flip, vector_bytes
 from .davidson import (
     DEGENERATE,
     Davidson,
@@ -50,7 +50,7 @@ class Roots(NamedTuple):
 class RootSolver:
     """Solves spaces over one set of integrals."""
 
-    integrals: Packed
+    integrals: PackedIntegrals
     sector: Sector
     options: Options
     runtime: Runtime
@@ -121,16 +121,16 @@ class RootSolver:
             break
         return roots
 
-    def _folds(self, space: Space) -> bool:
-        return is_folded(self.sector) and space.mirrored
+    def _uses_spin_flip(self, space: Space) -> bool:
+        return uses_spin_flip(self.sector) and space.has_spin_flip
 
     def _hamiltonian(self, space: Space) -> Hamiltonian:
         start, stop = self.options.smooth_lambda, self.options.lambda_
         smoothing = None if start is None or stop is None else (start, stop)
         with self.runtime.timing("Hamiltonian"):
-            folded = self._folds(space)
+            spin_flip = self._uses_spin_flip(space)
             return Hamiltonian(
-                space, self.integrals, self.runtime, folded=folded, smoothing=smoothing
+                space, self.integrals, self.runtime, spin_flip=spin_flip, smoothing=smoothing
             )
 
     def _should_be_purer(self, space: Space, s2: Floats) -> bool:
@@ -184,7 +184,7 @@ class RootSolver:
         for level in np.split(np.arange(len(values)), edges):
             block = slice(level[0], level[-1] + 1)
             matrix = spin_square(
-                space, vectors[block], self.runtime.threads, folded=self._folds(space)
+                space, vectors[block], self.runtime.threads, spin_flip=self._uses_spin_flip(space)
             )
             rotation = np.ones((1, 1))
             if len(level) > 1:
@@ -203,7 +203,7 @@ class RootSolver:
     def _has_wanted_spin(self, space: Space, s2: Floats, least_share: float = 0.5) -> Bools:
         """Whether <S^2> shows that share of the wanted spin, against the next in the basis."""
         spin = (self.sector.num_alpha - self.sector.num_beta) / 2
-        following = spin + (2 if self._folds(space) else 1)
+        following = spin + (2 if self._uses_spin_flip(space) else 1)
         limit = least_share * spin * (spin + 1) + (1 - least_share) * following * (following + 1)
         return (s2 < limit - 1e-6) | self.sector.any_spin
 

@@ -26,28 +26,3 @@ from .trexio import (
     write_trexio,
     write_with_surroundings,
 )
-
-__all__ = [
-    "EV_PER_HARTREE",
-    "Contents",
-    "Stage",
-    "Surroundings",
-    "as_json",
-    "check_trexio_target",
-    "read_checkpoint",
-    "read_determinants",
-    "read_fcidump",
-    "read_integrals",
-    "read_orbital_coefficients",
-    "read_trexio",
-    "render_event",
-    "render_header",
-    "render_result",
-    "section",
-    "strings_as_words",
-    "title",
-    "write_checkpoint",
-    "write_fcidump",
-    "write_trexio",
-    "write_with_surroundings",
-]

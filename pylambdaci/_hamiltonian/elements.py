@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._determinants import Holes, Rows, parity
-from .._problem import Packed
+from .._problem import PackedIntegrals
 from .._runtime import Floats, Ints, Words, inline, kernel
 from .buckets import Basis, MixedBuckets, empty_mixed, fill_mixed
 from .neighbours import compare, count_near, list_near
@@ -28,7 +28,7 @@ class Matrix(NamedTuple):
 
 
 @inline
-def single_element(integrals: Packed, p: int, q: int, same: Ints, other: Ints) -> float:
+def single_element(integrals: PackedIntegrals, p: int, q: int, same: Ints, other: Ints) -> float:
     """h_pq + sum_k (pq|kk) - sum_k (pk|kq); exchange is with the electrons of the same spin."""
     two_body, row, column = integrals.two_body, integrals.row, integrals.column
     coulomb = two_body[row[p, q] :]
@@ -41,7 +41,7 @@ def single_element(integrals: Packed, p: int, q: int, same: Ints, other: Ints) -
 
 
 @inline
-def double_element(integrals: Packed, p: int, q: int, r: int, s: int) -> float:
+def double_element(integrals: PackedIntegrals, p: int, q: int, r: int, s: int) -> float:
     """<pq||rs> = (pr|qs) - (ps|qr)."""
     two_body, row, column = integrals.two_body, integrals.row, integrals.column
     p, q, r, s = np.uint16(p), np.uint16(q), np.uint16(r), np.uint16(s)  # type: ignore[assignment]
@@ -69,8 +69,8 @@ def write_mixed(
     rows: Rows,
     holes: tuple[Holes, Holes],
     basis: Basis,
-    integrals: Packed,
-    folded: bool,
+    integrals: PackedIntegrals,
+    spin_flip: bool,
     buckets: MixedBuckets,
     first: int,
     last: int,
@@ -79,7 +79,7 @@ def write_mixed(
 ) -> None:
     """The elements that move one electron of each spin, to a later alpha string.
 
-    If the basis is `folded`, mirror images share a column, and the one with alpha <= beta speaks
+    If the basis is `spin_flip`, mirror images share a column, and the one with alpha <= beta speaks
     for both. A ket whose beta string is this alpha string then belongs to this very row, where each
     pair is met from both ends: it counts half.
     """
@@ -87,7 +87,7 @@ def write_mixed(
     span, count = buckets.span, 0
     for alpha in range(int(rows.spectator[first]), int(rows.spectator[last - 1]) + 1):
         begin, end = max(first, rows.start[alpha]), min(last, rows.start[alpha + 1])
-        floor = alpha if folded else 0
+        floor = alpha if spin_flip else 0
         num_touched, highest = 0, 0
         if rows.string[end - 1] >= floor:
             num_touched = fill_mixed(
@@ -95,7 +95,7 @@ def write_mixed(
             )
         for beta in buckets.touched[:num_touched]:
             highest = max(highest, beta)
-        if folded:
+        if spin_flip:
             for entry in range(span[alpha, 0], span[alpha, 1]):
                 buckets.factor[entry] *= 0.5
         for bra in range(begin, end):
@@ -137,8 +137,8 @@ def write_same_spin(
     rows: Rows,
     signature: Words,
     basis: Basis,
-    integrals: Packed,
-    folded: bool,
+    integrals: PackedIntegrals,
+    spin_flip: bool,
     first: int,
     last: int,
     counting: bool,
@@ -146,7 +146,7 @@ def write_same_spin(
 ) -> None:
     """The elements that move one or two electrons within a row, to a later string.
 
-    If the basis is `folded`, they count twice: the other spin's are their mirror images.
+    If the basis is `spin_flip`, they count twice: the other spin's are their mirror images.
     """
     count = 0
     for bra in range(first, last):
@@ -157,7 +157,7 @@ def write_same_spin(
             continue
         # The columns hold the kets themselves until each is turned into its element.
         begin, count = count, count + list_near(signature, bra, end, matrix.column[count:])
-        scale = basis.weight[bra] * (2 if folded else 1)
+        scale = basis.weight[bra] * (2 if spin_flip else 1)
         for element in range(np.uint64(begin), np.uint64(count)):
             ket = matrix.column[element]
             rank, p, q, r, s, sign = compare(rows, signature, bra, ket)

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._determinants import Space
-from .._problem import Packed
+from .._problem import PackedIntegrals
 from .._runtime import Floats, Ints, MatrixPlanned, Runtime, balanced_slices, even_slices, spans
 from .buckets import MixedBuckets, mixed_buckets, mixed_capacity
 from .elements import Matrix
 from .product import VECTORS_PER_PASS, make_pairs, multiply, spread
-from .spin_cases import SpinCase, folded_basis, plain_basis, spin_cases
+from .spin_cases import SpinCase, plain_basis, spin_cases, spin_flip_basis
 
 ELEMENT_BYTES = 12
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 50_000, 4_000_000  # elements
@@ -51,22 +51,22 @@ class Hamiltonian:
     def __init__(
         self,
         space: Space,
-        integrals: Packed,
+        integrals: PackedIntegrals,
         runtime: Runtime,
         *,
-        folded: bool,
+        spin_flip: bool,
         smoothing: tuple[float, float] | None = None,
     ) -> None:
-        self._space, self._integrals, self._runtime, self._folded = (
+        self._space, self._integrals, self._runtime, self._spin_flip = (
             space,
             integrals,
             runtime,
-            folded,
+            spin_flip,
         )
         energies = space.energies(integrals.diagonal())
         self.lowest_energy = runtime.ranks.agree(float(energies.min()))
-        if folded:
-            self._basis, speakers = folded_basis(space)
+        if spin_flip:
+            self._basis, speakers = spin_flip_basis(space)
             energies = energies.take(speakers)
         else:
             self._basis = plain_basis(len(space))
@@ -74,7 +74,7 @@ class Hamiltonian:
         self.diagonal = self._energies
         self.dimension = len(self.diagonal)
         self._damping = None if smoothing is None else smootherstep(self.diagonal, *smoothing)
-        self._cases = spin_cases(space, self._basis, integrals, folded)
+        self._cases = spin_cases(space, self._basis, integrals, spin_flip)
         self._capacity = mixed_capacity(space.rows)
         self._blocks = runtime.ranks.share(self._plan_blocks())
         self._stored: list[Matrix] = []  # the first blocks
@@ -128,14 +128,14 @@ class Hamiltonian:
         """About `size` basis vectors of lowest energy, and the dense matrix between them."""
         keep = np.zeros(self.dimension, dtype=bool)
         keep[np.argpartition(self.diagonal, size - 1)[:size]] = True
-        if not self._folded:
-            keep = self._space.with_mirror_images(keep)
+        if not self._spin_flip:
+            keep = self._space.with_spin_flip_partners(keep)
         chosen, inner = np.flatnonzero(keep), self
         size = len(chosen)
         if size < self.dimension or self._runtime.ranks.size > 1:
             space = self._space.subset(keep.take(self._basis.column))
             alone = Runtime(self._runtime.threads, self._runtime.memory)
-            inner = Hamiltonian(space, self._integrals, alone, folded=self._folded)
+            inner = Hamiltonian(space, self._integrals, alone, spin_flip=self._spin_flip)
         dense, buckets = np.zeros(size * size), inner._buckets()
         for block in inner._blocks:
             matrix = _written(block, *_room(block.size), buckets)

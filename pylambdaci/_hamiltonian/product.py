@@ -6,7 +6,7 @@ import numpy as np
 
 from .._runtime import Floats, inline, kernel
 from .elements import Matrix
-from .lanes import add_scaled, load, moved_up, prefetch, store, zeros
+from .simd import add_scaled, load, moved_up, prefetch, store, zeros
 
 VECTORS_PER_PASS = 4  # with their sums they fill a cache line
 _AHEAD = 768  # elements; fetched this way, the matrix does not push the vectors out of the cache

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._determinants import Holes, Rows, Space, one_electron_holes
-from .._problem import Packed
+from .._problem import PackedIntegrals
 from .._runtime import Ints, Words
 from .buckets import Basis, MixedBuckets
 from .elements import Matrix, write_mixed, write_same_spin
@@ -18,29 +18,29 @@ def plain_basis(size: int) -> Basis:
     return Basis(np.arange(size, dtype=np.uint32), np.ones(size))
 
 
-def folded_basis(space: Space) -> tuple[Basis, Ints]:
+def spin_flip_basis(space: Space) -> tuple[Basis, Ints]:
     """The even combinations of mirror images, and the determinant that speaks for each.
 
     They hold the singlets and no triplets, and halve the work.
     """
     speaks = space.alpha_index <= space.beta_index
     own = (np.cumsum(speaks, dtype=np.uint32) - np.uint32(1)).astype(np.uint32, copy=False)
-    column = np.where(speaks, own, own.take(space.mirror_images()))
+    column = np.where(speaks, own, own.take(space.spin_flip_partners()))
     weight = np.where(space.alpha_index == space.beta_index, 1.0, 0.5**0.5)
     return Basis(column, weight), np.flatnonzero(speaks)
 
 
 def both_holes(space: Space) -> tuple[Holes, Holes]:
     alpha = one_electron_holes(space.alpha)
-    return alpha, alpha if space.mirrored else one_electron_holes(space.beta)
+    return alpha, alpha if space.has_spin_flip else one_electron_holes(space.beta)
 
 
 class MixedCase(NamedTuple):
     rows: Rows
     holes: tuple[Holes, Holes]
     basis: Basis
-    integrals: Packed
-    folded: bool
+    integrals: PackedIntegrals
+    spin_flip: bool
 
     def write(self, span: slice, matrix: Matrix, buckets: MixedBuckets, *, counting: bool) -> None:
         write_mixed(*self, buckets, span.start, span.stop, counting, matrix)
@@ -50,8 +50,8 @@ class SameSpinCase(NamedTuple):
     rows: Rows
     signature: Words
     basis: Basis  # in the order of the rows
-    integrals: Packed
-    folded: bool
+    integrals: PackedIntegrals
+    spin_flip: bool
 
     def write(self, span: slice, matrix: Matrix, _: MixedBuckets, *, counting: bool) -> None:
         write_same_spin(*self, span.start, span.stop, counting, matrix)
@@ -60,13 +60,15 @@ class SameSpinCase(NamedTuple):
 SpinCase = MixedCase | SameSpinCase
 
 
-def spin_cases(space: Space, basis: Basis, integrals: Packed, folded: bool) -> list[SpinCase]:
+def spin_cases(
+    space: Space, basis: Basis, integrals: PackedIntegrals, spin_flip: bool
+) -> list[SpinCase]:
     cases: list[SpinCase] = [
-        MixedCase(space.rows, both_holes(space), basis, integrals, folded),
-        SameSpinCase(space.rows, signatures(space.rows), basis, integrals, folded),
+        MixedCase(space.rows, both_holes(space), basis, integrals, spin_flip),
+        SameSpinCase(space.rows, signatures(space.rows), basis, integrals, spin_flip),
     ]
-    if not folded:
+    if not spin_flip:
         rows, order = space.transposed()
         reordered = Basis(basis.column.take(order), basis.weight.take(order))
-        cases.append(SameSpinCase(rows, signatures(rows), reordered, integrals, folded))
+        cases.append(SameSpinCase(rows, signatures(rows), reordered, integrals, spin_flip))
     return cases

@@ -19,16 +19,16 @@ from .._determinants import (
 from .._runtime import Floats, Ints, Threads, Words, even_slices, inline, kernel
 
 
-def spin_square(space: Space, vectors: Floats, threads: Threads, *, folded: bool) -> Floats:
-    """<k|S^2|l>, from S^2 = Sz (Sz + 1) + S- S+. `folded` vectors are even in alpha and beta."""
+def spin_square(space: Space, vectors: Floats, threads: Threads, *, spin_flip: bool) -> Floats:
+    """<k|S^2|l>, from S^2 = Sz (Sz + 1) + S- S+. `spin_flip` vectors are even in alpha and beta."""
     alpha = distinct(space.alpha.keys).table
-    tables = alpha, alpha if space.mirrored else distinct(space.beta.keys).table
+    tables = alpha, alpha if space.has_spin_flip else distinct(space.beta.keys).table
     keys, vectors = orbital_keys(space.num_orbitals), np.ascontiguousarray(vectors)
 
     def share(span: slice) -> Floats:
         half, unpaired = np.zeros((len(vectors),) * 2), np.empty((2, space.num_orbitals), np.uint16)
         _add_spin_swaps(
-            space.rows, tables, keys, vectors, folded, span.start, span.stop, unpaired, half
+            space.rows, tables, keys, vectors, spin_flip, span.start, span.stop, unpaired, half
         )
         return half + half.T
 
@@ -65,7 +65,7 @@ def _add_spin_swaps(
     tables: tuple[Table, Table],
     keys: Words,
     vectors: Floats,
-    folded: bool,
+    spin_flip: bool,
     first: int,
     last: int,
     unpaired: Ints,
@@ -73,7 +73,7 @@ def _add_spin_swaps(
 ) -> None:
     """Add one triangle of S- S+: alpha p and beta q trade spins, for p < q.
 
-    If `folded`, the determinants whose first unpaired electron is alpha speak for their mirror
+    If `spin_flip`, the determinants whose first unpaired electron is alpha speak for their mirror
     images too. A swap of that very electron leads to the other kind, and so counts only once.
     """
     for bra in range(first, last):
@@ -81,11 +81,11 @@ def _add_spin_swaps(
         alpha, beta = rows.spectators.words[a], rows.strings.words[b]
         up = unpaired[0, : _list_only_in(alpha, beta, unpaired[0])]
         down = unpaired[1, : _list_only_in(beta, alpha, unpaired[1])]
-        if len(down) == 0 or (folded and down[0] < up[0]):
+        if len(down) == 0 or (spin_flip and down[0] < up[0]):
             continue
-        _add_outer(half, len(down) * (1.0 if folded else 0.5), vectors, bra, bra)
+        _add_outer(half, len(down) * (1.0 if spin_flip else 0.5), vectors, bra, bra)
         for p in up:
-            weight = 2 if folded and p != up[0] else 1
+            weight = 2 if spin_flip and p != up[0] else 1
             for q in down:
                 if q < p:
                     continue
@@ -93,7 +93,7 @@ def _add_spin_swaps(
                 own_a, own_b = rows.spectators.keys[a], rows.strings.keys[b]
                 new_a = find(tables[0], own_a[0] ^ low, own_a[1] ^ high)
                 new_b = find(tables[1], own_b[0] ^ low, own_b[1] ^ high)
-                if folded and new_a < new_b:  # the mirror image stands in a shorter row
+                if spin_flip and new_a < new_b:  # the mirror image stands in a shorter row
                     new_a, new_b = new_b, new_a
                 ket = EMPTY if min(new_a, new_b) == EMPTY else _search_row(rows, new_a, new_b)
                 if ket != EMPTY:

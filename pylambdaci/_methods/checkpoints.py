@@ -12,7 +12,7 @@ import numpy as np
 
 from .._eigensolver import Roots
 from .._formats import Contents, Stage, read_checkpoint, write_checkpoint
-from .._problem import KEYWORDS, LAMBDA_CI, LAMBDA_SD_CI, Diagonal, Options, Packed, System
+from .._problem import KEYWORDS, LAMBDA_CI, LAMBDA_SD_CI, Diagonal, Options, PackedIntegrals, System
 from .._results import Wavefunction
 from .._runtime import Floats, InputError, Resumed, Runtime, default_thread_count, require_writable
 
@@ -66,7 +66,7 @@ class Checkpoint:
         self.records: Mapping[str, Any] = {}
         self._next_write = 0.0
 
-    def resume(self, diagonal: Diagonal, integrals: Packed) -> list[Stage]:
+    def resume(self, diagonal: Diagonal, integrals: PackedIntegrals) -> list[Stage]:
         """The stages that an earlier run of the same problem has left."""
         path, ranks = self._path, self._runtime.ranks
         if path is None:
@@ -146,7 +146,7 @@ def _failure_on_first_rank(
     return runtime.ranks.agree(failure)
 
 
-def fingerprint(diagonal: Diagonal, integrals: Packed) -> Floats:
+def fingerprint(diagonal: Diagonal, integrals: PackedIntegrals) -> Floats:
     """Fixed linear combinations of the integrals, in which any one of them counts."""
     numbers = [diagonal.constant]
     for array in (

@@ -8,12 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from .._determinants import Space
-from .._eigensolver import PureSolver, Roots, is_folded
-from .._hamiltonian import energy_densities
+from .._eigensolver import CsfSolver, Roots, uses_spin_flip
 from .._orbitals import Point, optimise_orbitals
-from .._problem import Packed, full_ci_sizes
+from .._problem import PackedIntegrals, full_ci_sizes
+from .._rdm import averaged_rdms
 from .._runtime import Floats, Ints, take
-from .._selection import HeatBath, Survey, best_space, heat_bath_bytes, make_heat_bath, survey
+from .._selection import (
+    ExternalSpace,
+    HeatBath,
+    best_space,
+    heat_bath_bytes,
+    make_heat_bath,
+    select_and_pt2,
+)
 from .job import Job
 from .means import Means
 
@@ -26,8 +33,8 @@ class Frame(NamedTuple):
 
     kind: str  # what they are called in the output
     orbitals: Floats  # [given orbital, orbital]
-    integrals: Packed
-    given: Packed  # the integrals in the given orbitals, laid out for the irreps of these
+    integrals: PackedIntegrals
+    given: PackedIntegrals  # the integrals in the given orbitals, laid out for the irreps of these
 
 
 class State(NamedTuple):
@@ -45,7 +52,7 @@ class Climb:
         self.job, self._means, self.irrep = job, means, irrep
         # The rounds are reported whole, not iteration by iteration.
         self.runtime = job.runtime.quiet(held)
-        self._bath: tuple[Packed, bytes, HeatBath] | None = None
+        self._bath: tuple[PackedIntegrals, bytes, HeatBath] | None = None
 
     def full_ci_size(self, state: State) -> int:
         return full_ci_sizes(state.frame.given.irreps, *state.space.electrons)[self.irrep]
@@ -61,7 +68,7 @@ class Climb:
             )
         return State(frame, space, roots)
 
-    def surveyed(self, state: State, size: int, precision: float = np.inf) -> Survey:
+    def surveyed(self, state: State, size: int, precision: float = np.inf) -> ExternalSpace:
         """The correction, and enough candidates to grow to `size` determinants."""
         (_, _, integrals, _), space, roots = state
         self._means.check_time()
@@ -73,11 +80,11 @@ class Climb:
         held = _frame_bytes(state.frame) + space.nbytes + roots.vectors.nbytes
         with self.runtime.holding(held):
             bath = self._heat_bath(integrals, occupation)
-            return survey(
+            return select_and_pt2(
                 space, roots, integrals, bath, self.runtime, best=best, precision=precision
             )
 
-    def grown(self, state: State, size: int, found: Survey | None = None) -> State:
+    def grown(self, state: State, size: int, found: ExternalSpace | None = None) -> State:
         """The best `size` determinants, solved."""
         frame, old, roots = state
         candidates = (found or self.surveyed(state, size)).candidates
@@ -102,11 +109,15 @@ class Climb:
                 sizes.add(len(space))
                 yield self.solved(frame, space, len(guess), guess)
 
-    def densities(self, state: State) -> Packed:
+    def densities(self, state: State) -> PackedIntegrals:
         with self.runtime.timing("Densities"):
-            folded = is_folded(self.job.sector)
-            return energy_densities(
-                state.space, state.roots.vectors, state.frame.integrals, self.runtime, folded=folded
+            spin_flip = uses_spin_flip(self.job.sector)
+            return averaged_rdms(
+                state.space,
+                state.roots.vectors,
+                state.frame.integrals,
+                self.runtime,
+                spin_flip=spin_flip,
             )
 
     def optimised(self, state: State, *, most_steps: int, least_gain: float) -> State:
@@ -115,13 +126,13 @@ class Climb:
         functions = self._solver(frame.integrals).functions(space)
         tolerance = min(max(least_gain, 1e-7) ** 0.5 / 10, 1e-3)
 
-        def solve(integrals: Packed, guess: Floats) -> Roots:
+        def solve(integrals: PackedIntegrals, guess: Floats) -> Roots:
             self._means.check_time()
             return self._solver(integrals).lowest(
                 space, len(guess), tolerance=tolerance, guess=guess, functions=functions
             )
 
-        def densities(integrals: Packed, vectors: Floats) -> Packed:
+        def densities(integrals: PackedIntegrals, vectors: Floats) -> PackedIntegrals:
             return self.densities(
                 State(frame._replace(integrals=integrals), space, roots._replace(vectors=vectors))
             )
@@ -140,7 +151,7 @@ class Climb:
         frame = Frame(kind, point.orbitals, point.integrals, frame.given)
         return self.solved(frame, space, len(roots.energies), point.roots.vectors)
 
-    def _heat_bath(self, integrals: Packed, occupation: Ints) -> HeatBath:
+    def _heat_bath(self, integrals: PackedIntegrals, occupation: Ints) -> HeatBath:
         """Kept from round to round, since sorting can cost more than a small round."""
         if (
             not self._bath
@@ -153,8 +164,8 @@ class Climb:
             self._bath = integrals, occupation.tobytes(), bath
         return self._bath[2]
 
-    def _solver(self, integrals: Packed) -> PureSolver:
-        return PureSolver(integrals, self.job.sector, self.job.options, self.runtime)
+    def _solver(self, integrals: PackedIntegrals) -> CsfSolver:
+        return CsfSolver(integrals, self.job.sector, self.job.options, self.runtime)
 
 
 def _frame_bytes(frame: Frame) -> int:

@@ -40,7 +40,7 @@ def extrapolate(space: Space, roots: Roots, solver: RootSolver) -> Extrapolation
     points = [(len(space), roots.energies, second_order_energy(space, roots, integrals, runtime))]
     for fraction in _FRACTIONS if points[0][2].any() else ():
         threshold = descending[int(fraction * num_coupled)] * (1 - 1e-4)
-        keep = space.with_mirror_images(importance >= threshold)
+        keep = space.with_spin_flip_partners(importance >= threshold)
         part, guess = space.subset(keep), roots.vectors[:, keep]
         if len(part) == points[0][0]:
             continue

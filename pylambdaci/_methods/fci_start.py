@@ -5,12 +5,13 @@ from __future__ import annotations
 import dataclasses
 
 from .._determinants import Space, configurations, spin_complete_size
+from .._model_space import with_spin_partners
 from .._problem import Integrals, StoredSource
 from .._runtime import TooLargeError
 from .climb import Climb, Frame, State
 from .job import Job
 from .spare_roots import most_roots, needed_at_start
-from .start import Start, starting_space, with_spin_partners
+from .start import Start, starting_space
 
 _START_SIZES = (400, 100, 25, 6, 1)  # determinants, before their spin partners are added
 _MOST_PARTNERS = 15  # times the first of those

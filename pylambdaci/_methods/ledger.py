@@ -9,7 +9,7 @@ import numpy as np
 
 from .._results import Result, Wavefunction
 from .._runtime import ConvergenceError, InputError, Ints, RoundDone, TooLargeError, take
-from .._selection import Survey
+from .._selection import ExternalSpace
 from .checkpoints import Checkpoint
 from .climb import Climb, Frame, State
 from .fci_start import first_space, started
@@ -107,7 +107,7 @@ class Ledger:
         count, whole = len(state.roots.energies), self.climb.full_ci_size(state)
         return self._means.affordable(wanted_size, count, held=held, whole=whole)
 
-    def end_round(self, state: State, found: Survey, needed: Ints) -> State:
+    def end_round(self, state: State, found: ExternalSpace, needed: Ints) -> State:
         """Returns the state with only the `needed` roots, in their order."""
         state, runtime = state.with_roots(needed), self._job.runtime
         columns = state.roots.energies, *take(found.correction, needed)

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from .._orbitals import localised_orbitals, natural_orbitals, rotated, with_irreps
-from .._problem import Options, Packed, packed_bytes
+from .._problem import Options, PackedIntegrals, packed_bytes
 from .._results import Extrapolation
 from .._runtime import Floats, OrbitalsTried, TooLargeError
-from .._selection import Survey
+from .._selection import ExternalSpace
 from .climb import Climb, Frame, State
 from .fci_start import low_space, started
 from .open_shells import MANY_OPEN, count_open, has_loose_spins
@@ -53,7 +53,7 @@ def worth_optimising(options: Options, size: int, estimate: Extrapolation) -> bo
     return is_wanted and is_early and _is_beyond_trial(options, size) and size < _MOST_OPTIMISED
 
 
-def must_grow(climb: Climb, state: State, found: Survey) -> bool:
+def must_grow(climb: Climb, state: State, found: ExternalSpace) -> bool:
     """Parts of the trial wavefunction cannot show that loose spins would couple otherwise."""
     is_trial = not _is_beyond_trial(climb.job.options, len(state.space))
     return is_trial and len(found.candidates.importance) > 0 and has_loose_spins(climb, state)
@@ -138,7 +138,7 @@ def _natural(climb: Climb, state: State) -> Frame:
         return _frame(climb, "natural", frame.orbitals @ turn, frame.given)
 
 
-def _frame(climb: Climb, kind: str, orbitals: Floats, given: Packed) -> Frame:
+def _frame(climb: Climb, kind: str, orbitals: Floats, given: PackedIntegrals) -> Frame:
     return Frame(kind, orbitals, rotated(given, orbitals, climb.runtime.threads), given)
 
 

@@ -8,10 +8,10 @@ from collections.abc import Callable
 import numpy as np
 
 from .._determinants import Space
-from .._eigensolver import Roots, RootSolver, is_folded
-from .._hamiltonian import energy_densities
+from .._eigensolver import Roots, RootSolver, uses_spin_flip
 from .._orbitals import Point, natural_orbitals, optimise_orbitals, rotated
-from .._problem import Integrals, Packed, StoredSource
+from .._problem import Integrals, PackedIntegrals, StoredSource
+from .._rdm import averaged_rdms
 from .._results import Result
 from .._runtime import Floats, Ints
 from .job import Job
@@ -52,14 +52,14 @@ def in_natural_orbitals(method: Callable[[Job], Result], job: Job) -> Result:
 def optimised(space: Space, roots: Roots, solver: RootSolver) -> Point:
     """The orbitals in which these determinants give the lowest mean energy."""
     given, runtime = solver.integrals, solver.runtime
-    quiet, folded = runtime.quiet(), is_folded(solver.sector) and space.mirrored
+    quiet, spin_flip = runtime.quiet(), uses_spin_flip(solver.sector) and space.has_spin_flip
 
-    def solve(integrals: Packed, guess: Floats) -> Roots:
+    def solve(integrals: PackedIntegrals, guess: Floats) -> Roots:
         turned = dataclasses.replace(solver, integrals=integrals, runtime=quiet)
         return turned.solve(space, tolerance=_TOLERANCE, guess=guess)
 
-    def densities(integrals: Packed, vectors: Floats) -> Packed:
-        return energy_densities(space, vectors, integrals, quiet, folded=folded)
+    def densities(integrals: PackedIntegrals, vectors: Floats) -> PackedIntegrals:
+        return averaged_rdms(space, vectors, integrals, quiet, spin_flip=spin_flip)
 
     start = Point(np.eye(len(given.irreps)), given, roots)
     with quiet.holding(2 * given.two_body.nbytes), runtime.timing("Orbitals"):
@@ -74,7 +74,7 @@ def optimised(space: Space, roots: Roots, solver: RootSolver) -> Point:
     return point
 
 
-def _filled(occupation: Ints | None, integrals: Packed) -> Ints | None:
+def _filled(occupation: Ints | None, integrals: PackedIntegrals) -> Ints | None:
     """The SCF's occupations, falling within each irrep as those of natural orbitals do."""
     if occupation is None:
         return None

@@ -12,6 +12,7 @@ import numpy as np
 from .._determinants import Space
 from .._eigensolver import Roots, RootSolver
 from .._formats import Stage
+from .._model_space import with_spin_partners
 from .._results import Result, Wavefunction
 from .._runtime import Bools, Floats, Selected
 from .._selection import second_order_energy, select
@@ -19,7 +20,7 @@ from .checkpoints import Checkpoint
 from .extrapolation import extrapolate
 from .job import Job
 from .paper_orbitals import optimised
-from .start import require_room_for_all_integrals, starting_space, with_spin_partners
+from .start import require_room_for_all_integrals, starting_space
 
 # A selection must not depend on R_CONVERGENCE. Later rounds start from far larger spaces, in
 # which a determinant more or less at the threshold no longer shows in the energy.

@@ -9,7 +9,7 @@ import numpy as np
 from .._eigensolver import Roots
 from .._problem import Options
 from .._runtime import Ints
-from .._selection import Correction
+from .._selection import PT2
 
 _START_WINDOW = 0.2  # Eh above the last root wanted
 _ALWAYS_KEPT = 0.01  # Eh above the last root wanted; so close, states mix as the space grows
@@ -24,7 +24,7 @@ def needed_at_start(roots: Roots, options: Options) -> Ints:
     return np.flatnonzero(roots.energies < roots.energies[: options.num_roots][-1] + _START_WINDOW)
 
 
-def still_needed(roots: Roots, correction: Correction, options: Options) -> Ints:
+def still_needed(roots: Roots, correction: PT2, options: Options) -> Ints:
     """The roots to go on with, in the order of their corrected energies."""
     totals = roots.energies + correction.energy / (1 + correction.norm)
     order = np.argsort(totals.round(8), kind="stable")

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from .._determinants import Space, configurations, spin_complete_size, spin_completed
-from .._eigensolver import Budget
+from .._determinants import Space
 from .._formats import read_determinants
+from .._model_space import ModelSpace, find_model_space, given_model_space, with_spin_partners
 from .._problem import Diagonal, packed_bytes
 from .._runtime import TooLargeError, format_bytes
-from .._search import ModelSpace, find_model_space, given_model_space
 from .job import Job
 
 
@@ -41,18 +40,6 @@ def starting_space(job: Job) -> Start:
         if job.options.spin_complete:
             space = with_spin_partners(space, job.budget())
     return Start(diagonal, model, space)
-
-
-def with_spin_partners(space: Space, budget: Budget) -> Space:
-    found = configurations(space)
-    size = spin_complete_size(space, found)
-    if size > budget.most_determinants:
-        raise TooLargeError(
-            f"SPIN_COMPLETE turns {len(space)} determinants into {size}, which need about "
-            f"{format_bytes(budget.bytes_for_count(size))} of memory. Give that, or choose a "
-            "smaller space."
-        )
-    return spin_completed(space, found)
 
 
 def require_room_for_all_integrals(job: Job, copies: int = 1) -> None:

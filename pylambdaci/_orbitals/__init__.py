@@ -7,12 +7,3 @@ from .localised import localised_orbitals
 from .natural import natural_orbitals
 from .optimised import Point, optimise_orbitals
 from .rotation import rotated, with_irreps
-
-__all__ = [
-    "Point",
-    "localised_orbitals",
-    "natural_orbitals",
-    "optimise_orbitals",
-    "rotated",
-    "with_irreps",
-]

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._problem import NUM_IRREPS, Packed
+from .._problem import NUM_IRREPS, PackedIntegrals
 from .._runtime import Floats, Ints, kernel
 
 _FACTOR_TOLERANCE = 1e-3  # Eh; the orbitals are only a start for the optimisation
@@ -18,7 +18,7 @@ _WORTH_A_PLANE = 0.1
 
 
 def localised_orbitals(
-    integrals: Packed, occupations: Floats, margin: float, *, may_lower: bool
+    integrals: PackedIntegrals, occupations: Floats, margin: float, *, may_lower: bool
 ) -> tuple[Floats, Ints]:
     """From natural orbitals and their occupations. Also returns the irreps that are left.
 
@@ -39,7 +39,7 @@ def localised_orbitals(
     return orbitals, irreps
 
 
-def _best_subgroup(integrals: Packed, occupied: Ints) -> Ints:
+def _best_subgroup(integrals: PackedIntegrals, occupied: Ints) -> Ints:
     """The irreps under the one operation that hinders localisation least, or under none."""
     parities = np.array([irrep.bit_count() % 2 for irrep in range(NUM_IRREPS)])
     choices = np.unique([parities[integrals.irreps & mask] for mask in range(NUM_IRREPS)], axis=0)
@@ -51,7 +51,7 @@ def _best_subgroup(integrals: Packed, occupied: Ints) -> Ints:
     return choices[np.argmax(sums)]
 
 
-def _localised(integrals: Packed, orbitals: Ints) -> tuple[Floats, float]:
+def _localised(integrals: PackedIntegrals, orbitals: Ints) -> tuple[Floats, float]:
     factors, rotation = _factors(integrals, orbitals), np.eye(len(orbitals))
     total = 0.0
     for _ in range(_MOST_SWEEPS):
@@ -63,7 +63,7 @@ def _localised(integrals: Packed, orbitals: Ints) -> tuple[Floats, float]:
     return rotation, total
 
 
-def _factors(integrals: Packed, orbitals: Ints) -> Floats:
+def _factors(integrals: PackedIntegrals, orbitals: Ints) -> Floats:
     """L[p, q, k], such that (pq|rs) is about sum_k L[p, q, k] L[r, s, k]: pivoted Cholesky."""
     p, q = (orbitals[index] for index in np.tril_indices(len(orbitals)))
     irreps, columns = integrals.irreps[p] ^ integrals.irreps[q], integrals.column[p, q]

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._problem import Packed
+from .._problem import PackedIntegrals
 from .._runtime import Floats
 
 _DECIMALS = 7  # of the density; the later ones can depend on the threads
 _FOCK_SHARE = 1e-7  # per hartree: orbitals of equal occupation go by their energy
 
 
-def natural_orbitals(density: Floats, integrals: Packed) -> Floats:
+def natural_orbitals(density: Floats, integrals: PackedIntegrals) -> Floats:
     """Within an irrep they fall in occupation."""
     density, irreps = density.round(_DECIMALS) + 0.0, integrals.irreps
     ranking = density - _FOCK_SHARE * integrals.fock(np.diag(density))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._eigensolver import Roots
-from .._problem import Packed
+from .._problem import PackedIntegrals
 from .._runtime import Floats, Runtime
 from .rotation import rotated
 
@@ -25,15 +25,15 @@ _GRID = 2.0**-10
 
 class Point(NamedTuple):
     orbitals: Floats
-    integrals: Packed
+    integrals: PackedIntegrals
     roots: Roots
 
 
 def optimise_orbitals(
-    given: Packed,
+    given: PackedIntegrals,
     start: Point,
-    solve: Callable[[Packed, Floats], Roots],
-    densities: Callable[[Packed, Floats], Packed],
+    solve: Callable[[PackedIntegrals, Floats], Roots],
+    densities: Callable[[PackedIntegrals, Floats], PackedIntegrals],
     runtime: Runtime,
     *,
     most_steps: int,
@@ -41,7 +41,7 @@ def optimise_orbitals(
 ) -> tuple[Point, bool]:
     """Also says whether it ended because the last steps gained too little.
 
-    `solve` and `densities` take integrals and vectors; see `energy_densities`.
+    `solve` and `densities` take integrals and vectors; see `averaged_rdms`.
     """
     free = np.tril(given.irreps[:, None] == given.irreps, -1)
     point, gains = start, []
@@ -100,7 +100,7 @@ def _step(
     return (step / unit).round() * unit + 0.0
 
 
-def _generalised_fock(integrals: Packed, density: Packed) -> Floats:
+def _generalised_fock(integrals: PackedIntegrals, density: PackedIntegrals) -> Floats:
     """F[t, p]: half the derivative of the energy as orbital p takes in some of orbital t."""
     fock, irreps = integrals.one_body @ density.one_body, integrals.irreps
     blocks = [(own[2], other[2]) for own, other in zip(integrals.blocks(), density.blocks())]
@@ -113,7 +113,7 @@ def _generalised_fock(integrals: Packed, density: Packed) -> Floats:
     return fock
 
 
-def _curvatures(integrals: Packed, density: Packed, fock: Floats) -> Floats:
+def _curvatures(integrals: PackedIntegrals, density: PackedIntegrals, fock: Floats) -> Floats:
     """[p, q]: the second derivative by their angle, with the coefficients held fixed."""
     size, irreps, row, column = len(fock), integrals.irreps, integrals.row, integrals.column
     values, h, occupation = integrals.two_body, integrals.one_body, density.one_body

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._problem import Packed, empty_packed
+from .._problem import PackedIntegrals, empty_packed
 from .._runtime import Floats, Ints, Threads, even_slices
 
 _CHUNK = 150_000  # numbers
 
 
-def rotated(integrals: Packed, orbitals: Floats, threads: Threads) -> Packed:
+def rotated(integrals: PackedIntegrals, orbitals: Floats, threads: Threads) -> PackedIntegrals:
     """Each new orbital must have the irrep of the old one in its place."""
     irreps = integrals.irreps
     new = empty_packed(irreps, orbitals.T @ integrals.one_body @ orbitals, integrals.constant)
@@ -50,7 +50,7 @@ def rotated(integrals: Packed, orbitals: Floats, threads: Threads) -> Packed:
     return new
 
 
-def with_irreps(integrals: Packed, irreps: Ints) -> Packed:
+def with_irreps(integrals: PackedIntegrals, irreps: Ints) -> PackedIntegrals:
     """The same integrals, laid out for the irreps of a subgroup."""
     if np.array_equal(irreps, integrals.irreps):
         return integrals

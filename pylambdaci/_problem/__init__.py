@@ -5,7 +5,7 @@ from .integrals import (
     Diagonal,
     Integrals,
     IntegralSource,
-    Packed,
+    PackedIntegrals,
     StoredSource,
     empty_packed,
     packed_bytes,
@@ -21,29 +21,3 @@ from .options import (
     options_from_keywords,
 )
 from .system import NUM_IRREPS, Sector, System, full_ci_sizes, irrep_index, target_sector
-
-__all__ = [
-    "COMPLEX_ORBITALS",
-    "KEYWORDS",
-    "LAMBDA_CI",
-    "LAMBDA_FCI",
-    "LAMBDA_SD_CI",
-    "METHODS",
-    "NUM_IRREPS",
-    "Diagonal",
-    "IntegralSource",
-    "Integrals",
-    "Options",
-    "Packed",
-    "Sector",
-    "StoredSource",
-    "System",
-    "check_orbitals",
-    "empty_packed",
-    "full_ci_sizes",
-    "irrep_index",
-    "keywords_of",
-    "options_from_keywords",
-    "packed_bytes",
-    "target_sector",
-]

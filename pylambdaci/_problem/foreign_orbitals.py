@@ -13,7 +13,7 @@ import numpy as np
 from .._runtime import Bools, InputError, Ints
 
 if TYPE_CHECKING:
-    from .integrals import Packed
+    from .integrals import PackedIntegrals
 
 _NOISE = 1e-6
 _SIGNAL = 1e-4  # well above the noise, so that a slightly broken symmetry leaves no mark
@@ -27,7 +27,7 @@ COMPLEX_ORBITALS = (
 )
 
 
-def check_orbitals(packed: Packed, unswapped: Bools | None = None) -> list[str]:
+def check_orbitals(packed: PackedIntegrals, unswapped: Bools | None = None) -> list[str]:
     """Raise InputError for complex orbitals or spin orbitals. Return what is in doubt.
 
     `unswapped[p, q]` says that (pq|pq) itself was given, and not only (pq|qp).
@@ -64,7 +64,7 @@ def _named(pair: Ints) -> str:
     return f"{min(pair) + 1} and {max(pair) + 1} (counted from 1)"
 
 
-def _complex_pair(packed: Packed, unswapped: Bools) -> Ints | None:
+def _complex_pair(packed: PackedIntegrals, unswapped: Bools) -> Ints | None:
     """Two orbitals whose product carries a conserved momentum, linear or angular."""
     still = _without_momentum(packed)
     moving = ~(still | unswapped)
@@ -84,7 +84,7 @@ def _complex_pair(packed: Packed, unswapped: Bools) -> Ints | None:
     return np.argwhere(conjugate)[0] if conjugate.any() else None
 
 
-def _without_momentum(packed: Packed) -> Bools:
+def _without_momentum(packed: PackedIntegrals) -> Bools:
     """The pairs pq with h_pq or any (pq|rr), which a momentum would forbid."""
     still = (np.abs(packed.one_body) > _NOISE) | np.eye(len(packed.irreps), dtype=bool)
     p, q, block = packed.blocks()[0]

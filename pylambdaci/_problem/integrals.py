@@ -26,7 +26,7 @@ class Diagonal(NamedTuple):
     exchange: Floats  # K_pq = (pq|qp)
 
 
-class Packed(NamedTuple):
+class PackedIntegrals(NamedTuple):
     """Integrals blocked by symmetry: (pq|rs) = two_body[row[p, q] + column[r, s]].
 
     Each irrep has one square block over its orbital pairs p >= q. The formula holds only
@@ -72,7 +72,7 @@ class IntegralSource(Protocol):
 
     def diagonal(self) -> Diagonal: ...
 
-    def restricted(self, orbitals: Ints) -> Packed:
+    def restricted(self, orbitals: Ints) -> PackedIntegrals:
         """The integrals over some orbitals, given in ascending order. The others stay empty."""
         ...
 
@@ -94,7 +94,7 @@ def packed_bytes(irreps: Ints) -> int:
 
 def empty_packed(
     irreps: Ints, one_body: Floats, constant: float, allocate: Callable[[int], Floats] = np.zeros
-) -> Packed:
+) -> PackedIntegrals:
     """Lay out integrals whose two-electron part is zero, to be filled through `blocks`."""
     row = np.zeros((len(irreps), len(irreps)), dtype=np.int64)
     column = np.zeros_like(row)
@@ -105,7 +105,9 @@ def empty_packed(
         row[p, q] = row[q, p] = start + position * len(p)
         start += len(p) ** 2
     one_body = np.array(one_body, dtype=np.float64, order="C")
-    return Packed(float(constant), one_body, allocate(start), row, column, irreps.astype(np.int64))
+    return PackedIntegrals(
+        float(constant), one_body, allocate(start), row, column, irreps.astype(np.int64)
+    )
 
 
 class Integrals:
@@ -150,7 +152,9 @@ class Integrals:
         self._doubts = tuple(check_orbitals(self._packed))
 
     @classmethod
-    def _from_packed(cls, packed: Packed, system: System, doubts: Sequence[str] = ()) -> Integrals:
+    def _from_packed(
+        cls, packed: PackedIntegrals, system: System, doubts: Sequence[str] = ()
+    ) -> Integrals:
         """`doubts` become warnings of every calculation on these integrals."""
         integrals = cls.__new__(cls)
         integrals._packed, integrals._system, integrals._doubts = packed, system, tuple(doubts)
@@ -193,7 +197,7 @@ class StoredSource:
     def diagonal(self) -> Diagonal:
         return self.packed.diagonal()
 
-    def restricted(self, orbitals: Ints) -> Packed:
+    def restricted(self, orbitals: Ints) -> PackedIntegrals:
         whole = self.packed
         if len(orbitals) == len(whole.irreps):
             return whole
@@ -256,7 +260,7 @@ def _require_forbidden_zero(name: str, forbidden: Floats) -> None:
         )
 
 
-def _fill_two_body(packed: Packed, two_body: Floats) -> None:
+def _fill_two_body(packed: PackedIntegrals, two_body: Floats) -> None:
     """Copy integrals of any accepted shape, one pair at a time, so that no second copy is held."""
     size = len(packed.irreps)
     p, q = np.tril_indices(size)

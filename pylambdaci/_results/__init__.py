@@ -5,14 +5,3 @@ from .diagnostic import WEIGHT_RATIO, Diagnostic
 from .extrapolation import Extrapolation
 from .result import VERSION, Result
 from .wavefunction import NaturalOrbitals, Wavefunction
-
-__all__ = [
-    "VERSION",
-    "WEIGHT_RATIO",
-    "Diagnostic",
-    "Extrapolation",
-    "NaturalOrbitals",
-    "Result",
-    "Wavefunction",
-    "census",
-]

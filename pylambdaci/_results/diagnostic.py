@@ -52,7 +52,7 @@ class Diagnostic:
 
 def diagnose(space: Space, vector: Floats, energies: Floats, system: System) -> Diagnostic:
     weights = vector**2
-    matters = space.with_mirror_images(weights > _NEGLIGIBLE_WEIGHT)
+    matters = space.with_spin_flip_partners(weights > _NEGLIGIBLE_WEIGHT)
     label = configurations(space.subset(matters)).label
     by_configuration = _largest(np.bincount(label, weights[matters]).astype(float))
     if len(by_configuration) == 1:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import dataclasses
 import functools
 
+from .._model_space import ModelSpace
 from .._problem import LAMBDA_FCI, Diagonal, Options
 from .._runtime import Floats, SpaceFound
-from .._search import ModelSpace
 from .diagnostic import Diagnostic, diagnose
 from .extrapolation import Extrapolation
 from .wavefunction import NaturalOrbitals, Wavefunction

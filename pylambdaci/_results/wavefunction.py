@@ -9,8 +9,8 @@ import numpy as np
 
 from .._determinants import Space
 from .._eigensolver import Roots
-from .._hamiltonian import densities
 from .._problem import System
+from .._rdm import one_rdms, two_rdms
 from .._runtime import Floats, InputError, Ints
 
 
@@ -64,7 +64,7 @@ class Wavefunction:
 
     def rdm1s(self, root: int = 0, ket: int | None = None) -> Floats:
         """[spin, p, q] = <root| p+ q |ket>, with alpha first."""
-        return densities.one_particle(self._space, *self._pair(root, ket), self._threads)
+        return one_rdms(self._space, *self._pair(root, ket), self._threads)
 
     def rdm1(self, root: int = 0, ket: int | None = None) -> Floats:
         """`rdm1s`, summed over spin."""
@@ -75,7 +75,7 @@ class Wavefunction:
 
         The three blocks are alpha-alpha, alpha-beta and beta-beta.
         """
-        return densities.two_particle(self._space, *self._pair(root, ket), self._threads)
+        return two_rdms(self._space, *self._pair(root, ket), self._threads)
 
     def rdm2(self, root: int = 0, ket: int | None = None) -> Floats:
         """`rdm2s`, summed over spin: E = constant + h[pq] rdm1[pq] + (pq|rs) rdm2[pqrs] / 2."""

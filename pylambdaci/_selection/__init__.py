@@ -3,16 +3,4 @@
 from .growth import best_space
 from .heat_bath import HeatBath, heat_bath_bytes, make_heat_bath
 from .schemes import second_order_energy, select
-from .semistochastic import Correction, Survey, survey
-
-__all__ = [
-    "Correction",
-    "HeatBath",
-    "Survey",
-    "best_space",
-    "heat_bath_bytes",
-    "make_heat_bath",
-    "second_order_energy",
-    "select",
-    "survey",
-]
+from .semistochastic import PT2, ExternalSpace, select_and_pt2

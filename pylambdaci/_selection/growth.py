@@ -13,7 +13,7 @@ from .._determinants import (
     num_arrangements,
 )
 from .._eigensolver import Roots
-from .._problem import Packed
+from .._problem import PackedIntegrals
 from .._runtime import Floats, Ranks
 from .weights import Candidates
 
@@ -24,7 +24,7 @@ _SMALLEST_GAP = 0.2  # Eh; a leading determinant is worth much, however close it
 def best_space(
     space: Space,
     roots: Roots,
-    integrals: Packed,
+    integrals: PackedIntegrals,
     candidates: Candidates | None,
     size: int,
     ranks: Ranks,

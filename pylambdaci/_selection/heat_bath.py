@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._problem import Packed
+from .._problem import PackedIntegrals
 from .._runtime import Floats, Ints, Threads, even_slices
 
 WIDTH = 8  # singles whose elements are summed together
@@ -49,7 +49,7 @@ def no_heat_bath(num_orbitals: int) -> HeatBath:
     return HeatBath(empty, empty, singles, np.zeros(ones.shape, dtype=np.int64), ones, ones, none)
 
 
-def spectator_terms(integrals: Packed) -> Floats:
+def spectator_terms(integrals: PackedIntegrals) -> Floats:
     """[spin, pair pq, k]: what an electron in k adds to the element of a single from p to q.
 
     It has the same spin, or the other. In the integrals these terms lie far apart.
@@ -60,11 +60,11 @@ def spectator_terms(integrals: Packed) -> Floats:
     return np.ascontiguousarray([coulomb - exchange, coulomb])
 
 
-def heat_bath_bytes(integrals: Packed) -> int:
+def heat_bath_bytes(integrals: PackedIntegrals) -> int:
     return 3 * integrals.two_body.nbytes
 
 
-def make_heat_bath(integrals: Packed, occupation: Ints, threads: Threads) -> HeatBath:
+def make_heat_bath(integrals: PackedIntegrals, occupation: Ints, threads: Threads) -> HeatBath:
     """`occupation` holds the electrons of each orbital in a leading determinant."""
     two_body, column, blocks = integrals.two_body, integrals.column, integrals.blocks()
     total = len(two_body) + sum(len(p) for p, _, _ in blocks)
@@ -100,7 +100,7 @@ def make_heat_bath(integrals: Packed, occupation: Ints, threads: Threads) -> Hea
     return HeatBath(mixed, same_spin, singles, row, reach, np.abs(same_spin.value[row]), sizes)
 
 
-def _singles(integrals: Packed, reach: Floats) -> Singles:
+def _singles(integrals: PackedIntegrals, reach: Floats) -> Singles:
     p, q, _ = integrals.blocks()[0]
     order = np.argsort(-reach[p, q], kind="stable")
     order = order[(p != q)[order]]
@@ -122,7 +122,7 @@ def threshold_for(bath: HeatBath, weights: Floats, fraction: float) -> float:
     return float(trials[np.argmax(passing @ counts <= fraction * len(bath.sizes) * len(weights))])
 
 
-def _typical_sizes(integrals: Packed, occupation: Ints) -> Floats:
+def _typical_sizes(integrals: PackedIntegrals, occupation: Ints) -> Floats:
     sizes = [np.zeros(1)]
     stride = 1 + np.count_nonzero(occupation) * np.count_nonzero(occupation < 2) // _SAMPLED_PAIRS
     for p, q, block in integrals.blocks():

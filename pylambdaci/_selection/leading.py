@@ -9,7 +9,7 @@ import numpy as np
 from .._determinants import Listing, Space
 from .._eigensolver import Roots, index_bytes
 from .._hamiltonian import Hamiltonian
-from .._problem import Packed
+from .._problem import PackedIntegrals
 from .._runtime import Floats, Runtime
 from .weights import VANISHING_DENOMINATOR, Candidates
 
@@ -22,16 +22,16 @@ class Mended(NamedTuple):
 
 
 def mend(
-    space: Space, roots: Roots, integrals: Packed, found: Candidates, runtime: Runtime
+    space: Space, roots: Roots, integrals: PackedIntegrals, found: Candidates, runtime: Runtime
 ) -> Mended:
     listing = Listing.of_pairs(found.alpha, found.beta)
     wider = space.union(listing)
-    folded = space.mirrored and np.array_equal(
-        roots.vectors, roots.vectors[:, space.mirror_images()]
+    spin_flip = space.has_spin_flip and np.array_equal(
+        roots.vectors, roots.vectors[:, space.spin_flip_partners()]
     )
     vectors, places = wider.embed(space.listing(), roots.vectors), wider.locate(listing)
     with runtime.holding(index_bytes(wider) + 4 * vectors.nbytes):
-        hamiltonian = Hamiltonian(wider, integrals, runtime, folded=folded)
+        hamiltonian = Hamiltonian(wider, integrals, runtime, spin_flip=spin_flip)
         images = np.empty((len(vectors), hamiltonian.dimension))
         hamiltonian.apply(hamiltonian.contract(vectors), images)
     gaps = roots.energies[:, None] - wider.energies(integrals.diagonal())[places]

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._determinants import Space, Strings, grouped
 from .._eigensolver import Roots
-from .._problem import Diagonal, Packed
+from .._problem import Diagonal, PackedIntegrals
 from .._runtime import Floats, Ints, Words, kernel
 from .classes import RANDOM_BITS, Classes, make_classes
 from .heat_bath import HeatBath, no_heat_bath, spectator_terms
@@ -50,7 +50,7 @@ class Origin(NamedTuple):
     largest_rise: int  # in level, from moving one electron
     energies: Floats  # [root], less the constant
     classes: Classes
-    integrals: Packed
+    integrals: PackedIntegrals
     diagonal: Diagonal
     same_spin: Floats  # J - K
     spectators: Floats  # see `spectator_terms`
@@ -60,7 +60,7 @@ class Origin(NamedTuple):
 def make_origin(
     space: Space,
     roots: Roots,
-    integrals: Packed,
+    integrals: PackedIntegrals,
     *,
     bath: HeatBath | None = None,
     everything: bool = False,
@@ -85,7 +85,7 @@ def make_origin(
         levels += 1_000_000 + np.random.default_rng(0).integers(1000, size=len(levels))
         levels[space.alpha.occupied[0]] -= 1_000_000
     alpha = _side(space.alpha, classes, levels, diagonal)
-    beta = alpha if space.mirrored else _side(space.beta, classes, levels, diagonal)
+    beta = alpha if space.has_spin_flip else _side(space.beta, classes, levels, diagonal)
     string = space.beta_index.take(order)
     level = beta.level.astype(np.int32).take(string)
     return Origin(
@@ -122,9 +122,9 @@ def origin_bytes(origin: Origin) -> int:
 
 
 def _has_mirror_symmetry(space: Space, vectors: Floats) -> bool:
-    if not space.mirrored:
+    if not space.has_spin_flip:
         return False
-    images = space.mirror_images()
+    images = space.spin_flip_partners()
     return all(
         min(np.abs(vector.take(images) - sign * vector).max() for sign in (1, -1)) < 1e-14
         and np.array_equal(vector.take(images) == 0, vector == 0)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._determinants import grouped, parity
-from .._hamiltonian import double_element, fetch, lanes
+from .._hamiltonian import double_element, fetch, simd
 from .._runtime import Floats, Ints, Words, inline, kernel
 from .excitations import signed, spectator_sum, unpack
 from .heat_bath import WIDTH
@@ -94,13 +94,13 @@ def make_sampler(origin: Origin, piles: Piles) -> Sampler:
 
 @inline
 def _add_fields(sampler: Sampler, electrons: Ints, start: Floats, out: Floats) -> None:
-    like, blocks = lanes.zeros(_LANES), len(out) // WIDTH
+    like, blocks = simd.zeros(_LANES), len(out) // WIDTH
     for block in range(blocks):
-        total = lanes.load(start, block, like)
+        total = simd.load(start, block, like)
         for k in electrons:
-            row = lanes.load(sampler.pair_energy, signed(k) * blocks + block, like)
-            total = lanes.add_scaled(total, 1.0, row)
-        lanes.store(out, block, total)
+            row = simd.load(sampler.pair_energy, signed(k) * blocks + block, like)
+            total = simd.add_scaled(total, 1.0, row)
+        simd.store(out, block, total)
 
 
 @inline

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._determinants import Listing, Space
 from .._eigensolver import Roots
-from .._problem import Options, Packed
+from .._problem import Options, PackedIntegrals
 from .._runtime import Bools, Floats, Runtime, TooLargeError, format_bytes
 from .origin import make_origin
 from .sweep import TooManySelectedError, sweep
@@ -40,7 +40,12 @@ class Selection(NamedTuple):
 
 
 def select(
-    space: Space, roots: Roots, integrals: Packed, options: Options, runtime: Runtime, room: int
+    space: Space,
+    roots: Roots,
+    integrals: PackedIntegrals,
+    options: Options,
+    runtime: Runtime,
+    room: int,
 ) -> Selection:
     """Choose among the singles and doubles. More than `room` of them are refused."""
     scheme = SCHEMES[options.selection]
@@ -68,7 +73,9 @@ def select(
     )
 
 
-def second_order_energy(space: Space, roots: Roots, integrals: Packed, runtime: Runtime) -> Floats:
+def second_order_energy(
+    space: Space, roots: Roots, integrals: PackedIntegrals, runtime: Runtime
+) -> Floats:
     """The Epstein-Nesbet correction of each root, from all determinants outside the space."""
     origin = make_origin(space, roots, integrals)
     return sweep(origin, Rule(by_energy=True, threshold=np.inf), runtime)[1].energy

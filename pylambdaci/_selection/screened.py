@@ -7,7 +7,7 @@ it notes the orbitals and the integral. `complete` then adds keys and signs to a
 import numpy as np
 
 from .._determinants import parity
-from .._hamiltonian import fetch, lanes
+from .._hamiltonian import fetch, simd
 from .._runtime import Floats, Ints, inline
 from .classes import RANDOM_BITS
 from .excitations import Excitations, signed, unpack
@@ -54,12 +54,12 @@ def note_mixed(
 
 @inline
 def _add_spectators(terms: Floats, occupied: Ints, number: int, start: Floats, out: Floats) -> None:
-    like = lanes.zeros(_LANES)
+    like = simd.zeros(_LANES)
     for block in range((number + WIDTH - 1) // WIDTH):
-        total, rows = lanes.load(start, block, like), terms[block]
+        total, rows = simd.load(start, block, like), terms[block]
         for k in occupied:
-            total = lanes.add_scaled(total, 1.0, lanes.load(rows, k, like))
-        lanes.store(out, block, total)
+            total = simd.add_scaled(total, 1.0, simd.load(rows, k, like))
+        simd.store(out, block, total)
 
 
 @inline

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._determinants import Space
 from .._eigensolver import Roots
-from .._problem import Packed
+from .._problem import PackedIntegrals
 from .._runtime import Floats, Runtime
 from .draws import drawn
 from .heat_bath import HeatBath, threshold_for
@@ -35,7 +35,7 @@ _SAMPLE_COST = 10  # a sampled coupling costs as much as five in a pass, and cou
 _DEAREST_SAMPLE = 0.7  # of the couplings passing; rather than draw more, lower the screen
 
 
-class Correction(NamedTuple):
+class PT2(NamedTuple):
     """For each root."""
 
     energy: Floats  # Epstein-Nesbet, to second order
@@ -43,22 +43,22 @@ class Correction(NamedTuple):
     norm: Floats  # the squared length of the first-order wavefunction
 
 
-class Survey(NamedTuple):
-    correction: Correction
+class ExternalSpace(NamedTuple):
+    correction: PT2
     candidates: Candidates
     couplings: int  # that passed the screen
 
 
-def survey(
+def select_and_pt2(
     space: Space,
     roots: Roots,
-    integrals: Packed,
+    integrals: PackedIntegrals,
     bath: HeatBath,
     runtime: Runtime,
     *,
     best: int,
     precision: float,
-) -> Survey:
+) -> ExternalSpace:
     """Find about the `best` external determinants, and the correction.
 
     Its statistical error is at most `precision`, or 0.4 % of the correction if that is more. With
@@ -68,7 +68,7 @@ def survey(
     passing = _PASSING_PER_DETERMINANT * len(space) + _ALWAYS_PASSING / (1 if is_sampled else 6)
     with runtime.timing("Selection"):
         origin = make_origin(space, roots, integrals, bath=bath)
-    couplings, nothing = census(origin).couplings, Correction(*np.zeros((3, len(roots.energies))))
+    couplings, nothing = census(origin).couplings, PT2(*np.zeros((3, len(roots.energies))))
     # A sparse sample would seldom meet the few leading determinants, and misjudge its own error.
     is_sparse = is_sampled and couplings > _SPARSE * _first_draw(origin) and len(space) < _LEADING
     best = max(best, _LEADING * is_sparse)
@@ -90,7 +90,7 @@ def survey(
                     wider, embedded, *mended = mend(space, roots, integrals, found, runtime)
                     sampled, settled = (
                         make_origin(wider, embedded, integrals, bath=bath),
-                        Correction(mended[0], nothing.error, mended[1]),
+                        PT2(mended[0], nothing.error, mended[1]),
                     )
                 rest, needed = _left_out(
                     sampled, screen, couplings, limit, _DEAREST_SAMPLE * passing, runtime
@@ -100,8 +100,8 @@ def survey(
                 totals.energy + settled.energy + rest.energy,
                 totals.norm + settled.norm + rest.norm,
             )
-            return Survey(
-                runtime.ranks.agree(Correction(energy, rest.error, norm)),
+            return ExternalSpace(
+                runtime.ranks.agree(PT2(energy, rest.error, norm)),
                 found,
                 int(totals.couplings[0]),
             )
@@ -116,7 +116,7 @@ def _first_draw(origin: Origin) -> int:
 
 def _left_out(
     origin: Origin, screen: float, couplings: float, precision: float, most: float, runtime: Runtime
-) -> tuple[Correction, float]:
+) -> tuple[PT2, float]:
     """Draw until the error is small enough.
 
     Also returns the couplings that this would take if that is more than `most`, and else zero.
@@ -128,7 +128,7 @@ def _left_out(
         sums += drawn(origin, screen, couplings, bits, range(share, share + 1), runtime)
         fraction, end = fraction + 2.0**-bits, (share + 1) / 2**bits
         variance = sums[1] * (1 - fraction) / fraction**2
-        rest = Correction(sums[0] / fraction, np.sqrt(variance), sums[2] / fraction)
+        rest = PT2(sums[0] / fraction, np.sqrt(variance), sums[2] / fraction)
         needed = fraction * variance.max() / precision**2
         if needed <= fraction:
             return rest, 0.0

@@ -3,7 +3,7 @@
 import pytest
 
 from pylambdaci import Integrals, solve
-from pylambdaci._search import automatic, configurations
+from pylambdaci._model_space import automatic, configurations
 
 pytest.importorskip("pyscf")
 

@@ -4,16 +4,3 @@ from . import output
 from .jump_guard import APART, check_for_jump, is_displaced, is_invariant
 from .output import active_space_keywords
 from .steps import Calculation, calculate, prepared, runtime
-
-__all__ = [
-    "APART",
-    "Calculation",
-    "active_space_keywords",
-    "calculate",
-    "check_for_jump",
-    "is_displaced",
-    "is_invariant",
-    "output",
-    "prepared",
-    "runtime",
-]

@@ -1,5 +1,3 @@
 """Gradients and Hessians, of a wavefunction whose orbitals are carried along with the atoms."""
 
 from .procedures import run_gradient, run_hessian
-
-__all__ = ["run_gradient", "run_hessian"]

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from psi4 import core
 
-from pylambdaci._methods import Expectation, OffCentre, Response, State, combined
-from pylambdaci._problem import LAMBDA_SD_CI, Options, Packed
+from pylambdaci._derivatives import CIVector, DisplacedSelection, Expectation, Response, combined
+from pylambdaci._problem import LAMBDA_SD_CI, Options, PackedIntegrals
 from pylambdaci._runtime import Floats, Ints, Runtime, TooLargeError
 
 from .._calculation import Calculation, output
@@ -44,9 +44,9 @@ def has_stationary_orbitals(options: Options) -> bool:
     return options.orbitals == "OPTIMIZED" and options.num_roots == 1
 
 
-def _followed(centre: Calculation) -> State:
+def _followed(centre: Calculation) -> CIVector:
     wavefunction = centre.result.wavefunction
-    return State(wavefunction._space, wavefunction.vectors[centre.result.options.follow_root])
+    return CIVector(wavefunction._space, wavefunction.vectors[centre.result.options.follow_root])
 
 
 def gradient(centre: Calculation, arguments: dict[str, Any], runtime: Runtime) -> Floats:
@@ -60,7 +60,7 @@ def gradient(centre: Calculation, arguments: dict[str, Any], runtime: Runtime) -
     near = Neighbourhood(centre, directions, arguments)
     space, vector = _for_gradient(centre, near, 0 * directions[0], runtime)
     used = space.occupied_orbitals()
-    energy = Expectation(State(space.over(used), vector), centre.result.options, runtime)
+    energy = Expectation(CIVector(space.over(used), vector), centre.result.options, runtime)
     slopes = np.zeros(len(directions))
     for length, weight, _ in _stencil():
         for index, direction in enumerate(symmetric):
@@ -72,9 +72,9 @@ def gradient(centre: Calculation, arguments: dict[str, Any], runtime: Runtime) -
 
 def _for_gradient(
     centre: Calculation, near: Neighbourhood, zero: Floats, runtime: Runtime
-) -> State:
+) -> CIVector:
     result, system = centre.result, near.orbitals.system()
-    off_centre = OffCentre(result, system, runtime)
+    off_centre = DisplacedSelection(result, system, runtime)
     is_selected = result.method == LAMBDA_SD_CI and result.options.tau > 0
     if not (is_selected and off_centre.needs_selection) or has_stationary_orbitals(result.options):
         return _followed(centre)
@@ -137,7 +137,7 @@ class _Block:
         directions: Floats,
         arguments: dict[str, Any],
         runtime: Runtime,
-        state: State,
+        state: CIVector,
         *,
         is_symmetric: bool,
     ) -> None:
@@ -145,7 +145,7 @@ class _Block:
         self._directions, self._is_symmetric = directions, is_symmetric
         self._options, self._runtime = result.options, runtime
         self._near = Neighbourhood(centre, directions, arguments)
-        off_centre = OffCentre(result, self._near.orbitals.system(), runtime)
+        off_centre = DisplacedSelection(result, self._near.orbitals.system(), runtime)
         if off_centre.needs_selection:
             self._used: Ints = np.arange(state.space.num_orbitals)
             self._here = self._point(0 * directions[0])
@@ -157,12 +157,14 @@ class _Block:
             self._here = self._point(0 * directions[0])
         # The determinants of other irreps have no weight at the centre.
         space, vector = self.state if is_symmetric else state
-        self._energy = Expectation(State(space.over(self._used), vector), result.options, runtime)
+        self._energy = Expectation(
+            CIVector(space.over(self._used), vector), result.options, runtime
+        )
 
     def derivatives(self) -> tuple[Floats, Floats]:
         """The slopes and the curvatures, of the wavefunction and of the SCF."""
         directions, here = self._directions, self._energies(self._here)
-        state = State(self.state.space.over(self._used), self.state.vector)
+        state = CIVector(self.state.space.over(self._used), self.state.vector)
         response = Response(state, self._here.integrals, self._options, self._runtime)
         slopes, changes = np.zeros((2, len(directions))), []
         curvatures = np.zeros((2, len(directions), len(directions)))
@@ -197,7 +199,7 @@ class _Block:
     def _energies(self, point: Point) -> Floats:
         return np.array([self._energy(point.integrals), point.scf_energy])
 
-    def _rough_slopes(self) -> Iterator[Packed]:
+    def _rough_slopes(self) -> Iterator[PackedIntegrals]:
         for direction in self._directions:
             there = self._point(_SELECTION_STEP * direction).integrals
             weight = 1 / _SELECTION_STEP

@@ -17,7 +17,7 @@ from psi4 import core
 
 from pylambdaci import InputError
 from pylambdaci._hamiltonian import smootherstep
-from pylambdaci._problem import Packed
+from pylambdaci._problem import PackedIntegrals
 from pylambdaci._runtime import Floats, Ints
 
 from .._calculation import APART, Calculation, is_displaced, is_invariant
@@ -33,7 +33,7 @@ _DRIFT = 1e-3  # radians that an open shell may turn about an axis, which costs 
 
 class Point(NamedTuple):
     scf_energy: float
-    integrals: Packed
+    integrals: PackedIntegrals
 
 
 class Neighbourhood:

@@ -4,21 +4,3 @@ from . import compat, keywords, point_group, scratch
 from .blocks import ao_to_so, block_diagonal, counts, fill_blocks, fill_vector, orbital_energies
 from .errors import as_psi4_errors
 from .keywords import MODULE, ORBITAL_KEYWORDS, read_options, read_orbital_keywords
-
-__all__ = [
-    "MODULE",
-    "ORBITAL_KEYWORDS",
-    "ao_to_so",
-    "as_psi4_errors",
-    "block_diagonal",
-    "compat",
-    "counts",
-    "fill_blocks",
-    "fill_vector",
-    "keywords",
-    "orbital_energies",
-    "point_group",
-    "read_options",
-    "read_orbital_keywords",
-    "scratch",
-]

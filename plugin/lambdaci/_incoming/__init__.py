@@ -14,21 +14,3 @@ from .reference import (
 )
 from .resumption import as_in_checkpoint
 from .source import Psi4Source, nuclear_energy
-
-__all__ = [
-    "Orbitals",
-    "Psi4Source",
-    "aligned",
-    "as_in_checkpoint",
-    "check_before_scf",
-    "check_detci_keywords",
-    "check_hamiltonian",
-    "check_reference",
-    "nuclear_energy",
-    "occupation_options",
-    "overriding",
-    "read_orbitals",
-    "run_scf",
-    "run_scf_from",
-    "underlying_scf",
-]

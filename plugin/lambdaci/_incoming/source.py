@@ -9,7 +9,7 @@ import numpy as np
 from psi4 import core
 from threadpoolctl import threadpool_limits
 
-from pylambdaci._problem import Diagonal, Packed, empty_packed
+from pylambdaci._problem import Diagonal, PackedIntegrals, empty_packed
 from pylambdaci._runtime import Floats, Ints
 
 from .._host import block_diagonal
@@ -37,7 +37,7 @@ class Psi4Source:
     def diagonal(self) -> Diagonal:
         return self._mean_field.diagonal
 
-    def restricted(self, orbitals: Ints) -> Packed:
+    def restricted(self, orbitals: Ints) -> PackedIntegrals:
         two_electron, one_body, diagonal = self._mean_field
         irreps = self.system.orbital_irreps[orbitals]
         packed = empty_packed(irreps, one_body[np.ix_(orbitals, orbitals)], diagonal.constant)

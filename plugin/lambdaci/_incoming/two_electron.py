@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 from psi4 import core
 
-from pylambdaci._problem import Packed, empty_packed
+from pylambdaci._problem import PackedIntegrals, empty_packed
 from pylambdaci._runtime import Floats, Ints, even_slices
 
 from .._host import ao_to_so, compat, counts, scratch
@@ -23,7 +23,7 @@ class TwoElectron(Protocol):
         """Batches of L[k, p, q] and R[k, r, s], such that (pq|rs) = sum_k L R."""
         ...
 
-    def fill(self, packed: Packed, orbitals: Ints) -> None:
+    def fill(self, packed: PackedIntegrals, orbitals: Ints) -> None:
         """Write the integrals over some of the orbitals."""
         ...
 
@@ -72,7 +72,7 @@ class Exact:
                     self._transformed(block[rows], irrep, everything),
                 )
 
-    def fill(self, packed: Packed, orbitals: Ints) -> None:
+    def fill(self, packed: PackedIntegrals, orbitals: Ints) -> None:
         size = len(self._coefficients) ** 2
         for irrep, ((p, q, target), (_, _, block)) in enumerate(
             zip(packed.blocks(), self._basis.blocks())
@@ -162,7 +162,7 @@ class Fitted:
         for rows in _batches(self._count, self._size**2):
             yield self._tensor[rows], self._tensor[rows]
 
-    def fill(self, packed: Packed, orbitals: Ints) -> None:
+    def fill(self, packed: PackedIntegrals, orbitals: Ints) -> None:
         for p, q, target in packed.blocks():
             pairs = self._tensor[:, orbitals[p], orbitals[q]]
             np.matmul(pairs.T, pairs, out=target)

@@ -3,5 +3,3 @@
 from .procedures import finish, run_energy, run_properties, start
 from .trexio import surroundings
 from .wavefunction import set_variables
-
-__all__ = ["finish", "run_energy", "run_properties", "set_variables", "start", "surroundings"]

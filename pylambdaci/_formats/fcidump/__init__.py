@@ -8,13 +8,3 @@ from .faults import LineError, quoted
 from .reader import read_fcidump, read_quietly
 from .text import Passage, read_passages
 from .writer import write_fcidump
-
-__all__ = [
-    "LineError",
-    "Passage",
-    "quoted",
-    "read_fcidump",
-    "read_passages",
-    "read_quietly",
-    "write_fcidump",
-]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._problem import COMPLEX_ORBITALS, Packed, check_orbitals, empty_packed
+from ..._problem import COMPLEX_ORBITALS, PackedIntegrals, check_orbitals, empty_packed
 from ..._runtime import Bools, Floats, InputError, Ints
 from .completeness import check_whole, listed
 from .faults import IGNORE_SYMMETRY_CURE, ForbiddenIntegralError, LineError
@@ -19,7 +19,7 @@ BASE_LENGTH = 20_000_000
 LENGTH_PER_INTEGRAL = 200
 
 
-def read_body(passages: Iterator[Passage], irreps: Ints) -> tuple[Packed, list[str]]:
+def read_body(passages: Iterator[Passage], irreps: Ints) -> tuple[PackedIntegrals, list[str]]:
     """The integrals, and what is in doubt about them."""
     size = len(irreps)
     packed = empty_packed(irreps, np.zeros((size, size)), 0.0)
@@ -84,7 +84,7 @@ class _Exchanges:
         return unswapped
 
 
-def _store_two_body(packed: Packed, records: Records, chosen: Ints) -> None:
+def _store_two_body(packed: PackedIntegrals, records: Records, chosen: Ints) -> None:
     chosen = _allowed(packed.irreps, records, chosen, num_indices=4)
     p, q, r, s = records.indices[:, chosen] - 1
     positions = packed.row[p, q] + packed.column[r, s]
@@ -92,7 +92,7 @@ def _store_two_body(packed: Packed, records: Records, chosen: Ints) -> None:
     _assign(packed.two_body, positions, mirrors, records, chosen)
 
 
-def _store_one_body(packed: Packed, records: Records, chosen: Ints) -> None:
+def _store_one_body(packed: PackedIntegrals, records: Records, chosen: Ints) -> None:
     chosen = _allowed(packed.irreps, records, chosen, num_indices=2)
     p, q = records.indices[:2, chosen] - 1
     size = len(packed.irreps)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._problem import Packed
+from ..._problem import PackedIntegrals
 from ..._runtime import Bools, Floats, Ints
 from .faults import LineError
 
@@ -14,7 +14,9 @@ def listed(values: Floats) -> Bools:
     return (values != 0) | np.signbit(values)
 
 
-def check_whole(packed: Packed, has_constant: bool, last: Ints, last_line: int) -> list[str]:
+def check_whole(
+    packed: PackedIntegrals, has_constant: bool, last: Ints, last_line: int
+) -> list[str]:
     """Refuse a file that is plainly cut short, and return the doubt about one that may be.
 
     `last` holds the indices of its last integral.
@@ -36,7 +38,7 @@ def check_whole(packed: Packed, has_constant: bool, last: Ints, last_line: int) 
     ]
 
 
-def _require_every_orbital(packed: Packed, last_line: int) -> None:
+def _require_every_orbital(packed: PackedIntegrals, last_line: int) -> None:
     """A lattice model may lack any h_pp or (pp|pp). A molecule, which has exchange, lacks none."""
     diagonal = packed.diagonal()
     complete = listed(packed.one_body).any(axis=1)
@@ -52,7 +54,7 @@ def _require_every_orbital(packed: Packed, last_line: int) -> None:
         )
 
 
-def _require_diagonal(packed: Packed, last_line: int) -> None:
+def _require_diagonal(packed: PackedIntegrals, last_line: int) -> None:
     """Judge a file whose constant comes early by h_pp and (pp|pp), which close its other parts."""
     diagonal = packed.diagonal()
     complete = listed(diagonal.one_body) & listed(np.diag(diagonal.coulomb))
@@ -64,7 +66,7 @@ def _require_diagonal(packed: Packed, last_line: int) -> None:
         )
 
 
-def _require_one_body(packed: Packed, last_line: int) -> None:
+def _require_one_body(packed: PackedIntegrals, last_line: int) -> None:
     """Only a site of a lattice model, with repulsion but no exchange, may go without any h_pq."""
     exchange = packed.diagonal().exchange
     sites = (np.diag(exchange) != 0) & (np.count_nonzero(exchange, axis=1) == 1)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._problem import NUM_IRREPS, Integrals, Packed, System
+from ..._problem import NUM_IRREPS, Integrals, PackedIntegrals, System
 from ..._runtime import replacing
 
 # Psi4's irreps, and Molpro's numbers for them. In the smaller groups the two orders are the same.
@@ -40,7 +40,7 @@ def _header(system: System) -> str:
     )
 
 
-def _body(packed: Packed) -> Iterator[str]:
+def _body(packed: PackedIntegrals) -> Iterator[str]:
     for p, q, block in packed.blocks():
         pairs = np.array([_PAIR % pair for pair in zip(p + 1, q + 1)], dtype=object)
         for position, pair in enumerate(pairs):

@@ -2,5 +2,3 @@
 
 from .arrays import strings_as_words
 from .reader import read_determinants
-
-__all__ = ["read_determinants", "strings_as_words"]

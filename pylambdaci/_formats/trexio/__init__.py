@@ -4,14 +4,3 @@ from .determinants import read_trexio_determinants
 from .library import check_trexio_target, is_trexio
 from .reader import read_trexio, read_trexio_quietly
 from .writer import Surroundings, write_trexio, write_with_surroundings
-
-__all__ = [
-    "Surroundings",
-    "check_trexio_target",
-    "is_trexio",
-    "read_trexio",
-    "read_trexio_determinants",
-    "read_trexio_quietly",
-    "write_trexio",
-    "write_with_surroundings",
-]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._problem import Integrals, Packed, StoredSource, System, empty_packed, packed_bytes
+from ..._problem import Integrals, PackedIntegrals, StoredSource, System, empty_packed, packed_bytes
 from ..._runtime import Bools, Floats, Ints, TooLargeError, available_bytes, format_bytes
 from .library import ContentError, File, reading
 from .orbitals import Classes, irreps_of, read_classes, state_label
@@ -125,7 +125,7 @@ def _one_body(file: File, kept: Bools, irreps: Ints) -> Floats:
     return (one_body + one_body.T) / 2 * allowed
 
 
-def _fill_two_body(file: File, packed: Packed, kept: Bools) -> None:
+def _fill_two_body(file: File, packed: PackedIntegrals, kept: Bools) -> None:
     """Any of the eight permutations of an integral may stand for it, and repeats must agree."""
     position, two_body = np.cumsum(kept) - 1, packed.two_body
     for indices, listed in file.batches("mo_2e_int_eri", "mo_2e_int_eri_size"):
@@ -149,7 +149,7 @@ def _fill_two_body(file: File, packed: Packed, kept: Bools) -> None:
             )
 
 
-def _frozen(packed: Packed, is_core: Bools, system: System) -> Packed:
+def _frozen(packed: PackedIntegrals, is_core: Bools, system: System) -> PackedIntegrals:
     """The other orbitals' integrals, in the field sum_c 2 (pq|cc) - (pc|cq)."""
     row, column, field = packed.row, packed.column, np.zeros_like(packed.one_body)
     p, q = np.nonzero(packed.irreps[:, None] == packed.irreps)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._determinants import Strings, bits_from_words, words_from_bits
 from ..._orbitals import rotated, with_irreps
-from ..._problem import Integrals, Packed, System
+from ..._problem import Integrals, PackedIntegrals, System
 from ..._results import VERSION, Wavefunction
 from ..._runtime import Floats, InputError, Ints, Threads, Words, even_slices
 from .library import BATCH, File, writing
@@ -142,7 +142,7 @@ def _write_determinants(
         file.write("determinant_coefficient", int(span.start), len(chosen), vector[chosen])
 
 
-def _in_orbitals_of(wavefunction: Wavefunction | None, packed: Packed) -> Packed:
+def _in_orbitals_of(wavefunction: Wavefunction | None, packed: PackedIntegrals) -> PackedIntegrals:
     if wavefunction is None or wavefunction.orbitals is None:
         return packed
     if wavefunction.orbitals[packed.irreps[:, None] != packed.irreps].any():
@@ -151,7 +151,7 @@ def _in_orbitals_of(wavefunction: Wavefunction | None, packed: Packed) -> Packed
         return rotated(packed, wavefunction.orbitals, threads)
 
 
-def _write_integrals(file: File, packed: Packed) -> None:
+def _write_integrals(file: File, packed: PackedIntegrals) -> None:
     file.write("nucleus_repulsion", packed.constant)
     file.write("mo_1e_int_core_hamiltonian", packed.one_body)
     offset = 0
@@ -160,7 +160,7 @@ def _write_integrals(file: File, packed: Packed) -> None:
         offset += len(values)
 
 
-def _unique_integrals(packed: Packed) -> Iterator[tuple[Ints, Floats]]:
+def _unique_integrals(packed: PackedIntegrals) -> Iterator[tuple[Ints, Floats]]:
     """(pq|rs) as <pr|qs>. Zeros stay on the diagonal, so that the list is never empty."""
     for p, q, block in packed.blocks():
         for span in even_slices(len(block), max(BATCH // max(len(block), 1), 1)):

@@ -40,9 +40,11 @@ def test_product_with_the_hamiltonian_however_much_is_stored(sizes, stored, monk
     wavefunction = solve(integrals, num_dets=700).wavefunction
     dense = twin.hamiltonian(model, twin.determinants_of(wavefunction, model.size))
     with Threads(2) as threads:
-        for folded in {False, sizes[1] == sizes[2]}:
+        for spin_flip in {False, sizes[1] == sizes[2]}:
             runtime = Runtime(threads, 10**9)
-            operator = Hamiltonian(wavefunction._space, integrals._packed, runtime, folded=folded)
+            operator = Hamiltonian(
+                wavefunction._space, integrals._packed, runtime, spin_flip=spin_flip
+            )
             plan = operator.store(stored)
             assert (plan.stored_elements == 0) == (stored == 0)
             assert (plan.stored_elements == sum(plan.elements_by_rank)) == (stored == 10**9)

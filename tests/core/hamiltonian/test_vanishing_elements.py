@@ -21,7 +21,7 @@ def stored(breaking):
     dense = twin.hamiltonian(model, twin.determinants_of(wavefunction, 7))
     with Threads(1) as threads:
         runtime = Runtime(threads, 10**9)
-        operator = Hamiltonian(wavefunction._space, integrals._packed, runtime, folded=False)
+        operator = Hamiltonian(wavefunction._space, integrals._packed, runtime, spin_flip=False)
         operator.store(10**9)
         identity, images = np.eye(len(dense)), np.empty_like(dense)
         operator.apply(identity, images)

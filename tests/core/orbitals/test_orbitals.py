@@ -6,7 +6,7 @@ import scipy.linalg
 
 import twin
 from pylambdaci import InputError, Integrals, load_wavefunction, solve
-from pylambdaci._hamiltonian import energy_densities
+from pylambdaci._hamiltonian import averaged_rdms
 from pylambdaci._orbitals import localised_orbitals, optimised, rotated, with_irreps
 from pylambdaci._runtime import Runtime, Threads
 
@@ -41,8 +41,8 @@ def test_packed_densities_give_the_energy_and_its_derivatives(sizes):
     found = solve(model.integrals(), SD, num_dets=12, tau=1e-3, num_roots=2).wavefunction
     packed = model.integrals()._packed
     with Threads(2) as threads:
-        runtime, folded = Runtime(threads, 10**9), sizes[1] == sizes[2]
-        density = energy_densities(found._space, found.vectors, packed, runtime, folded=folded)
+        runtime, spin_flip = Runtime(threads, 10**9), sizes[1] == sizes[2]
+        density = averaged_rdms(found._space, found.vectors, packed, runtime, spin_flip=spin_flip)
     other = twin.in_orbitals(model, turn(model)).integrals()._packed
     total = (
         other.constant

@@ -7,7 +7,7 @@ import twin
 from pylambdaci import solve
 from pylambdaci._eigensolver import Roots
 from pylambdaci._runtime import Runtime, Threads
-from pylambdaci._selection import draws, make_heat_bath, sample, semistochastic, survey
+from pylambdaci._selection import draws, make_heat_bath, sample, select_and_pt2, semistochastic
 from pylambdaci._selection.origin import make_origin
 from pylambdaci._selection.sweep import sweep
 from pylambdaci._selection.weights import Rule
@@ -99,7 +99,7 @@ def test_the_stated_error_is_the_scatter_over_seeds(runtime, monkeypatch, leadin
             "make_shares",
             lambda irreps, bits, seed, other=other: sample.make_shares(irreps, bits, other),
         )
-        energy, error, _ = survey(*problem, bath, runtime, best=0, precision=1.0).correction
+        energy, error, _ = select_and_pt2(*problem, bath, runtime, best=0, precision=1.0).correction
         scores.append((energy[0] - exact) / error[0])
     assert abs(np.mean(scores)) < 0.5
     assert 0.7 < np.std(scores) < 1.4
@@ -108,12 +108,14 @@ def test_the_stated_error_is_the_scatter_over_seeds(runtime, monkeypatch, leadin
 @pytest.mark.usefixtures("always_sampled")
 def test_the_sample_grows_to_the_precision_whatever_the_threads_and_memory(runtime):
     _, problem, bath = prepared(twin.random_model(14, 3, 3, spread=1.0), runtime, 30)
-    rough = survey(*problem, bath, runtime, best=0, precision=1.0).correction.error[0]
+    rough = select_and_pt2(*problem, bath, runtime, best=0, precision=1.0).correction.error[0]
     outcomes = []
     for count, memory in ((1, 10**9), (3, 3 * 10**6)):
         with Threads(count) as threads:
             outcomes.append(
-                survey(*problem, bath, Runtime(threads, memory), best=500, precision=0.8 * rough)
+                select_and_pt2(
+                    *problem, bath, Runtime(threads, memory), best=500, precision=0.8 * rough
+                )
             )
     first, second = outcomes
     assert 0 < first.correction.error[0] <= 0.8 * rough

@@ -8,8 +8,8 @@ from .._determinants import Listed, Listing, Space, bits_from_words, exact_space
 from .._eigensolver import Budget
 from .._problem import Diagonal, Options, Sector, System
 from .._runtime import InputError, Ints, Runtime, SpaceFound, TooLargeError, format_bytes
-from .model_space import ModelSpace
 from .reference import scf_reference
+from .search import ModelSpace
 
 _SAMPLE = 1000  # determinants that are read backwards, to see whether they make more sense so
 

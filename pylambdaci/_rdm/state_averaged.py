@@ -8,44 +8,60 @@ from __future__ import annotations
 import numpy as np
 
 from .._determinants import Holes, Rows, Space, parity
-from .._problem import Packed
+from .._hamiltonian import (
+    Basis,
+    MixedBuckets,
+    both_holes,
+    compare,
+    empty_mixed,
+    fill_mixed,
+    list_near,
+    mixed_buckets,
+    mixed_capacity,
+    signatures,
+)
+from .._problem import PackedIntegrals
 from .._runtime import Floats, Ints, Runtime, Words, balanced_slices, even_slices, inline, kernel
-from .buckets import Basis, MixedBuckets, empty_mixed, fill_mixed, mixed_buckets, mixed_capacity
-from .neighbours import compare, list_near, signatures
-from .spin_cases import both_holes
 
 _TASKS = 64
 
 
-def energy_densities(
-    space: Space, vectors: Floats, integrals: Packed, runtime: Runtime, *, folded: bool
-) -> Packed:
+def averaged_rdms(
+    space: Space, vectors: Floats, integrals: PackedIntegrals, runtime: Runtime, *, spin_flip: bool
+) -> PackedIntegrals:
     """D such that E = constant + sum(h * D.one_body) + sum(integrals.two_body * D.two_body).
 
-    Each block is symmetric. `folded` vectors are even in alpha and beta.
+    Each block is symmetric. `spin_flip` vectors are even in alpha and beta.
     """
     rows, holes, ranks = space.rows, both_holes(space), runtime.ranks
     vectors = np.ascontiguousarray(vectors / len(vectors) ** 0.5)
     sides = [(rows, signatures(rows), vectors)]
-    if not folded:
+    if not spin_flip:
         transposed, order = space.transposed()
         sides.append((transposed, signatures(transposed), vectors.take(order, axis=1)))
     size, capacity = max(len(space) // _TASKS, 2000), mixed_capacity(rows)
     columns = np.zeros(len(space), dtype=np.uint32)
 
-    def scratch() -> tuple[Packed, MixedBuckets, Ints]:
+    def scratch() -> tuple[PackedIntegrals, MixedBuckets, Ints]:
         zeros = {name: np.zeros_like(getattr(integrals, name)) for name in ("one_body", "two_body")}
         density = integrals._replace(constant=1.0, **zeros)
         return density, mixed_buckets(rows, capacity), np.empty(len(space), dtype=np.uint32)
 
-    def work(task: tuple[int, slice], own: tuple[Packed, MixedBuckets, Ints]) -> None:
+    def work(task: tuple[int, slice], own: tuple[PackedIntegrals, MixedBuckets, Ints]) -> None:
         (side, span), (density, buckets, found) = task, own
         if side < len(sides):
-            _add_same_spin(*sides[side], 1.0 + folded, span.start, span.stop, found, density)
+            _add_same_spin(*sides[side], 1.0 + spin_flip, span.start, span.stop, found, density)
             return
         for vector in vectors:
             _add_mixed(
-                rows, holes, Basis(columns, vector), folded, span.start, span.stop, buckets, density
+                rows,
+                holes,
+                Basis(columns, vector),
+                spin_flip,
+                span.start,
+                span.stop,
+                buckets,
+                density,
             )
 
     tasks = [(len(sides), span) for span in balanced_slices(np.diff(rows.start), size)]
@@ -64,13 +80,13 @@ def energy_densities(
 
 
 @inline
-def _add_pair(density: Packed, p: int, q: int, r: int, s: int, value: float) -> None:
+def _add_pair(density: PackedIntegrals, p: int, q: int, r: int, s: int, value: float) -> None:
     density.two_body[np.uint64(density.row[p, q] + density.column[r, s])] += value
 
 
 @inline
 def _add_single(
-    density: Packed, p: int, q: int, same: Ints, other: Ints, value: float, share: float
+    density: PackedIntegrals, p: int, q: int, same: Ints, other: Ints, value: float, share: float
 ) -> None:
     """The twin of `single_element`. Its two-electron terms count by `share`."""
     density.one_body[p, q] += value
@@ -90,7 +106,7 @@ def _add_same_spin(
     first: int,
     last: int,
     found: Ints,
-    density: Packed,
+    density: PackedIntegrals,
 ) -> None:
     for bra in range(first, last):
         same, other = (
@@ -119,16 +135,16 @@ def _add_mixed(
     rows: Rows,
     holes: tuple[Holes, Holes],
     basis: Basis,
-    folded: bool,
+    spin_flip: bool,
     first: int,
     last: int,
     buckets: MixedBuckets,
-    density: Packed,
+    density: PackedIntegrals,
 ) -> None:
     """The twin of `write_mixed`, for the alpha strings first <= a < last."""
     alpha_holes, beta_holes = holes
     for alpha in range(first, last):
-        floor, highest = alpha if folded else 0, -1
+        floor, highest = alpha if spin_flip else 0, -1
         if rows.string[rows.start[alpha + 1] - 1] < floor:
             continue
         num_touched = fill_mixed(
@@ -138,7 +154,7 @@ def _add_mixed(
             highest = max(highest, beta)
         for bra in range(rows.start[alpha], rows.start[alpha + 1]):
             beta = rows.string[bra]
-            scale = basis.weight[bra] * (4 if folded and beta != alpha else 2)
+            scale = basis.weight[bra] * (4 if spin_flip and beta != alpha else 2)
             for electron in range(beta_holes.group.shape[1] if beta >= floor else 0):
                 group, own = beta_holes.group[beta, electron], beta_holes.member[beta, electron]
                 offsets = density.row[rows.strings.occupied[beta, electron]]
@@ -152,7 +168,7 @@ def _add_mixed(
                     if low != high and member != own:
                         offset = np.uint64(offsets[beta_holes.orbital[member]])
                         factor = scale * parity(electron) * beta_holes.sign[member]
-                        factor *= 0.5 if folded and other == alpha else 1.0
+                        factor *= 0.5 if spin_flip and other == alpha else 1.0
                         for entry in range(low, high):
                             density.two_body[offset + buckets.pair[entry]] += (
                                 factor * buckets.factor[entry]

@@ -7,8 +7,8 @@ import itertools
 
 import numpy as np
 
-from .._determinants import Piece, Space, spin_functions
-from .._hamiltonian import Hamiltonian, PureSpinHamiltonian
+from .._determinants import CsfBlock, Space, csf_blocks
+from .._hamiltonian import CsfHamiltonian, Hamiltonian
 from .._runtime import Floats
 from .budget import index_bytes
 from .davidson import DEGENERATE, Davidson, Eigenpairs, Listener, Tolerance
@@ -20,11 +20,15 @@ _FEWEST_FOLLOWED = 20  # functions for each root; with fewer the matrix is diago
 
 
 @dataclasses.dataclass(frozen=True)
-class PureSolver(RootSolver):
-    def functions(self, space: Space) -> list[Piece]:
+class CsfSolver(RootSolver):
+    def functions(self, space: Space) -> list[CsfBlock]:
         """For several calls of `lowest` in one space."""
         with self.runtime.timing("Hamiltonian"):
-            return [] if self.sector.any_spin else spin_functions(space, folded=self._folds(space))
+            return (
+                []
+                if self.sector.any_spin
+                else csf_blocks(space, spin_flip=self._uses_spin_flip(space))
+            )
 
     def lowest(
         self,
@@ -33,7 +37,7 @@ class PureSolver(RootSolver):
         *,
         tolerance: float,
         guess: Floats | None = None,
-        functions: list[Piece] | None = None,
+        functions: list[CsfBlock] | None = None,
         listener: Listener = lambda vectors: None,
     ) -> Roots:
         """So many roots, or all if there are fewer.
@@ -72,13 +76,13 @@ class PureSolver(RootSolver):
                 energies = pairs.values[:count] + hamiltonian.lowest_energy
                 return Roots(energies, np.full(count, spin * (spin + 1)), vectors)
 
-    def _pure_hamiltonian(self, space: Space, functions: list[Piece]) -> Hamiltonian:
+    def _pure_hamiltonian(self, space: Space, functions: list[CsfBlock]) -> Hamiltonian:
         if not functions:
             return self._hamiltonian(space)
         with self.runtime.timing("Hamiltonian"):
-            folded = self._folds(space)
-            return PureSpinHamiltonian(
-                space, self.integrals, self.runtime, functions, folded=folded
+            spin_flip = self._uses_spin_flip(space)
+            return CsfHamiltonian(
+                space, self.integrals, self.runtime, functions, spin_flip=spin_flip
             )
 
 

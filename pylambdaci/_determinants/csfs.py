@@ -18,7 +18,7 @@ _PIECE = 65_536  # determinants
 _MOST_DENSE = 12  # unpaired electrons; beyond this a chain of sparse factors is faster
 
 
-class Piece(NamedTuple):
+class CsfBlock(NamedTuple):
     """Configurations with equally many unpaired electrons."""
 
     functions: slice  # in a vector, as [configuration, spin function]
@@ -38,8 +38,8 @@ class Piece(NamedTuple):
         )
 
 
-def spin_functions(space: Space, *, folded: bool) -> list[Piece]:
-    """Of a spin-complete space. If `folded`, one of two mirror images stands for their sum."""
+def csf_blocks(space: Space, *, spin_flip: bool) -> list[CsfBlock]:
+    """Of a spin-complete space. If `spin_flip`, one of two mirror images stands for their sum."""
     found, excess = configurations(space), space.electrons[0] - space.electrons[1]
     order = np.argsort(found.num_unpaired.astype(np.uint16), kind="stable")
     sizes = num_arrangements(found.num_unpaired, space.electrons).astype(np.int64)[order]
@@ -53,7 +53,7 @@ def spin_functions(space: Space, *, folded: bool) -> list[Piece]:
     pieces, start, dimension = [], 0, 0
     for unpaired, count in zip(*np.unique(found.num_unpaired, return_counts=True)):
         factors, width = (
-            _coupling(int(unpaired), excess, folded),
+            _coupling(int(unpaired), excess, spin_flip),
             binomial[unpaired][(unpaired + excess) // 2],
         )
         own = slice(start, start := start + count * width)
@@ -65,21 +65,23 @@ def spin_functions(space: Space, *, folded: bool) -> list[Piece]:
             functions = slice(
                 dimension, dimension := dimension + len(tables[0][rows]) * factors[-1].shape[1]
             )
-            pieces.append(Piece(functions, tables[0][rows].copy(), tables[1][rows].copy(), factors))
+            pieces.append(
+                CsfBlock(functions, tables[0][rows].copy(), tables[1][rows].copy(), factors)
+            )
     return pieces
 
 
 @functools.cache
-def _coupling(unpaired: int, excess: int, folded: bool) -> tuple[Any, ...]:
+def _coupling(unpaired: int, excess: int, spin_flip: bool) -> tuple[Any, ...]:
     """Couple one electron after another, with Clebsch-Gordan coefficients.
 
     A state is a number. Its bits below the electron say whether S rose, and the others mean alpha.
     """
     ups = itertools.combinations(range(unpaired), (unpaired + excess) // 2)
     states = np.sort([sum(1 << place for place in up) for up in ups])
-    if folded and unpaired:
+    if spin_flip and unpaired:
         states = states[: len(states) // 2]
-    size, scale = len(states), 2**0.5 if folded and unpaired else 1.0
+    size, scale = len(states), 2**0.5 if spin_flip and unpaired else 1.0
     steps = [(np.full(size, scale), np.arange(size), np.arange(size), size)]
     for electron in range(unpaired):
         bits = 2 * (states[:, None] >> np.arange(unpaired) & 1) - 1

@@ -7,7 +7,7 @@ import pytest
 
 import twin
 from pylambdaci import InputError, TooLargeError, solve
-from pylambdaci._search import automatic, configurations, pairing
+from pylambdaci._model_space import automatic, configurations, pairing
 
 MODELS = {
     "molecular": {},

@@ -5,6 +5,18 @@ from __future__ import annotations
 import numpy as np
 
 from .._determinants import Holes, Rows, Space, parity, popcount
+from .._hamiltonian import (
+    Basis,
+    MixedBuckets,
+    both_holes,
+    compare,
+    empty_mixed,
+    fill_mixed,
+    list_near,
+    mixed_buckets,
+    mixed_capacity,
+    signatures,
+)
 from .._runtime import (
     Floats,
     Ints,
@@ -18,21 +30,18 @@ from .._runtime import (
     inline,
     kernel,
 )
-from .buckets import Basis, MixedBuckets, empty_mixed, fill_mixed, mixed_buckets, mixed_capacity
-from .neighbours import compare, list_near, signatures
-from .spin_cases import both_holes
 
 _DETERMINANTS_PER_TASK = 4096
 _LARGEST_COPY = 200_000_000  # bytes; a larger matrix is filled by one thread, not one copy each
 
 
-def one_particle(space: Space, bra: Floats, ket: Floats, thread_count: int) -> Floats:
+def one_rdms(space: Space, bra: Floats, ket: Floats, thread_count: int) -> Floats:
     """[spin, p, q] = <bra| p+ q |ket>."""
     with Threads(thread_count) as threads:
         return np.array([_same_spin(space, spin, bra, ket, 2, threads) for spin in (0, 1)])
 
 
-def two_particle(
+def two_rdms(
     space: Space, bra: Floats, ket: Floats, thread_count: int
 ) -> tuple[Floats, Floats, Floats]:
     """[p, q, r, s] = <bra| p+ r+ s q |ket>, for alpha-alpha, alpha-beta and beta-beta."""

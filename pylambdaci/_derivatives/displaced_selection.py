@@ -13,23 +13,22 @@ import numpy as np
 
 from .._determinants import Listing, Space
 from .._eigensolver import Budget, Roots, RootSolver
+from .._model_space import ModelSpace, find_model_space, with_spin_partners
 from .._problem import (
     LAMBDA_CI,
     LAMBDA_FCI,
     LAMBDA_SD_CI,
     Diagonal,
     Options,
-    Packed,
+    PackedIntegrals,
     Sector,
     System,
     full_ci_sizes,
 )
 from .._results import Result, Wavefunction
 from .._runtime import InputError, Ints, Runtime, TooLargeError
-from .._search import ModelSpace, find_model_space
 from .._selection import select
-from .response import Response, State, combined
-from .start import with_spin_partners
+from .response import CIVector, Response, combined
 
 _PROBE = 0.1  # bohr: how far from the centre determinants are selected
 _TIGHTER = 100  # the most by which an importance is lowered
@@ -39,7 +38,7 @@ _SAME = 0.9  # the least overlap of a root with itself in a larger space
 
 
 @dataclasses.dataclass(frozen=True)
-class OffCentre:
+class DisplacedSelection:
     """Finds them for displacements of one irrep, which leave a subgroup of the symmetry."""
 
     result: Result
@@ -74,11 +73,11 @@ class OffCentre:
         cutoff = np.inf if is_whole else result.search.cutoff + drop
         return self._joined(space, search(cutoff).space.listing())
 
-    def at_the_centre(self, integrals: Packed) -> State:
+    def at_the_centre(self, integrals: PackedIntegrals) -> CIVector:
         """The root, in a space joined with a tighter selection. That is enough for a gradient."""
         return self._solved(self._tightened(integrals), integrals)
 
-    def _tightened(self, integrals: Packed) -> Space:
+    def _tightened(self, integrals: PackedIntegrals) -> Space:
         """The candidates are the method's own, but weighed by the final coefficients too.
 
         Those of single excitations vanish in a small model space, and grow only among the doubles.
@@ -92,14 +91,16 @@ class OffCentre:
         roots = Roots(origin.energies[root].repeat(len(vectors)), np.zeros(len(vectors)), vectors)
         return self._joined(final._space, self._select(origin._space, roots, integrals, options))
 
-    def to_both_sides(self, state: State, integrals: Packed, slopes: Iterable[Packed]) -> State:
+    def to_both_sides(
+        self, state: CIVector, integrals: PackedIntegrals, slopes: Iterable[PackedIntegrals]
+    ) -> CIVector:
         """The root, in a space joined with tighter selections along each direction.
 
         `slopes` are the derivatives of the integrals. Both they and the root that is selected
         from are taken off the centre to first order, which needs no further SCF or eigensolver.
         """
         origin, options = self._origin, self._tight_options()
-        parent = State(origin._space, origin.vectors[options.follow_root])
+        parent = CIVector(origin._space, origin.vectors[options.follow_root])
         parent = parent.within(self.with_newly_allowed(parent.space, integrals.diagonal()))
         response = Response(parent, integrals, options, self.runtime)
         space = self._tightened(integrals) if self._keeps_symmetry else state.space
@@ -121,7 +122,9 @@ class OffCentre:
         # Those of another irrep do not couple at the centre, so they leave the root as it is.
         return self._solved(space, integrals) if self._keeps_symmetry else state.within(space)
 
-    def _select(self, space: Space, root: Roots, integrals: Packed, options: Options) -> Listing:
+    def _select(
+        self, space: Space, root: Roots, integrals: PackedIntegrals, options: Options
+    ) -> Listing:
         room = self._budget.most_determinants
         try:
             return select(space, root, integrals, options, self.runtime, room).determinants
@@ -140,11 +143,11 @@ class OffCentre:
             return with_spin_partners(space, self._budget)
         return space
 
-    def _solved(self, space: Space, integrals: Packed) -> State:
+    def _solved(self, space: Space, integrals: PackedIntegrals) -> CIVector:
         own, options = self.result.wavefunction, self.result.options
         guess = space.embed(own._space.listing(), own.vectors)
         if len(space) == own.num_determinants:
-            return State(space, guess[options.follow_root])
+            return CIVector(space, guess[options.follow_root])
         roots = RootSolver(integrals, self._sector, options, self.runtime).solve(space, guess=guess)
         overlaps = np.abs(roots.vectors @ guess[options.follow_root])
         if overlaps.max() < _SAME:
@@ -153,7 +156,7 @@ class OffCentre:
                 "with another, or falls behind it. Raise NUM_ROOTS, and "
                 f"{self.result.options.larger_start}."
             )
-        return State(space, roots.vectors[overlaps.argmax()])
+        return CIVector(space, roots.vectors[overlaps.argmax()])
 
     def _tight_options(self) -> Options:
         options = self.result.options

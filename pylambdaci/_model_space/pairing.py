@@ -35,7 +35,9 @@ class Found(NamedTuple):
     energies: Floats
 
     def within(self, cutoff: float) -> Found:
-        keep = self.space.with_mirror_images(self.energies <= self.energies.min() + cutoff + TIE)
+        keep = self.space.with_spin_flip_partners(
+            self.energies <= self.energies.min() + cutoff + TIE
+        )
         return Found(self.space.subset(keep), self.energies[keep])
 
     def same_as(self, wider: Found) -> bool:

@@ -139,7 +139,7 @@ def _largest_overshoot(problem: Problem, reference: Reference, found: Found) -> 
 
     own = overshoots(*fields)
     # Of two mirror images, one need be found.
-    return float((np.minimum(own, overshoots(*fields[::-1])) if space.mirrored else own).max())
+    return float((np.minimum(own, overshoots(*fields[::-1])) if space.has_spin_flip else own).max())
 
 
 def _estimated(problem: Problem, reference: Reference, margin: float) -> Found | None:

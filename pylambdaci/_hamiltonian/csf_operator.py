@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._determinants import Piece, Space
-from .._problem import Packed
+from .._determinants import CsfBlock, Space
+from .._problem import PackedIntegrals
 from .._runtime import Floats, Ints, Runtime, even_slices
 from .operator import Hamiltonian
 from .product import VECTORS_PER_PASS
@@ -15,7 +15,7 @@ from .product import VECTORS_PER_PASS
 _WORTH_THREADS = 50_000
 
 
-class PureSpinHamiltonian(Hamiltonian):
+class CsfHamiltonian(Hamiltonian):
     """H is still built between determinants. Only the vectors are shorter.
 
     Its `diagonal` is the mean energy of each function's determinants.
@@ -24,13 +24,13 @@ class PureSpinHamiltonian(Hamiltonian):
     def __init__(
         self,
         space: Space,
-        integrals: Packed,
+        integrals: PackedIntegrals,
         runtime: Runtime,
-        pieces: list[Piece],
+        pieces: list[CsfBlock],
         *,
-        folded: bool,
+        spin_flip: bool,
     ) -> None:
-        super().__init__(space, integrals, runtime, folded=folded)
+        super().__init__(space, integrals, runtime, spin_flip=spin_flip)
         self._pieces = [(piece, self._basis.column.take(piece.determinant)) for piece in pieces]
         self.dimension = pieces[-1].functions.stop
         self.diagonal = np.concatenate(
@@ -74,7 +74,7 @@ class PureSpinHamiltonian(Hamiltonian):
     def _to_columns(self, vectors: Floats) -> Floats:
         out = np.empty((len(vectors), len(self._energies)))
 
-        def fill(task: tuple[Piece, Ints]) -> None:
+        def fill(task: tuple[CsfBlock, Ints]) -> None:
             piece, columns = task
             for vector, target in zip(vectors, out):
                 target.put(columns, piece.to_determinants(vector[piece.functions]))
@@ -83,14 +83,14 @@ class PureSpinHamiltonian(Hamiltonian):
         return out
 
     def _to_functions(self, vectors: Floats, out: Floats) -> None:
-        def fill(task: tuple[Piece, Ints]) -> None:
+        def fill(task: tuple[CsfBlock, Ints]) -> None:
             piece, columns = task
             for vector, target in zip(vectors, out):
                 target[piece.functions] = piece.to_functions(vector.take(columns)).ravel()
 
         self._each_piece(fill)
 
-    def _each_piece(self, work: Callable[[tuple[Piece, Ints]], None]) -> None:
+    def _each_piece(self, work: Callable[[tuple[CsfBlock, Ints]], None]) -> None:
         if len(self._energies) > _WORTH_THREADS:
             self._runtime.threads.map(work, self._pieces)
         else:

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._determinants import Space
-from .._hamiltonian import Hamiltonian, energy_densities
-from .._problem import Options, Packed
+from .._hamiltonian import Hamiltonian
+from .._problem import Options, PackedIntegrals
+from .._rdm import averaged_rdms
 from .._runtime import Floats, InputError, Runtime
 
 _NUDGE = 1e-6  # smoothing makes H nonlinear in the integrals, so its slope is taken over this
@@ -23,14 +24,14 @@ _FASTEST_CHANGE = 50.0  # of a root, for each unit of x; beyond it lies a crossi
 _VECTORS = 24  # what the iterations and the products hold, in vectors
 
 
-class State(NamedTuple):
+class CIVector(NamedTuple):
     """One root."""
 
     space: Space
     vector: Floats
 
-    def within(self, larger: Space) -> State:
-        return State(larger, larger.embed(self.space.listing(), self.vector[None])[0])
+    def within(self, larger: Space) -> CIVector:
+        return CIVector(larger, larger.embed(self.space.listing(), self.vector[None])[0])
 
 
 class Change(NamedTuple):
@@ -41,7 +42,7 @@ class Change(NamedTuple):
     coupling: Floats  # dH/dx c
 
 
-def combined(*terms: tuple[float, Packed]) -> Packed:
+def combined(*terms: tuple[float, PackedIntegrals]) -> PackedIntegrals:
     """A weighted sum of integrals that are laid out alike."""
     total = terms[0][1]._replace(
         constant=0.0,
@@ -57,19 +58,23 @@ def combined(*terms: tuple[float, Packed]) -> Packed:
 class Expectation:
     """<c|H|c> for any integrals of one layout. The density matrices are made once."""
 
-    def __init__(self, state: State, options: Options, runtime: Runtime) -> None:
+    def __init__(self, state: CIVector, options: Options, runtime: Runtime) -> None:
         self._state, self._options, self._runtime = state, options, runtime
-        self._densities: Packed | None = None
+        self._densities: PackedIntegrals | None = None
 
-    def __call__(self, integrals: Packed) -> float:
+    def __call__(self, integrals: PackedIntegrals) -> float:
         (space, vector), options = self._state, self._options
         if options.smooth_lambda is not None:  # H is then not linear in the integrals
             hamiltonian = _hamiltonian(space, integrals, options, self._runtime)
             vector = hamiltonian.contract(vector[None])[0]
             return float(vector @ _product(hamiltonian, vector)) + hamiltonian.lowest_energy
         if self._densities is None:
-            self._densities = energy_densities(
-                space, vector[None], integrals, self._runtime, folded=_is_folded(space, options)
+            self._densities = averaged_rdms(
+                space,
+                vector[None],
+                integrals,
+                self._runtime,
+                spin_flip=_uses_spin_flip(space, options),
             )
         one = np.vdot(self._densities.one_body, integrals.one_body)
         return float(one + self._densities.two_body @ integrals.two_body) + integrals.constant
@@ -78,7 +83,9 @@ class Expectation:
 class Response:
     """The first-order equations of one root, which share one stored H."""
 
-    def __init__(self, state: State, integrals: Packed, options: Options, runtime: Runtime) -> None:
+    def __init__(
+        self, state: CIVector, integrals: PackedIntegrals, options: Options, runtime: Runtime
+    ) -> None:
         self._space, self._integrals = state.space, integrals
         self._options, self._runtime = options, runtime
         self._hamiltonian = hamiltonian = _hamiltonian(state.space, integrals, options, runtime)
@@ -89,7 +96,7 @@ class Response:
         self._level = float(self._vector @ self._image)
         self.energy = self._level + hamiltonian.lowest_energy
 
-    def to(self, slope: Packed) -> Change:
+    def to(self, slope: PackedIntegrals) -> Change:
         """`slope` holds the derivatives of the integrals."""
         from scipy.sparse.linalg import LinearOperator, minres  # slow to import, and rarely needed
 
@@ -125,14 +132,14 @@ class Response:
 
 
 def _hamiltonian(
-    space: Space, integrals: Packed, options: Options, runtime: Runtime
+    space: Space, integrals: PackedIntegrals, options: Options, runtime: Runtime
 ) -> Hamiltonian:
     start, stop = options.smooth_lambda, options.lambda_
     return Hamiltonian(
         space,
         integrals,
         runtime,
-        folded=_is_folded(space, options),
+        spin_flip=_uses_spin_flip(space, options),
         smoothing=None if start is None or stop is None else (start, stop),
     )
 
@@ -143,5 +150,5 @@ def _product(hamiltonian: Hamiltonian, vector: Floats) -> Floats:
     return np.asarray(image[0])
 
 
-def _is_folded(space: Space, options: Options) -> bool:
-    return space.mirrored and options.multiplicity != 0
+def _uses_spin_flip(space: Space, options: Options) -> bool:
+    return space.has_spin_flip and options.multiplicity != 0

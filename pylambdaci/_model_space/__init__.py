@@ -1,0 +1,5 @@
+"""Finding M_Lambda: the determinants within Lambda of the lowest."""
+
+from .given import given_model_space
+from .search import ModelSpace, find_model_space
+from .spin_partners import with_spin_partners
