@@ -14,7 +14,7 @@ from pyscf.ao2mo import restore
 from pyscf.tools import fcidump
 
 from pylambdaci._formats.fcidump import read_fcidump, write_fcidump
-from pylambdaci._problem.integrals import Integrals
+from pylambdaci._integrals import Integrals
 
 
 def best_seconds(tasks: list[Callable[[], object]], repeats: int) -> list[float]:

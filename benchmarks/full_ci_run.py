@@ -49,10 +49,10 @@ def accuracy(path: str, threads: int, **keywords: Any) -> dict[str, Any]:
 
 
 def variational(path: str, threads: int, sizes: list[int]) -> dict[str, Any]:
-    from pylambdaci import _methods, _problem, _runtime, read_fcidump
+    from pylambdaci import _integrals, _methods, _problem, _runtime, read_fcidump
     from pylambdaci._methods import ledger
 
-    source = _problem.StoredSource(read_fcidump(path))
+    source = _integrals.StoredSource(read_fcidump(path))
     options = _problem.Options(orbitals="REFERENCE").for_method("lambda-fci")
     with _runtime.Threads(threads) as pool:
         job = _methods.job.Job(source, "lambda-fci", options, _runtime.Runtime(pool, 8 * 10**9))

@@ -21,8 +21,8 @@ from pylambdaci._determinants.space import make_space
 from pylambdaci._eigensolver.budget import uses_spin_flip
 from pylambdaci._eigensolver.roots import RootSolver
 from pylambdaci._hamiltonian import Hamiltonian
+from pylambdaci._integrals import StoredSource
 from pylambdaci._model_space import find_model_space
-from pylambdaci._problem.integrals import StoredSource
 from pylambdaci._problem.options import Options
 from pylambdaci._problem.system import target_sector
 from pylambdaci._runtime.arrays import Floats

@@ -8,8 +8,9 @@ from collections.abc import Callable
 from typing import Any
 
 from ._formats import read_integrals, render_event
+from ._integrals import Integrals, StoredSource
 from ._methods import require_one_problem, run
-from ._problem import LAMBDA_CI, Integrals, Options, StoredSource, options_from_keywords
+from ._problem import LAMBDA_CI, Options, options_from_keywords
 from ._results import Result
 from ._runtime import (
     Caution,

@@ -11,7 +11,7 @@ from qiskit_addon_sqd.fermion import SCIResult, SCIState
 from ._api import solve
 from ._determinants import Listed, Listing
 from ._formats import strings_as_words
-from ._problem import Integrals
+from ._integrals import Integrals
 from ._runtime import Floats, InputError
 
 __all__ = ["solve_batch"]

@@ -13,18 +13,9 @@ import numpy as np
 
 from .._determinants import Listing, Space
 from .._eigensolver import Budget, Roots, RootSolver
+from .._integrals import Diagonal, PackedIntegrals
 from .._model_space import ModelSpace, find_model_space, with_spin_partners
-from .._problem import (
-    LAMBDA_CI,
-    LAMBDA_FCI,
-    LAMBDA_SD_CI,
-    Diagonal,
-    Options,
-    PackedIntegrals,
-    Sector,
-    System,
-    full_ci_sizes,
-)
+from .._problem import LAMBDA_CI, LAMBDA_FCI, LAMBDA_SD_CI, Options, Sector, System, full_ci_sizes
 from .._results import Result, Wavefunction
 from .._runtime import InputError, Ints, Runtime, TooLargeError
 from .._selection import select

@@ -14,7 +14,8 @@ import numpy as np
 
 from .._determinants import Space
 from .._hamiltonian import Hamiltonian
-from .._problem import Options, PackedIntegrals
+from .._integrals import PackedIntegrals
+from .._problem import Options
 from .._rdm import averaged_rdms
 from .._runtime import Floats, InputError, Runtime
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._problem import Diagonal
+from .._integrals import Diagonal
 from .._runtime import Bools, Floats, Ints, Words, kernel, take
 from .hashing import distinct, grouped
 from .strings import Strings, coulomb_field, field_energy, make_strings, words_from_orbitals

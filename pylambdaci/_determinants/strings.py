@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._problem import Diagonal
+from .._integrals import Diagonal
 from .._runtime import Bools, Floats, Ints, Words, inline, kernel
 from .bits import lowest_bit
 from .hashing import distinct, grouped, orbital_keys

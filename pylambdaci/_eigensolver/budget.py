@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from .._determinants import Space, num_words
 from .._hamiltonian import VECTORS_PER_PASS, largest_block, workspace_bytes
-from .._problem import Options, Sector, System, packed_bytes
+from .._integrals import packed_bytes
+from .._problem import Options, Sector, System
 from .._runtime import Runtime
 from .davidson import block_bytes, most_tracked, subspace_range
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from .._determinants import Space
 from .._hamiltonian import Hamiltonian, spin_square
-from .._problem import Options, PackedIntegrals, Sector, full_ci_sizes
+from .._integrals import PackedIntegrals
+from .._problem import Options, Sector, full_ci_sizes
 from .._runtime import (
     Bools,
     ConvergenceError,

@@ -2,7 +2,7 @@
 
 import os
 
-from .._problem import Integrals
+from .._integrals import Integrals
 from .fcidump import read_quietly
 from .trexio import is_trexio, read_trexio_quietly
 

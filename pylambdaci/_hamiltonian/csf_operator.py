@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._determinants import CsfBlock, Space
-from .._problem import PackedIntegrals
+from .._integrals import PackedIntegrals
 from .._runtime import Floats, Ints, Runtime, even_slices
 from .operator import Hamiltonian
 from .product import VECTORS_PER_PASS

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._determinants import Holes, Rows, parity
-from .._problem import PackedIntegrals
+from .._integrals import PackedIntegrals
 from .._runtime import Floats, Ints, Words, inline, kernel
 from .buckets import Basis, MixedBuckets, empty_mixed, fill_mixed
 from .neighbours import compare, count_near, list_near

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._determinants import Space
-from .._problem import PackedIntegrals
+from .._integrals import PackedIntegrals
 from .._runtime import Floats, Ints, MatrixPlanned, Runtime, balanced_slices, even_slices, spans
 from .buckets import MixedBuckets, mixed_buckets, mixed_capacity
 from .elements import Matrix

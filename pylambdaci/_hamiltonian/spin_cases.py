@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._determinants import Holes, Rows, Space, one_electron_holes
-from .._problem import PackedIntegrals
+from .._integrals import PackedIntegrals
 from .._runtime import Ints, Words
 from .buckets import Basis, MixedBuckets
 from .elements import Matrix, write_mixed, write_same_spin

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._problem import KEYWORDS, Options, StoredSource
+from .._integrals import StoredSource
+from .._problem import KEYWORDS, Options
 from .._runtime import InputError, Ranks
 from .checkpoints import SAME_INTEGRALS, fingerprint
 

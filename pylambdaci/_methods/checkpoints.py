@@ -12,7 +12,8 @@ import numpy as np
 
 from .._eigensolver import Roots
 from .._formats import Contents, Stage, read_checkpoint, write_checkpoint
-from .._problem import KEYWORDS, LAMBDA_CI, LAMBDA_SD_CI, Diagonal, Options, PackedIntegrals, System
+from .._integrals import Diagonal, PackedIntegrals
+from .._problem import KEYWORDS, LAMBDA_CI, LAMBDA_SD_CI, Options, System
 from .._results import Wavefunction
 from .._runtime import Floats, InputError, Resumed, Runtime, default_thread_count, require_writable
 

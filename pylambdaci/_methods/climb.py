@@ -9,8 +9,9 @@ import numpy as np
 
 from .._determinants import Space
 from .._eigensolver import CsfSolver, Roots, uses_spin_flip
+from .._integrals import PackedIntegrals
 from .._orbitals import Point, optimise_orbitals
-from .._problem import PackedIntegrals, full_ci_sizes
+from .._problem import full_ci_sizes
 from .._rdm import averaged_rdms
 from .._runtime import Floats, Ints, take
 from .._selection import (

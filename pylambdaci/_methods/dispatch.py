@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from .._determinants import Space
 from .._eigensolver import RootSolver
-from .._problem import LAMBDA_CI, LAMBDA_FCI, LAMBDA_SD_CI, IntegralSource, Options, Sector
+from .._integrals import IntegralSource
+from .._problem import LAMBDA_CI, LAMBDA_FCI, LAMBDA_SD_CI, Options, Sector
 from .._results import Result, Wavefunction
 from .._runtime import Floats, Runtime
 from .checkpoints import require_writable_checkpoint

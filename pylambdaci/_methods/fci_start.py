@@ -5,8 +5,8 @@ from __future__ import annotations
 import dataclasses
 
 from .._determinants import Space, configurations, spin_complete_size
+from .._integrals import Integrals, StoredSource
 from .._model_space import with_spin_partners
-from .._problem import Integrals, StoredSource
 from .._runtime import TooLargeError
 from .climb import Climb, Frame, State
 from .job import Job

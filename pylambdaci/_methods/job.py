@@ -6,7 +6,8 @@ import dataclasses
 import functools
 
 from .._eigensolver import Budget
-from .._problem import IntegralSource, Options, Sector, System, target_sector
+from .._integrals import IntegralSource
+from .._problem import Options, Sector, System, target_sector
 from .._runtime import Floats, Runtime
 
 

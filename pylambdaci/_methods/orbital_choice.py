@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._integrals import PackedIntegrals, packed_bytes
 from .._orbitals import localised_orbitals, natural_orbitals, rotated, with_irreps
-from .._problem import Options, PackedIntegrals, packed_bytes
+from .._problem import Options
 from .._results import Extrapolation
 from .._runtime import Floats, OrbitalsTried, TooLargeError
 from .._selection import ExternalSpace

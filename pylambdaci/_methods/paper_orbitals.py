@@ -9,8 +9,8 @@ import numpy as np
 
 from .._determinants import Space
 from .._eigensolver import Roots, RootSolver, uses_spin_flip
+from .._integrals import Integrals, PackedIntegrals, StoredSource
 from .._orbitals import Point, natural_orbitals, optimise_orbitals, rotated
-from .._problem import Integrals, PackedIntegrals, StoredSource
 from .._rdm import averaged_rdms
 from .._results import Result
 from .._runtime import Floats, Ints

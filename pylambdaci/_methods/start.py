@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from .._determinants import Space
 from .._formats import read_determinants
+from .._integrals import Diagonal, packed_bytes
 from .._model_space import ModelSpace, find_model_space, given_model_space, with_spin_partners
-from .._problem import Diagonal, packed_bytes
 from .._runtime import TooLargeError, format_bytes
 from .job import Job
 

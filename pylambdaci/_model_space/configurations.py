@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._determinants import Listing, Space, words_from_bits
-from .._problem import Diagonal
+from .._integrals import Diagonal
 from .._runtime import Floats, Ints, Words, concatenate, even_slices, take
 from .pairing import TIE, Found, Problem
 from .reference import Reference

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._determinants import Listed, Listing, Space, bits_from_words, exact_space, words_from_bits
 from .._eigensolver import Budget
-from .._problem import Diagonal, Options, Sector, System
+from .._integrals import Diagonal
+from .._problem import Options, Sector, System
 from .._runtime import InputError, Ints, Runtime, SpaceFound, TooLargeError, format_bytes
 from .reference import scf_reference
 from .search import ModelSpace

@@ -16,7 +16,8 @@ from .._determinants import (
     make_space,
     make_strings,
 )
-from .._problem import NUM_IRREPS, Diagonal
+from .._integrals import Diagonal
+from .._problem import NUM_IRREPS
 from .._runtime import Floats, Ints, Threads, Words, balanced_slices, kernel, take
 from .tree import NoRoomError
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._problem import Diagonal, Sector, System
+from .._integrals import Diagonal
+from .._problem import Sector, System
 from .._runtime import Bools, Floats, Ints
 
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from .._determinants import Space
 from .._eigensolver import Budget
-from .._problem import Diagonal, Options, Sector, System, full_ci_sizes
+from .._integrals import Diagonal
+from .._problem import Options, Sector, System, full_ci_sizes
 from .._runtime import Floats, InputError, Runtime, SpaceFound, TooLargeError, format_bytes
 from .automatic import Outcome, locate_lowest, search_automatically
 from .pairing import TIE, Found, Problem, TooManyPairsError

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._problem import NUM_IRREPS, PackedIntegrals
+from .._integrals import PackedIntegrals
+from .._problem import NUM_IRREPS
 from .._runtime import Floats, Ints, kernel
 
 _FACTOR_TOLERANCE = 1e-3  # Eh; the orbitals are only a start for the optimisation

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._problem import PackedIntegrals
+from .._integrals import PackedIntegrals
 from .._runtime import Floats
 
 _DECIMALS = 7  # of the density; the later ones can depend on the threads

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._eigensolver import Roots
-from .._problem import PackedIntegrals
+from .._integrals import PackedIntegrals
 from .._runtime import Floats, Runtime
 from .rotation import rotated
 

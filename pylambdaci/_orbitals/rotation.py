@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._problem import PackedIntegrals, empty_packed
+from .._integrals import PackedIntegrals, empty_packed
 from .._runtime import Floats, Ints, Threads, even_slices
 
 _CHUNK = 150_000  # numbers

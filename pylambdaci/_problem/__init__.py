@@ -1,15 +1,5 @@
-"""What is asked: the options, the orbitals and electrons, and their integrals."""
+"""What is asked: the options, and the orbitals and electrons."""
 
-from .foreign_orbitals import COMPLEX_ORBITALS, check_orbitals
-from .integrals import (
-    Diagonal,
-    Integrals,
-    IntegralSource,
-    PackedIntegrals,
-    StoredSource,
-    empty_packed,
-    packed_bytes,
-)
 from .options import (
     KEYWORDS,
     LAMBDA_CI,

@@ -20,7 +20,7 @@ from .._hamiltonian import (
     mixed_capacity,
     signatures,
 )
-from .._problem import PackedIntegrals
+from .._integrals import PackedIntegrals
 from .._runtime import Floats, Ints, Runtime, Words, balanced_slices, even_slices, inline, kernel
 
 _TASKS = 64

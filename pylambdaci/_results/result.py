@@ -5,8 +5,9 @@ from __future__ import annotations
 import dataclasses
 import functools
 
+from .._integrals import Diagonal
 from .._model_space import ModelSpace
-from .._problem import LAMBDA_FCI, Diagonal, Options
+from .._problem import LAMBDA_FCI, Options
 from .._runtime import Floats, SpaceFound
 from .diagnostic import Diagnostic, diagnose
 from .extrapolation import Extrapolation

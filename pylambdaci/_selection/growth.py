@@ -13,7 +13,7 @@ from .._determinants import (
     num_arrangements,
 )
 from .._eigensolver import Roots
-from .._problem import PackedIntegrals
+from .._integrals import PackedIntegrals
 from .._runtime import Floats, Ranks
 from .weights import Candidates
 

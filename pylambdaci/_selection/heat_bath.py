@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._problem import PackedIntegrals
+from .._integrals import PackedIntegrals
 from .._runtime import Floats, Ints, Threads, even_slices
 
 WIDTH = 8  # singles whose elements are summed together

@@ -9,7 +9,7 @@ import numpy as np
 from .._determinants import Listing, Space
 from .._eigensolver import Roots, index_bytes
 from .._hamiltonian import Hamiltonian
-from .._problem import PackedIntegrals
+from .._integrals import PackedIntegrals
 from .._runtime import Floats, Runtime
 from .weights import VANISHING_DENOMINATOR, Candidates
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._determinants import Space, Strings, grouped
 from .._eigensolver import Roots
-from .._problem import Diagonal, PackedIntegrals
+from .._integrals import Diagonal, PackedIntegrals
 from .._runtime import Floats, Ints, Words, kernel
 from .classes import RANDOM_BITS, Classes, make_classes
 from .heat_bath import HeatBath, no_heat_bath, spectator_terms

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._determinants import Listing, Space
 from .._eigensolver import Roots
-from .._problem import Options, PackedIntegrals
+from .._integrals import PackedIntegrals
+from .._problem import Options
 from .._runtime import Bools, Floats, Runtime, TooLargeError, format_bytes
 from .origin import make_origin
 from .sweep import TooManySelectedError, sweep

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._determinants import Space
 from .._eigensolver import Roots
-from .._problem import PackedIntegrals
+from .._integrals import PackedIntegrals
 from .._runtime import Floats, Runtime
 from .draws import drawn
 from .heat_bath import HeatBath, threshold_for

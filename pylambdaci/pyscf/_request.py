@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from pyscf import symm
 
-from .._problem import Integrals, Options
+from .._integrals import Integrals
+from .._problem import Options
 from .._runtime import Floats, InputError, Ints
 from . import _callers, _linear
 

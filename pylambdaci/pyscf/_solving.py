@@ -7,8 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._integrals import Integrals, StoredSource
 from .._methods import run, run_in_space
-from .._problem import LAMBDA_FCI, Integrals, Options, StoredSource
+from .._problem import LAMBDA_FCI, Options
 from .._results import Wavefunction
 from .._runtime import Floats, InputError, Runtime
 from . import _linear

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pylambdaci._formats.fcidump import read_fcidump, write_fcidump
-from pylambdaci._problem.integrals import Integrals
+from pylambdaci._integrals import Integrals
 
 fcidump = pytest.importorskip("pyscf.tools.fcidump")
 

@@ -10,7 +10,8 @@ import numpy as np
 from psi4 import core
 
 from pylambdaci._derivatives import CIVector, DisplacedSelection, Expectation, Response, combined
-from pylambdaci._problem import LAMBDA_SD_CI, Options, PackedIntegrals
+from pylambdaci._integrals import PackedIntegrals
+from pylambdaci._problem import LAMBDA_SD_CI, Options
 from pylambdaci._runtime import Floats, Ints, Runtime, TooLargeError
 
 from .._calculation import Calculation, output

@@ -17,7 +17,7 @@ from psi4 import core
 
 from pylambdaci import InputError
 from pylambdaci._hamiltonian import smootherstep
-from pylambdaci._problem import PackedIntegrals
+from pylambdaci._integrals import PackedIntegrals
 from pylambdaci._runtime import Floats, Ints
 
 from .._calculation import APART, Calculation, is_displaced, is_invariant

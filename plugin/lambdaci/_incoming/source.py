@@ -9,7 +9,7 @@ import numpy as np
 from psi4 import core
 from threadpoolctl import threadpool_limits
 
-from pylambdaci._problem import Diagonal, PackedIntegrals, empty_packed
+from pylambdaci._integrals import Diagonal, PackedIntegrals, empty_packed
 from pylambdaci._runtime import Floats, Ints
 
 from .._host import block_diagonal

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 from psi4 import core
 
-from pylambdaci._problem import PackedIntegrals, empty_packed
+from pylambdaci._integrals import PackedIntegrals, empty_packed
 from pylambdaci._runtime import Floats, Ints, even_slices
 
 from .._host import ao_to_so, compat, counts, scratch

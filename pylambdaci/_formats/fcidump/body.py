@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._problem import COMPLEX_ORBITALS, PackedIntegrals, check_orbitals, empty_packed
+from ..._integrals import COMPLEX_ORBITALS, PackedIntegrals, check_orbitals, empty_packed
 from ..._runtime import Bools, Floats, InputError, Ints
 from .completeness import check_whole, listed
 from .faults import IGNORE_SYMMETRY_CURE, ForbiddenIntegralError, LineError

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._problem import PackedIntegrals
+from ..._integrals import PackedIntegrals
 from ..._runtime import Bools, Floats, Ints
 from .faults import LineError
 

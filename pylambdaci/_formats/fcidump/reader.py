@@ -6,7 +6,8 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..._problem import Integrals, System, packed_bytes
+from ..._integrals import Integrals, packed_bytes
+from ..._problem import System
 from ..._runtime import InputError, TooLargeError, available_bytes, format_bytes, printable_name
 from .body import read_body
 from .faults import ForbiddenIntegralError, LineError

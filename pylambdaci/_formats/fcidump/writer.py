@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._problem import NUM_IRREPS, Integrals, PackedIntegrals, System
+from ..._integrals import Integrals, PackedIntegrals
+from ..._problem import NUM_IRREPS, System
 from ..._runtime import replacing
 
 # Psi4's irreps, and Molpro's numbers for them. In the smaller groups the two orders are the same.

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._problem import Integrals, PackedIntegrals, StoredSource, System, empty_packed, packed_bytes
+from ..._integrals import Integrals, PackedIntegrals, StoredSource, empty_packed, packed_bytes
+from ..._problem import System
 from ..._runtime import Bools, Floats, Ints, TooLargeError, available_bytes, format_bytes
 from .library import ContentError, File, reading
 from .orbitals import Classes, irreps_of, read_classes, state_label

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._determinants import Strings, bits_from_words, words_from_bits
+from ..._integrals import Integrals, PackedIntegrals
 from ..._orbitals import rotated, with_irreps
-from ..._problem import Integrals, PackedIntegrals, System
+from ..._problem import System
 from ..._results import VERSION, Wavefunction
 from ..._runtime import Floats, InputError, Ints, Threads, Words, even_slices
 from .library import BATCH, File, writing

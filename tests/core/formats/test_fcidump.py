@@ -15,7 +15,7 @@ import pytest
 
 from pylambdaci._formats.fcidump import read_fcidump, write_fcidump
 from pylambdaci._formats.fcidump import text as _text
-from pylambdaci._problem.integrals import Integrals
+from pylambdaci._integrals import Integrals
 from pylambdaci._runtime.errors import InputError
 
 IRREPS = (0, 1, 0, 2, 3)

@@ -5,7 +5,7 @@ import pytest
 
 import twin
 from pylambdaci import Integrals, solve
-from pylambdaci._problem.integrals import empty_packed
+from pylambdaci._integrals import empty_packed
 from pylambdaci._problem.system import System
 
 SD = "lambda+sd-ci"

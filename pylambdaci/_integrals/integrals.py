@@ -1,113 +1,20 @@
-"""Integrals in the forms that the stages need, and the source that holds them all in memory."""
+"""The public Integrals class, which checks the arrays that a user gives and stores them."""
 
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._problem import NUM_IRREPS, System
 from .._runtime import Floats, InputError, Ints
 from .foreign_orbitals import check_orbitals
-from .system import NUM_IRREPS, System
+from .packed import PackedIntegrals, empty_packed
 
 # An integral that symmetry forbids, or the gap between two that it equates, is noise below this.
 SYMMETRY_TOLERANCE = 1e-6
-
-
-class Diagonal(NamedTuple):
-    """All that determinant energies depend on."""
-
-    constant: float
-    one_body: Floats  # h_pp
-    coulomb: Floats  # J_pq = (pp|qq)
-    exchange: Floats  # K_pq = (pq|qp)
-
-
-class PackedIntegrals(NamedTuple):
-    """Integrals blocked by symmetry: (pq|rs) = two_body[row[p, q] + column[r, s]].
-
-    Each irrep has one square block over its orbital pairs p >= q. The formula holds only
-    when pq and rs belong to the same irrep; all other integrals vanish.
-    """
-
-    constant: float
-    one_body: Floats
-    two_body: Floats
-    row: Ints
-    column: Ints
-    irreps: Ints
-
-    def blocks(self) -> list[tuple[Ints, Ints, Floats]]:
-        """For each irrep: the orbitals p and q of its pairs, and a writable view of its block."""
-        blocks, start = [], 0
-        for p, q in orbital_pairs(self.irreps):
-            stop = start + len(p) ** 2
-            blocks.append((p, q, self.two_body[start:stop].reshape(len(p), len(p))))
-            start = stop
-        return blocks
-
-    def diagonal(self) -> Diagonal:
-        coulomb = self.two_body[np.diag(self.row)[:, None] + np.diag(self.column)]
-        exchange = self.two_body[self.row + self.column]
-        return Diagonal(self.constant, np.diag(self.one_body).copy(), coulomb, exchange)
-
-    def fock(self, occupation: Floats | Ints) -> Floats:
-        """The spin-averaged Fock matrix of orbitals that hold so many electrons each."""
-        fock, (p, q) = self.one_body.copy(), np.nonzero(self.irreps[:, None] == self.irreps)
-        for k in np.flatnonzero(occupation):
-            coulomb = self.two_body[self.row[k, k] + self.column[p, q]]
-            exchange = self.two_body[self.row[k, p] + self.column[k, q]]
-            fock[p, q] += occupation[k] * (coulomb - exchange / 2)
-        return fock
-
-
-class IntegralSource(Protocol):
-    """Hands out integrals on demand, so that a large basis need never be transformed whole."""
-
-    @property
-    def system(self) -> System: ...
-
-    def diagonal(self) -> Diagonal: ...
-
-    def restricted(self, orbitals: Ints) -> PackedIntegrals:
-        """The integrals over some orbitals, given in ascending order. The others stay empty."""
-        ...
-
-
-def orbital_pairs(irreps: Ints) -> list[tuple[Ints, Ints]]:
-    """The pairs p >= q of each irrep, in the order of the rows of its block."""
-    p, q = np.tril_indices(len(irreps))
-    pair_irreps = irreps[p] ^ irreps[q]
-    return [(p[pair_irreps == irrep], q[pair_irreps == irrep]) for irrep in range(NUM_IRREPS)]
-
-
-def packed_bytes(irreps: Ints) -> int:
-    """The size of the two-electron integrals over orbitals of these irreps."""
-    counts = np.bincount(irreps, minlength=NUM_IRREPS).astype(object)
-    ordered = [counts @ counts[np.arange(NUM_IRREPS) ^ irrep] for irrep in range(NUM_IRREPS)]
-    ordered[0] += len(irreps)
-    return int(8 * sum((pairs // 2) ** 2 for pairs in ordered))
-
-
-def empty_packed(
-    irreps: Ints, one_body: Floats, constant: float, allocate: Callable[[int], Floats] = np.zeros
-) -> PackedIntegrals:
-    """Lay out integrals whose two-electron part is zero, to be filled through `blocks`."""
-    row = np.zeros((len(irreps), len(irreps)), dtype=np.int64)
-    column = np.zeros_like(row)
-    start = 0
-    for p, q in orbital_pairs(irreps):
-        position = np.arange(len(p))
-        column[p, q] = column[q, p] = position
-        row[p, q] = row[q, p] = start + position * len(p)
-        start += len(p) ** 2
-    one_body = np.array(one_body, dtype=np.float64, order="C")
-    return PackedIntegrals(
-        float(constant), one_body, allocate(start), row, column, irreps.astype(np.int64)
-    )
 
 
 class Integrals:
@@ -185,29 +92,6 @@ class Integrals:
                 dense[first[:, None], second[:, None], p, q] = block
                 dense[first[:, None], second[:, None], q, p] = block
         return dense
-
-
-class StoredSource:
-    """The IntegralSource behind an Integrals object."""
-
-    def __init__(self, integrals: Integrals) -> None:
-        self.system = integrals._system
-        self.packed = integrals._packed
-
-    def diagonal(self) -> Diagonal:
-        return self.packed.diagonal()
-
-    def restricted(self, orbitals: Ints) -> PackedIntegrals:
-        whole = self.packed
-        if len(orbitals) == len(whole.irreps):
-            return whole
-        one_body = whole.one_body[np.ix_(orbitals, orbitals)]
-        part = empty_packed(whole.irreps[orbitals], one_body, whole.constant)
-        for (p, q, block), (_, _, whole_block) in zip(part.blocks(), whole.blocks()):
-            pairs = whole.column[orbitals[p], orbitals[q]]
-            for position, pair in enumerate(pairs):
-                block[position] = whole_block[pair, pairs]
-        return part
 
 
 def _real_array(name: str, values: ArrayLike) -> Floats:

@@ -6,14 +6,10 @@ then stand for another Hamiltonian. Each mark is one that real spatial orbitals 
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from .._runtime import Bools, InputError, Ints
-
-if TYPE_CHECKING:
-    from .integrals import PackedIntegrals
+from .packed import PackedIntegrals
 
 _NOISE = 1e-6
 _SIGNAL = 1e-4  # well above the noise, so that a slightly broken symmetry leaves no mark

@@ -1,0 +1,91 @@
+"""One- and two-electron integrals in memory, stored in blocks by irrep."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._problem import NUM_IRREPS
+from .._runtime import Floats, Ints
+
+
+class Diagonal(NamedTuple):
+    """All that determinant energies depend on."""
+
+    constant: float
+    one_body: Floats  # h_pp
+    coulomb: Floats  # J_pq = (pp|qq)
+    exchange: Floats  # K_pq = (pq|qp)
+
+
+class PackedIntegrals(NamedTuple):
+    """Integrals blocked by symmetry: (pq|rs) = two_body[row[p, q] + column[r, s]].
+
+    Each irrep has one square block over its orbital pairs p >= q. The formula holds only
+    when pq and rs belong to the same irrep; all other integrals vanish.
+    """
+
+    constant: float
+    one_body: Floats
+    two_body: Floats
+    row: Ints
+    column: Ints
+    irreps: Ints
+
+    def blocks(self) -> list[tuple[Ints, Ints, Floats]]:
+        """For each irrep: the orbitals p and q of its pairs, and a writable view of its block."""
+        blocks, start = [], 0
+        for p, q in orbital_pairs(self.irreps):
+            stop = start + len(p) ** 2
+            blocks.append((p, q, self.two_body[start:stop].reshape(len(p), len(p))))
+            start = stop
+        return blocks
+
+    def diagonal(self) -> Diagonal:
+        coulomb = self.two_body[np.diag(self.row)[:, None] + np.diag(self.column)]
+        exchange = self.two_body[self.row + self.column]
+        return Diagonal(self.constant, np.diag(self.one_body).copy(), coulomb, exchange)
+
+    def fock(self, occupation: Floats | Ints) -> Floats:
+        """The spin-averaged Fock matrix of orbitals that hold so many electrons each."""
+        fock, (p, q) = self.one_body.copy(), np.nonzero(self.irreps[:, None] == self.irreps)
+        for k in np.flatnonzero(occupation):
+            coulomb = self.two_body[self.row[k, k] + self.column[p, q]]
+            exchange = self.two_body[self.row[k, p] + self.column[k, q]]
+            fock[p, q] += occupation[k] * (coulomb - exchange / 2)
+        return fock
+
+
+def orbital_pairs(irreps: Ints) -> list[tuple[Ints, Ints]]:
+    """The pairs p >= q of each irrep, in the order of the rows of its block."""
+    p, q = np.tril_indices(len(irreps))
+    pair_irreps = irreps[p] ^ irreps[q]
+    return [(p[pair_irreps == irrep], q[pair_irreps == irrep]) for irrep in range(NUM_IRREPS)]
+
+
+def packed_bytes(irreps: Ints) -> int:
+    """The size of the two-electron integrals over orbitals of these irreps."""
+    counts = np.bincount(irreps, minlength=NUM_IRREPS).astype(object)
+    ordered = [counts @ counts[np.arange(NUM_IRREPS) ^ irrep] for irrep in range(NUM_IRREPS)]
+    ordered[0] += len(irreps)
+    return int(8 * sum((pairs // 2) ** 2 for pairs in ordered))
+
+
+def empty_packed(
+    irreps: Ints, one_body: Floats, constant: float, allocate: Callable[[int], Floats] = np.zeros
+) -> PackedIntegrals:
+    """Lay out integrals whose two-electron part is zero, to be filled through `blocks`."""
+    row = np.zeros((len(irreps), len(irreps)), dtype=np.int64)
+    column = np.zeros_like(row)
+    start = 0
+    for p, q in orbital_pairs(irreps):
+        position = np.arange(len(p))
+        column[p, q] = column[q, p] = position
+        row[p, q] = row[q, p] = start + position * len(p)
+        start += len(p) ** 2
+    one_body = np.array(one_body, dtype=np.float64, order="C")
+    return PackedIntegrals(
+        float(constant), one_body, allocate(start), row, column, irreps.astype(np.int64)
+    )
