@@ -25,13 +25,13 @@ from pylambdaci._integrals import StoredSource
 from pylambdaci._model_space import find_model_space
 from pylambdaci._problem.options import Options
 from pylambdaci._problem.system import target_sector
+from pylambdaci._pt2 import second_order_energy
 from pylambdaci._runtime.arrays import Floats
 from pylambdaci._runtime.events import Event, Iteration, MatrixPlanned
 from pylambdaci._runtime.jit import kernel
 from pylambdaci._runtime.memory import parse_memory
 from pylambdaci._runtime.runtime import Runtime
 from pylambdaci._runtime.threads import Threads, even_slices
-from pylambdaci._selection import second_order_energy
 
 
 @kernel

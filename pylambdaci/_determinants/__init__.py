@@ -3,28 +3,9 @@
 A determinant is two indices into tables of strings, which take as many 64-bit words as they need.
 """
 
-from .bits import (
-    copy_string,
-    count_below,
-    hop_sign,
-    is_occupied,
-    lowest_bit,
-    parity,
-    popcount,
-    toggle,
-)
+from .bits import copy_string, count_below, lowest_bit, parity, popcount, toggle
 from .csfs import CsfBlock, csf_blocks
-from .hashing import (
-    EMPTY,
-    Table,
-    cleared,
-    distinct,
-    empty_table,
-    find,
-    grouped,
-    insert,
-    orbital_keys,
-)
+from .hashing import EMPTY, Table, distinct, find, grouped, orbital_keys
 from .listed import Listed
 from .partners import (
     arrangements,
@@ -44,7 +25,6 @@ from .strings import (
     make_strings,
     num_words,
     one_electron_holes,
-    string_energy,
     words_from_bits,
     words_from_orbitals,
 )

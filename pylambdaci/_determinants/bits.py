@@ -30,11 +30,6 @@ def _bit(orbital: int) -> np.uint64:
 
 
 @inline
-def is_occupied(string: Words, orbital: int) -> bool:
-    return bool(string[orbital >> 6] & _bit(orbital))
-
-
-@inline
 def toggle(string: Words, orbital: int) -> None:
     string[orbital >> 6] ^= _bit(orbital)
 
@@ -58,9 +53,3 @@ def count_below(string: Words, orbital: int) -> int:
 def parity(count: int) -> float:
     """(-1) ** count."""
     return 1.0 - 2.0 * (count & 1)
-
-
-@inline
-def hop_sign(string: Words, position: int, hole: int, particle: int) -> float:
-    """The sign of moving the electron at this position in the string from hole to particle."""
-    return parity(position + count_below(string, particle) - (hole < particle))

@@ -14,7 +14,7 @@ from .bits import lowest_bit, popcount
 from .partners import configurations, num_arrangements
 from .space import Rows, Space
 
-_PIECE = 65_536  # determinants
+_BLOCK_SIZE = 65_536  # determinants
 _MOST_DENSE = 12  # unpaired electrons; beyond this a chain of sparse factors is faster
 
 
@@ -26,7 +26,7 @@ class CsfBlock(NamedTuple):
     sign: Ints  # from alpha before beta, to spin orbitals in the order of their orbitals
     factors: tuple[Any, ...]  # their product is [arrangement, spin function]
 
-    def to_functions(self, coefficients: Floats) -> Floats:
+    def to_csfs(self, coefficients: Floats) -> Floats:
         return functools.reduce(
             lambda x, factor: x @ factor, self.factors, coefficients * self.sign
         )
@@ -50,7 +50,7 @@ def csf_blocks(space: Space, *, spin_flip: bool) -> list[CsfBlock]:
     determinant, sign = np.empty(len(space), dtype=np.uint32), np.empty(len(space), dtype=np.int8)
     _arrange(space.rows, found.label, offset, binomial, determinant, sign)
 
-    pieces, start, dimension = [], 0, 0
+    blocks, start, dimension = [], 0, 0
     for unpaired, count in zip(*np.unique(found.num_unpaired, return_counts=True)):
         factors, width = (
             _coupling(int(unpaired), excess, spin_flip),
@@ -61,14 +61,14 @@ def csf_blocks(space: Space, *, spin_flip: bool) -> list[CsfBlock]:
             array[own].reshape(count, width)[:, : factors[0].shape[0]]
             for array in (determinant, sign)
         ]
-        for rows in even_slices(count, max(_PIECE // width, 1)):
+        for rows in even_slices(count, max(_BLOCK_SIZE // width, 1)):
             functions = slice(
                 dimension, dimension := dimension + len(tables[0][rows]) * factors[-1].shape[1]
             )
-            pieces.append(
+            blocks.append(
                 CsfBlock(functions, tables[0][rows].copy(), tables[1][rows].copy(), factors)
             )
-    return pieces
+    return blocks
 
 
 @functools.cache

@@ -46,14 +46,14 @@ class CsfSolver(RootSolver):
         """
         runtime, maxiter = self.runtime, self.options.maxiter
         with runtime.holding(index_bytes(space) + (0 if guess is None else guess.nbytes)):
-            hamiltonian = self._pure_hamiltonian(space, functions or self.functions(space))
+            hamiltonian = self._csf_hamiltonian(space, functions or self.functions(space))
             count = min(count, hamiltonian.dimension)
-            size = self._share_out_memory(hamiltonian, count, len(space))
+            size = self._divide_memory(hamiltonian, count, len(space))
             start = None if guess is None else hamiltonian.contract(guess)
             with runtime.timing("Davidson-Liu"):
                 pairs = None
                 if start is not None and hamiltonian.dimension > _FEWEST_FOLLOWED * count:
-                    follower = _Follower(hamiltonian, runtime, maxiter, listener)
+                    follower = _DiagonalDavidson(hamiltonian, runtime, maxiter, listener)
                     pairs = follower.follow(start[:count], tolerance, size)
                 if pairs is None or len(pairs.values) < count:
                     pairs = Davidson(hamiltonian, runtime, maxiter, listener).solve(
@@ -76,7 +76,7 @@ class CsfSolver(RootSolver):
                 energies = pairs.values[:count] + hamiltonian.lowest_energy
                 return Roots(energies, np.full(count, spin * (spin + 1)), vectors)
 
-    def _pure_hamiltonian(self, space: Space, functions: list[CsfBlock]) -> Hamiltonian:
+    def _csf_hamiltonian(self, space: Space, functions: list[CsfBlock]) -> Hamiltonian:
         if not functions:
             return self._hamiltonian(space)
         with self.runtime.timing("Hamiltonian"):
@@ -86,7 +86,7 @@ class CsfSolver(RootSolver):
             )
 
 
-class _Follower(Davidson):
+class _DiagonalDavidson(Davidson):
     """Davidson-Liu without the dense block."""
 
     def follow(self, guess: Floats, tolerance: float, subspace_size: int) -> Eigenpairs | None:

@@ -21,7 +21,7 @@ from .subspace import Subspace
 
 DEGENERATE = 1e-9  # Eh
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 300, 1200
-_GUARDS_AT_ONCE = 3
+_GUARD_ROOTS = 3
 # Guards reach above the last root by a share of what the roots have gained outside the block.
 _WINDOW_SHARE, _NARROWEST_WINDOW, _WIDEST_WINDOW = 0.5, 0.02, 0.15  # the last two in Eh
 # A Ritz value with residual r has at most about r left to fall, and near the end about r**2 / Eh.
@@ -41,13 +41,13 @@ class Eigenpairs(NamedTuple):
 class Tolerance(NamedTuple):
     """Residual norms. The wish is given up when the iterations run out, and the demand never."""
 
-    wish: float
-    demand: float
+    target: float
+    required: float
 
 
 def most_tracked(num_roots: int) -> int:
     """The roots and their guards."""
-    return num_roots + _GUARDS_AT_ONCE + num_roots // 2
+    return num_roots + _GUARD_ROOTS + num_roots // 2
 
 
 def subspace_range(num_roots: int) -> tuple[int, int]:
@@ -98,20 +98,20 @@ class Davidson:
         while True:
             converge = functools.partial(self._converge, subspace, num_roots, tracked, numbers)
             try:
-                values, rotation = converge(tolerance.wish)
+                values, rotation = converge(tolerance.target)
             except ConvergenceError:
-                if tolerance.wish >= tolerance.demand:
+                if tolerance.target >= tolerance.required:
                     raise
-                tolerance = Tolerance(tolerance.demand, tolerance.demand)
-                values, rotation = converge(tolerance.demand)
+                tolerance = Tolerance(tolerance.required, tolerance.required)
+                values, rotation = converge(tolerance.required)
             gain = (levels[:num_roots] - values[:num_roots]).max()
-            guards = within(np.clip(_WINDOW_SHARE * gain, _NARROWEST_WINDOW, _WIDEST_WINDOW))
-            if tried >= guards:
+            guard_roots = within(np.clip(_WINDOW_SHARE * gain, _NARROWEST_WINDOW, _WIDEST_WINDOW))
+            if tried >= guard_roots:
                 return Eigenpairs(values, subspace.vectors(rotation))
             # The old guards must go, or they would hide the new ones among the Ritz values.
             kept = rotation[: most - 1]
             subspace.restart(kept, kept[:0])
-            following = min(tried + most - len(kept), guards)
+            following = min(tried + most - len(kept), guard_roots)
             subspace.extend(self._block_states(tried, following))
             tracked, tried = len(subspace), following
 

@@ -85,7 +85,7 @@ class RootSolver:
 
             def converge(count: int, tolerance: Tolerance) -> Roots:
                 nonlocal start
-                size = self._share_out_memory(hamiltonian, count, len(space))
+                size = self._divide_memory(hamiltonian, count, len(space))
                 with runtime.timing("Davidson-Liu"):
                     pairs = davidson.solve(
                         count, tolerance=tolerance, subspace_size=size, guess=start
@@ -108,7 +108,7 @@ class RootSolver:
         self, space: Space, converge: Callable[[Tolerance], Roots], limits: Tolerance
     ) -> Roots:
         """Converge, and go on to smaller residuals while spins mix that should not."""
-        roots, tolerance = converge(limits), limits.wish
+        roots, tolerance = converge(limits), limits.target
         while self._should_be_purer(space, roots.s2):
             if tolerance > _PURE_RESIDUAL:
                 tolerance /= 10
@@ -152,7 +152,7 @@ class RootSolver:
             )
         return max(min(tolerance, self.options.r_convergence), _SMALLEST_RESIDUAL)
 
-    def _share_out_memory(self, hamiltonian: Hamiltonian, count: int, size: int) -> int:
+    def _divide_memory(self, hamiltonian: Hamiltonian, count: int, size: int) -> int:
         """Give Davidson-Liu its subspace, and H the rest. Returns the size of that subspace."""
         runtime = self.runtime
         threads = max(runtime.ranks.gather(runtime.threads.count))

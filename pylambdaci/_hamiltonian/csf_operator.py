@@ -26,17 +26,17 @@ class CsfHamiltonian(Hamiltonian):
         space: Space,
         integrals: PackedIntegrals,
         runtime: Runtime,
-        pieces: list[CsfBlock],
+        blocks: list[CsfBlock],
         *,
         spin_flip: bool,
     ) -> None:
         super().__init__(space, integrals, runtime, spin_flip=spin_flip)
-        self._pieces = [(piece, self._basis.column.take(piece.determinant)) for piece in pieces]
-        self.dimension = pieces[-1].functions.stop
+        self._csf_blocks = [(block, self._basis.column.take(block.determinant)) for block in blocks]
+        self.dimension = blocks[-1].functions.stop
         self.diagonal = np.concatenate(
             [
-                np.repeat(self._energies.take(columns).mean(axis=1), piece.factors[-1].shape[1])
-                for piece, columns in self._pieces
+                np.repeat(self._energies.take(columns).mean(axis=1), block.factors[-1].shape[1])
+                for block, columns in self._csf_blocks
             ]
         )
 
@@ -51,7 +51,7 @@ class CsfHamiltonian(Hamiltonian):
             spread = self._to_columns(vectors[batch])
             images = np.empty_like(spread)
             super().apply(spread, images)
-            self._to_functions(images, out[batch])
+            self._to_csfs(images, out[batch])
 
     def principal_block(self, size: int) -> tuple[Ints, Floats]:
         chosen = np.sort(np.argsort(self.diagonal, kind="stable")[:size])
@@ -68,31 +68,31 @@ class CsfHamiltonian(Hamiltonian):
 
     def contract(self, vectors: Floats) -> Floats:
         out = np.empty((len(vectors), self.dimension))
-        self._to_functions(super().contract(vectors), out)
+        self._to_csfs(super().contract(vectors), out)
         return out
 
     def _to_columns(self, vectors: Floats) -> Floats:
         out = np.empty((len(vectors), len(self._energies)))
 
         def fill(task: tuple[CsfBlock, Ints]) -> None:
-            piece, columns = task
+            block, columns = task
             for vector, target in zip(vectors, out):
-                target.put(columns, piece.to_determinants(vector[piece.functions]))
+                target.put(columns, block.to_determinants(vector[block.functions]))
 
-        self._each_piece(fill)
+        self._each_block(fill)
         return out
 
-    def _to_functions(self, vectors: Floats, out: Floats) -> None:
+    def _to_csfs(self, vectors: Floats, out: Floats) -> None:
         def fill(task: tuple[CsfBlock, Ints]) -> None:
-            piece, columns = task
+            block, columns = task
             for vector, target in zip(vectors, out):
-                target[piece.functions] = piece.to_functions(vector.take(columns)).ravel()
+                target[block.functions] = block.to_csfs(vector.take(columns)).ravel()
 
-        self._each_piece(fill)
+        self._each_block(fill)
 
-    def _each_piece(self, work: Callable[[tuple[CsfBlock, Ints]], None]) -> None:
+    def _each_block(self, work: Callable[[tuple[CsfBlock, Ints]], None]) -> None:
         if len(self._energies) > _WORTH_THREADS:
-            self._runtime.threads.map(work, self._pieces)
+            self._runtime.threads.map(work, self._csf_blocks)
         else:
-            for task in self._pieces:
+            for task in self._csf_blocks:
                 work(task)

@@ -66,8 +66,8 @@ class Hamiltonian:
         energies = space.energies(integrals.diagonal())
         self.lowest_energy = runtime.ranks.agree(float(energies.min()))
         if spin_flip:
-            self._basis, speakers = spin_flip_basis(space)
-            energies = energies.take(speakers)
+            self._basis, representatives = spin_flip_basis(space)
+            energies = energies.take(representatives)
         else:
             self._basis = plain_basis(len(space))
         self._energies: Floats = energies - self.lowest_energy

@@ -33,15 +33,15 @@ def _apply(column: int, value: float, pairs: Floats, own: Any, total: Any) -> An
 
 
 @kernel
-def _multiply(matrix: Matrix, pairs: Floats, lanes: tuple[int, ...]) -> None:
-    """The length of `lanes` is a part of its type, so each width is compiled apart."""
+def _multiply(matrix: Matrix, pairs: Floats, template: tuple[int, ...]) -> None:
+    """The length of `template` is a part of its type, so each width is compiled apart."""
     for index in range(len(matrix.row)):
         span = slice(matrix.start[index], matrix.start[index + 1])
         columns, values = matrix.column[span], matrix.value[span]
         if not len(columns):
             continue
         # Four sums, because each addition must wait for the one before it.
-        a = b = c = d = zeros(lanes)
+        a = b = c = d = zeros(template)
         own = moved_up(load(pairs, matrix.row[index], a))
         for group in range(len(columns) // 8):
             at = 8 * group

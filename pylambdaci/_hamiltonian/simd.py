@@ -11,16 +11,16 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 
-class _Lanes(types.Type):  # type: ignore[misc]
+class _SimdVector(types.Type):  # type: ignore[misc]
     def __init__(self, count: int) -> None:
         self.count = count
-        super().__init__(f"Lanes({count})")
+        super().__init__(f"SimdVector({count})")
 
 
-@register_model(_Lanes)
-class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, lanes: _Lanes) -> None:
-        super().__init__(manager, lanes, ir.VectorType(ir.DoubleType(), lanes.count))
+@register_model(_SimdVector)
+class _SimdVectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, vector: _SimdVector) -> None:
+        super().__init__(manager, vector, ir.VectorType(ir.DoubleType(), vector.count))
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, vector: Any) -> Any:
@@ -41,7 +41,7 @@ def _zeros(_: Any, template: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return cgutils.get_null_value(context.get_value_type(signature.return_type))
 
-    return _Lanes(len(template))(template), emit
+    return _SimdVector(len(template))(template), emit
 
 
 def _load(_: Any, array: Any, row: Any, like: Any) -> Any:
@@ -55,17 +55,17 @@ def _load(_: Any, array: Any, row: Any, like: Any) -> Any:
     return like(array, row, like), emit
 
 
-def _store(_: Any, array: Any, row: Any, lanes: Any) -> Any:
+def _store(_: Any, array: Any, row: Any, vector: Any) -> Any:
     """store(array, row, lanes)."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _address(context, builder, signature, arguments, arguments[2].type)
         builder.store(arguments[2], address, align=8)
 
-    return types.void(array, row, lanes), emit
+    return types.void(array, row, vector), emit
 
 
-def _add_scaled(_: Any, total: Any, factor: Any, lanes: Any) -> Any:
+def _add_scaled(_: Any, total: Any, factor: Any, vector: Any) -> Any:
     """add_scaled(total, factor, lanes): total + factor * lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -75,17 +75,17 @@ def _add_scaled(_: Any, total: Any, factor: Any, lanes: Any) -> Any:
         product = builder.fmul(spread, arguments[2], flags=["contract"])
         return builder.fadd(arguments[0], product, flags=["contract"])
 
-    return total(total, types.float64, lanes), emit
+    return total(total, types.float64, vector), emit
 
 
-def _moved_up(_: Any, lanes: Any) -> Any:
+def _moved_up(_: Any, vector: Any) -> Any:
     """moved_up(lanes): the lower half in the place of the upper, with zeros below."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        half, zero = lanes.count // 2, cgutils.get_null_value(arguments[0].type)
-        return _shuffled(builder, arguments[0], zero, [lanes.count] * half + list(range(half)))
+        half, zero = vector.count // 2, cgutils.get_null_value(arguments[0].type)
+        return _shuffled(builder, arguments[0], zero, [vector.count] * half + list(range(half)))
 
-    return lanes(lanes), emit
+    return vector(vector), emit
 
 
 def _asking_for(array: Any, locality: int) -> Any:

@@ -23,11 +23,11 @@ def spin_flip_basis(space: Space) -> tuple[Basis, Ints]:
 
     They hold the singlets and no triplets, and halve the work.
     """
-    speaks = space.alpha_index <= space.beta_index
-    own = (np.cumsum(speaks, dtype=np.uint32) - np.uint32(1)).astype(np.uint32, copy=False)
-    column = np.where(speaks, own, own.take(space.spin_flip_partners()))
+    represents = space.alpha_index <= space.beta_index
+    own = (np.cumsum(represents, dtype=np.uint32) - np.uint32(1)).astype(np.uint32, copy=False)
+    column = np.where(represents, own, own.take(space.spin_flip_partners()))
     weight = np.where(space.alpha_index == space.beta_index, 1.0, 0.5**0.5)
-    return Basis(column, weight), np.flatnonzero(speaks)
+    return Basis(column, weight), np.flatnonzero(represents)
 
 
 def both_holes(space: Space) -> tuple[Holes, Holes]:

@@ -9,19 +9,14 @@ import numpy as np
 
 from .._determinants import Space
 from .._eigensolver import CsfSolver, Roots, uses_spin_flip
+from .._external import HeatBath, heat_bath_bytes, make_heat_bath
 from .._integrals import PackedIntegrals
 from .._orbitals import Point, optimise_orbitals
 from .._problem import full_ci_sizes
+from .._pt2 import ExternalSpace, select_and_pt2
 from .._rdm import averaged_rdms
 from .._runtime import Floats, Ints, take
-from .._selection import (
-    ExternalSpace,
-    HeatBath,
-    best_space,
-    heat_bath_bytes,
-    make_heat_bath,
-    select_and_pt2,
-)
+from .._selection import best_space
 from .job import Job
 from .means import Means
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from .._determinants import Space, configurations
 from .._eigensolver import Roots, RootSolver
+from .._pt2 import second_order_energy
 from .._results import Extrapolation
 from .._runtime import Floats, InputError, Ints, take
-from .._selection import second_order_energy
 
 _FRACTIONS = (1 / 2, 1 / 4, 1 / 8, 1 / 16)
 _TOLERANCE = 1e-6  # the correction is linear in the residual

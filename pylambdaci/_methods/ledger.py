@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._pt2 import ExternalSpace
 from .._results import Result, Wavefunction
 from .._runtime import ConvergenceError, InputError, Ints, RoundDone, TooLargeError, take
-from .._selection import ExternalSpace
 from .checkpoints import Checkpoint
 from .climb import Climb, Frame, State
 from .fci_start import first_space, started

@@ -7,9 +7,9 @@ import numpy as np
 from .._integrals import PackedIntegrals, packed_bytes
 from .._orbitals import localised_orbitals, natural_orbitals, rotated, with_irreps
 from .._problem import Options
+from .._pt2 import ExternalSpace
 from .._results import Extrapolation
 from .._runtime import Floats, OrbitalsTried, TooLargeError
-from .._selection import ExternalSpace
 from .climb import Climb, Frame, State
 from .fci_start import low_space, started
 from .open_shells import MANY_OPEN, count_open, has_loose_spins

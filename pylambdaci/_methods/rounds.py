@@ -13,9 +13,10 @@ from .._determinants import Space
 from .._eigensolver import Roots, RootSolver
 from .._formats import Stage
 from .._model_space import with_spin_partners
+from .._pt2 import second_order_energy
 from .._results import Result, Wavefunction
 from .._runtime import Bools, Floats, Selected
-from .._selection import second_order_energy, select
+from .._selection import select
 from .checkpoints import Checkpoint
 from .extrapolation import extrapolate
 from .job import Job

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._eigensolver import Roots
 from .._problem import Options
+from .._pt2 import PT2
 from .._runtime import Ints
-from .._selection import PT2
 
 _START_WINDOW = 0.2  # Eh above the last root wanted
 _ALWAYS_KEPT = 0.01  # Eh above the last root wanted; so close, states mix as the space grows

@@ -42,7 +42,7 @@ class _Nodes(NamedTuple):
     left: Ints  # electrons, or alpha spins, that are still to be placed
 
 
-class _Words(NamedTuple):
+class _Determinants(NamedTuple):
     alpha: Words
     beta: Words
     energy: Floats
@@ -167,17 +167,17 @@ def _low_arrangements(problem: Problem, charges: Ints, most_steps: int) -> Listi
             children[-1].state[:, orbital] = spin
         return concatenate(children)
 
-    def under_ceiling(pieces: list[_Words]) -> _Words:
+    def under_ceiling(pieces: list[_Determinants]) -> _Determinants:
         words = concatenate(pieces)
         return take(words, np.flatnonzero(words.energy <= ceiling))
 
     nothing = words_from_bits(charges[:0] > 0)
-    pieces, count = [_Words(nothing, nothing, np.empty(0))], 0
+    pieces, count = [_Determinants(nothing, nothing, np.empty(0))], 0
     orbitals = np.flatnonzero((charges == 1).any(axis=0))
     for state, energy, _ in _walk(_undecided(problem, charges), orbitals, branch, most_steps):
         ceiling = min(ceiling, float(energy.min(initial=np.inf)) + problem.cutoff + 2 * TIE)
         alpha, beta = (words_from_bits((state == 2) | (state == spin)) for spin in (1, -1))
-        pieces.append(_Words(alpha, beta, energy))
+        pieces.append(_Determinants(alpha, beta, energy))
         if (count := count + len(energy)) > 1.25 * problem.most_determinants:
             pieces = [under_ceiling(pieces)]
             if (count := len(pieces[0].energy)) > problem.most_determinants:

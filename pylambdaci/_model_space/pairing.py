@@ -76,7 +76,7 @@ class Problem:
         return found
 
 
-class _Side(NamedTuple):
+class _StringEnergies(NamedTuple):
     occupied: Ints
     energy: Floats
 
@@ -94,8 +94,10 @@ def pair_up(
     Pass one list for both spins to try each pair in one order only. Raises NoRoomError if there are
     too many determinants, and TooManyPairsError before trying more than `most_pairs`.
     """
-    left, alpha_irreps = _side(problem, alpha[0], 0)
-    right, beta_irreps = (left, alpha_irreps) if beta is alpha else _side(problem, beta[0], 1)
+    left, alpha_irreps = _string_energies(problem, alpha[0], 0)
+    right, beta_irreps = (
+        (left, alpha_irreps) if beta is alpha else _string_energies(problem, beta[0], 1)
+    )
     block_start, order = grouped(beta_irreps, NUM_IRREPS)
     right = take(right, order)
 
@@ -128,23 +130,23 @@ def pair_up(
         return np.empty((room, 2), dtype=np.uint32), np.empty(len(problem.orbital_irreps))
 
     tasks = balanced_slices(costs, _PAIRS_PER_TASK)
-    shares, _ = problem.threads.run(scan, tasks, scratch=scratch, label="Searching")
-    if not shares:
+    parts, _ = problem.threads.run(scan, tasks, scratch=scratch, label="Searching")
+    if not parts:
         return None
-    pairs = np.concatenate(shares)
+    pairs = np.concatenate(parts)
     return problem.found([Listing(alpha[0], beta[0], pairs[:, 0], order.take(pairs[:, 1]))])
 
 
-def _side(problem: Problem, words: Words, spin: int) -> tuple[_Side, Ints]:
+def _string_energies(problem: Problem, words: Words, spin: int) -> tuple[_StringEnergies, Ints]:
     strings = make_strings(words, problem.electrons[spin])
-    side = _Side(strings.occupied, strings.energies(problem.diagonal))
+    side = _StringEnergies(strings.occupied, strings.energies(problem.diagonal))
     return side, strings.irreps(problem.orbital_irreps)
 
 
 @kernel
 def _scan(
-    alpha: _Side,
-    beta: _Side,
+    alpha: _StringEnergies,
+    beta: _StringEnergies,
     partners: Ints,
     coulomb: Floats,
     lowest: float,

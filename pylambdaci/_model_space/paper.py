@@ -49,7 +49,7 @@ def breadth_first(problem: Problem, reference: Reference, lambda_prime: float) -
     tree = Tree(occupied, linear, quadratic, rigorous=False, spins=spins)
 
     listings, lowest = [], problem.lowest - reference.energy
-    level, outlooks = tree.root(), tree.levels()
+    level, lookaheads = tree.root(), tree.levels()
     while len(level.score):
         near = np.flatnonzero(level.score <= lowest + problem.cutoff + 2 * TIE)
         alpha, beta = (
@@ -60,8 +60,8 @@ def breadth_first(problem: Problem, reference: Reference, lambda_prime: float) -
         wanted = irreps == problem.irrep
         listings.append(Listing.of_pairs(alpha.words[wanted], beta.words[wanted]))
         lowest = level.score[near[wanted]].min(initial=lowest)
-        if (outlook := next(outlooks, None)) is None:
+        if (lookahead := next(lookaheads, None)) is None:
             break
         limit = lowest + lambda_prime + TIE
-        level = tree.children(level, outlook, limit, problem.most_strings, problem.threads)
+        level = tree.children(level, lookahead, limit, problem.most_strings, problem.threads)
     return problem.found(listings)

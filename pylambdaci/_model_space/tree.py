@@ -80,24 +80,24 @@ class Tree:
         step = np.where(same_spin, coupling[:split, split:], np.inf)
         reference = words_from_orbitals(np.flatnonzero(occupied)[None], len(occupied))[0]
         self._score = Score(reference, orbital, rank, cost[orbital], coupling, step)
-        self._outlook = np.zeros((min(step.shape), *step.shape))
+        self._lookahead = np.zeros((min(step.shape), *step.shape))
         if rigorous:
-            _bound_later_steps(self._score, self._outlook)
+            _bound_later_steps(self._score, self._lookahead)
 
     def root(self) -> Level:
         return Level(self._score.reference[None], np.zeros(1), np.zeros((1, 2), dtype=np.uint16))
 
     def levels(self) -> Iterator[Floats]:
         """For each excitation level from 1, what `children` needs to know of it."""
-        return iter(self._outlook)
+        return iter(self._lookahead)
 
     def children(
-        self, parents: Level, outlook: Floats, limit: float, room: int, threads: Threads
+        self, parents: Level, lookahead: Floats, limit: float, room: int, threads: Threads
     ) -> Level:
         """The next level. It can hold strings above the limit, if they may lead to some below."""
         score, found = self._score, [0]
         size = min(len(parents.score) * score.step.size, 32_768) + score.step.size
-        floor = (score.step + outlook).min(axis=1)
+        floor = (score.step + lookahead).min(axis=1)
 
         def scratch() -> tuple[Level, Floats]:
             buffer = take(self.root(), np.zeros(size, dtype=np.intp))
@@ -106,22 +106,24 @@ class Tree:
         def expand(span: slice, own: tuple[Level, Floats]) -> list[Level]:
             pieces, done = [], span.start
             while done < span.stop:
-                done, count = _expand(score, outlook, floor, limit, parents, done, span.stop, *own)
+                done, count = _expand(
+                    score, lookahead, floor, limit, parents, done, span.stop, *own
+                )
                 found.append(count)
                 if sum(found) > room:
                     raise NoRoomError
                 pieces.append(head(own[0], count))
             return pieces
 
-        shares, _ = threads.run(expand, even_slices(len(parents.score), 16_384), scratch=scratch)
-        return concatenate([piece for share in shares for piece in share])
+        parts, _ = threads.run(expand, even_slices(len(parents.score), 16_384), scratch=scratch)
+        return concatenate([piece for part in parts for piece in part])
 
     def strings(self, limit: float, room: int, threads: Threads) -> tuple[Words, Floats]:
         """The strings whose score is within the limit, with those scores, ascending."""
         levels = [self.root()]
-        for outlook in self.levels():
+        for lookahead in self.levels():
             if len(levels[-1].score):
-                levels.append(self.children(levels[-1], outlook, limit, room, threads))
+                levels.append(self.children(levels[-1], lookahead, limit, room, threads))
                 room -= len(levels[-1].score)
         words, scores, _ = concatenate(levels)
         order = np.flatnonzero(scores <= limit)
@@ -129,7 +131,7 @@ class Tree:
         return words.take(order, axis=0), scores[order]
 
 
-def _bound_later_steps(score: Score, outlook: Floats) -> None:
+def _bound_later_steps(score: Score, lookahead: Floats) -> None:
     """outlook[k, i, a]: the most that a score can still fall after step k, which moved i to a.
 
     A later step couples to one hole and one particle of each step before it. At worst these are
@@ -143,17 +145,17 @@ def _bound_later_steps(score: Score, outlook: Floats) -> None:
         np.cumsum(np.sort(np.where(mask, score.coupling, np.inf), axis=1), axis=1)
         for mask in (unlike, earlier_alike)
     )
-    for level in range(len(outlook) - 2, -1, -1):
+    for level in range(len(lookahead) - 2, -1, -1):
         cost = score.cost + attraction[:, level]  # type: ignore[index]
-        best = cost[:split, None] + cost[split:] + score.step + outlook[level + 1]
+        best = cost[:split, None] + cost[split:] + score.step + lookahead[level + 1]
         best = np.minimum.accumulate(np.minimum.accumulate(best[::-1, ::-1], axis=0), axis=1)
-        outlook[level, :-1, :-1] = np.minimum(best[::-1, ::-1][1:, 1:], 0.0)
+        lookahead[level, :-1, :-1] = np.minimum(best[::-1, ::-1][1:, 1:], 0.0)
 
 
 @kernel
 def _expand(
     score: Score,
-    outlook: Floats,
+    lookahead: Floats,
     floor: Floats,
     limit: float,
     parents: Level,
@@ -189,7 +191,7 @@ def _expand(
                 continue
             for particle in range(first_particle, len(particles)):
                 value = base + particles[particle] + score.step[hole, particle]
-                if value + outlook[hole, particle] <= limit:
+                if value + lookahead[hole, particle] <= limit:
                     copy_string(parents.words[parent], out.words[count])
                     toggle(out.words[count], score.orbital[hole])
                     toggle(out.words[count], score.orbital[num_holes + particle])

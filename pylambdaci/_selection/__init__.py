@@ -1,6 +1,4 @@
-"""The singles and doubles of a wavefunction, weighed by Epstein-Nesbet perturbation theory."""
+"""Choosing the determinants of the next variational space by their second-order importance."""
 
-from .growth import best_space
-from .heat_bath import HeatBath, heat_bath_bytes, make_heat_bath
-from .schemes import second_order_energy, select
-from .semistochastic import PT2, ExternalSpace, select_and_pt2
+from .by_size import best_space
+from .schemes import select

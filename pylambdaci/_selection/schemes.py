@@ -8,12 +8,20 @@ import numpy as np
 
 from .._determinants import Listing, Space
 from .._eigensolver import Roots
+from .._external import make_generators
 from .._integrals import PackedIntegrals
 from .._problem import Options
+from .._pt2 import (
+    ALWAYS,
+    BIN_EDGES,
+    BIN_SHIFT,
+    NUM_BINS,
+    Candidates,
+    SelectionRule,
+    TooManySelectedError,
+    deterministic_pt2,
+)
 from .._runtime import Bools, Floats, Runtime, TooLargeError, format_bytes
-from .origin import make_origin
-from .sweep import TooManySelectedError, sweep
-from .weights import ALWAYS, BIN_EDGES, BIN_SHIFT, NUM_BINS, Candidates, Rule
 
 # Importances that differ by less than this fraction are degenerate, and no cut parts them.
 _TIE = 1e-6
@@ -50,17 +58,19 @@ def select(
 ) -> Selection:
     """Choose among the singles and doubles. More than `room` of them are refused."""
     scheme = SCHEMES[options.selection]
-    origin = make_origin(space, roots, integrals, everything=options.tau == 0)
+    psi = make_generators(space, roots, integrals, everything=options.tau == 0)
     threshold = min(min(options.tau, 1e100) ** scheme.power, ALWAYS)
     aimed = scheme.aimed and options.tau > 0
     if aimed:
         # A histogram finds the bin of the cut, so only the determinants from there up are kept.
-        bin_sums = sweep(origin, Rule(scheme.by_energy, np.inf, bins_all=True), runtime)[1].bin_sums
+        bin_sums = deterministic_pt2(
+            psi, SelectionRule(scheme.by_energy, np.inf, bins_all=True), runtime
+        )[1].bin_sums
         cut_bin = int(np.searchsorted(np.cumsum(bin_sums), options.tau * (1 - _TIE)))
         threshold = BIN_EDGES[cut_bin] * (1 - _TIE) if cut_bin < NUM_BINS else ALWAYS
     try:
-        rule = Rule(scheme.by_energy, float(threshold * (1 - _TIE)), bins_all=aimed)
-        found, totals = sweep(origin, rule, runtime, most=room)
+        rule = SelectionRule(scheme.by_energy, float(threshold * (1 - _TIE)), bins_all=aimed)
+        found, totals = deterministic_pt2(psi, rule, runtime, most=room)
     except TooManySelectedError as excess:
         raise _refusal(excess.bin_counts, threshold, room, options, runtime) from None
     keep = np.ones(len(found.importance), dtype=bool)
@@ -72,14 +82,6 @@ def select(
         totals.discarded_energy + found.copies[~keep] @ found.energy[~keep],
         int(totals.externals[0]),
     )
-
-
-def second_order_energy(
-    space: Space, roots: Roots, integrals: PackedIntegrals, runtime: Runtime
-) -> Floats:
-    """The Epstein-Nesbet correction of each root, from all determinants outside the space."""
-    origin = make_origin(space, roots, integrals)
-    return sweep(origin, Rule(by_energy=True, threshold=np.inf), runtime)[1].energy
 
 
 def _aimed_cut(found: Candidates, allowance: float) -> Bools:

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from pylambdaci._determinants.csf_blocks import _coupling
 
 import twin
 from pylambdaci import solve
+from pylambdaci._determinants.csfs import _coupling
 
 
 @pytest.mark.parametrize("sizes", twin.AWKWARD_SIZES)

@@ -19,7 +19,7 @@ from pylambdaci import (
     write_fcidump,
 )
 from pylambdaci._methods import fci_start, ledger, orbital_choice, series
-from pylambdaci._selection import semistochastic
+from pylambdaci._pt2 import semistochastic
 from pylambdaci.plots import save_all
 
 FCI = "lambda-fci"

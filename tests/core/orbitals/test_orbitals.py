@@ -6,8 +6,8 @@ import scipy.linalg
 
 import twin
 from pylambdaci import InputError, Integrals, load_wavefunction, solve
-from pylambdaci._hamiltonian import averaged_rdms
 from pylambdaci._orbitals import localised_orbitals, optimised, rotated, with_irreps
+from pylambdaci._rdm import averaged_rdms
 from pylambdaci._runtime import Runtime, Threads
 
 SD = "lambda+sd-ci"

@@ -7,15 +7,15 @@ import pytest
 
 import twin
 from pylambdaci import Integrals, TooLargeError, solve
-from pylambdaci._selection import sweep
+from pylambdaci._pt2 import deterministic
 
 SD = "lambda+sd-ci"
 TAUS = {"energy": 1e-4, "amplitude": 5e-3, "aimed_energy": 3e-3, "aimed_amplitude": 1e-3}
 
 
-@pytest.fixture(params=[0, np.inf], ids=["numbered", "hashed"])
+@pytest.fixture(params=[0, np.inf], ids=["tabulated", "hashed"])
 def both_passes(request, monkeypatch):
-    monkeypatch.setattr(sweep, "_USES_TO_PAY", request.param)
+    monkeypatch.setattr(deterministic, "_USES_TO_PAY", request.param)
 
 
 def external(model, wavefunction):
@@ -65,10 +65,10 @@ def test_zero_tau_keeps_every_single_and_double(sizes, scheme):
 
 
 @pytest.mark.usefixtures("both_passes")
-def test_small_tables_and_many_shares_give_the_same_sums(monkeypatch):
-    monkeypatch.setattr(sweep, "_SMALLEST_TABLE", 8)
-    monkeypatch.setattr(sweep, "_LARGEST_TABLE", 8)
-    monkeypatch.setattr(sweep, "_ROUTES_PER_SHARE", 20)
+def test_small_tables_and_many_batches_give_the_same_sums(monkeypatch):
+    monkeypatch.setattr(deterministic, "_SMALLEST_TABLE", 8)
+    monkeypatch.setattr(deterministic, "_LARGEST_TABLE", 8)
+    monkeypatch.setattr(deterministic, "_CONNECTIONS_PER_BATCH", 20)
     model = twin.random_model(8, 3, 3, 2)
     result = solve(model.integrals(), SD, num_dets=60, tau=1e-4)
     _, _, energies, _ = external(model, result.reference)
@@ -77,15 +77,15 @@ def test_small_tables_and_many_shares_give_the_same_sums(monkeypatch):
     )
 
 
-def test_strings_that_outgrow_their_numbers_are_hashed_instead(monkeypatch):
-    outcomes, numbered = [], sweep.numbered
+def test_strings_that_outgrow_the_excitation_tables_are_hashed_instead(monkeypatch):
+    outcomes, make_tables = [], deterministic.make_tables
 
-    def cramped(origin, irrep, room, threads):
-        outcomes.append(numbered(origin, irrep, 0.01, threads))
+    def cramped(psi, irrep, room, threads):
+        outcomes.append(make_tables(psi, irrep, 0.01, threads))
         return outcomes[-1]
 
-    monkeypatch.setattr(sweep, "_USES_TO_PAY", 0)
-    monkeypatch.setattr(sweep, "numbered", cramped)
+    monkeypatch.setattr(deterministic, "_USES_TO_PAY", 0)
+    monkeypatch.setattr(deterministic, "make_tables", cramped)
     model = twin.random_model(8, 3, 3, 2)
     result = solve(model.integrals(), SD, num_dets=20, tau=1.0)
     assert outcomes == [None, None]

@@ -16,36 +16,39 @@ WIDTH = 8  # singles whose elements are summed together
 _SAMPLED_PAIRS = 200  # enough to tell how the sizes of the integrals are distributed
 
 
-class Sorted(NamedTuple):
+class SortedDoubles(NamedTuple):
     """One list for each orbital pair p, q. It starts at row[p, q], and its last value is zero."""
 
     value: Floats  # by falling magnitude
     pair: Ints  # two more orbitals, in 16 bits each; the higher orbital has the lower bits
 
 
-class Singles(NamedTuple):
+class SortedSingles(NamedTuple):
     """The orbital pairs of one irrep, by falling reach."""
 
-    reach: Floats
+    bound: Floats
     pair: Ints
     one_body: Floats
     spectators: Floats  # [spin, pair // WIDTH, k, pair % WIDTH]
 
 
 class HeatBath(NamedTuple):
-    mixed: Sorted  # (pq|rs)
-    same_spin: Sorted  # p, q to r, s, with the sign that the order of these four gives
-    singles: Singles
+    mixed: SortedDoubles  # (pq|rs)
+    same_spin: SortedDoubles  # p, q to r, s, with the sign that the order of these four gives
+    singles: SortedSingles
     row: Ints
-    reach: Floats  # [p, q]: about the largest element that moving an electron from p to q can have
-    pair_reach: Floats  # [p, q]: the largest in its list of `same_spin`
+    bound: Floats  # [p, q]: about the largest element that moving an electron from p to q can have
+    pair_bound: Floats  # [p, q]: the largest in its list of `same_spin`
     sizes: Floats  # of the doubles of a typical determinant: a sample, ascending
 
 
 def no_heat_bath(num_orbitals: int) -> HeatBath:
     """For a pass that screens nothing."""
     none, pairs, ones = np.empty(0), np.empty(0, dtype=np.uint32), np.ones((num_orbitals,) * 2)
-    empty, singles = Sorted(none, pairs), Singles(none, pairs, none, np.empty((2, 0, 0, WIDTH)))
+    empty, singles = (
+        SortedDoubles(none, pairs),
+        SortedSingles(none, pairs, none, np.empty((2, 0, 0, WIDTH))),
+    )
     return HeatBath(empty, empty, singles, np.zeros(ones.shape, dtype=np.int64), ones, ones, none)
 
 
@@ -68,8 +71,10 @@ def make_heat_bath(integrals: PackedIntegrals, occupation: Ints, threads: Thread
     """`occupation` holds the electrons of each orbital in a leading determinant."""
     two_body, column, blocks = integrals.two_body, integrals.column, integrals.blocks()
     total = len(two_body) + sum(len(p) for p, _, _ in blocks)
-    mixed, same_spin = (Sorted(np.zeros(total), np.zeros(total, np.uint32)) for _ in range(2))
-    row, reach, start = np.zeros_like(integrals.row), np.zeros_like(integrals.one_body), 0
+    mixed, same_spin = (
+        SortedDoubles(np.zeros(total), np.zeros(total, np.uint32)) for _ in range(2)
+    )
+    row, bound, start = np.zeros_like(integrals.row), np.zeros_like(integrals.one_body), 0
     for p, q, _ in blocks:
         row[p, q] = row[q, p] = start + (len(p) + 1) * np.arange(len(p))
         start += (len(p) + 1) * len(p)
@@ -77,7 +82,7 @@ def make_heat_bath(integrals: PackedIntegrals, occupation: Ints, threads: Thread
     def sort(task: tuple[int, slice]) -> None:
         r, s, block = blocks[task[0]]
         p, q, direct = r[task[1], None], s[task[1], None], block[task[1]]
-        reach[p, q] = reach[q, p] = np.abs(direct).max(axis=1, keepdims=True)
+        bound[p, q] = bound[q, p] = np.abs(direct).max(axis=1, keepdims=True)
         exchanged = two_body[integrals.row[p, r] + column[q, s]]
         exchanged -= two_body[integrals.row[p, s] + column[q, r]]
         exchanged[~((p < r) ^ (q < r) ^ (p < s) ^ (q < s))] *= -1
@@ -95,19 +100,19 @@ def make_heat_bath(integrals: PackedIntegrals, occupation: Ints, threads: Thread
         for rows in even_slices(len(p), 1 + 200_000 // len(p))
     ]
     threads.map(sort, tasks)
-    np.maximum(reach, np.abs(integrals.fock(occupation)), out=reach)
-    singles, sizes = _singles(integrals, reach), _typical_sizes(integrals, occupation)
-    return HeatBath(mixed, same_spin, singles, row, reach, np.abs(same_spin.value[row]), sizes)
+    np.maximum(bound, np.abs(integrals.fock(occupation)), out=bound)
+    singles, sizes = _singles(integrals, bound), _typical_sizes(integrals, occupation)
+    return HeatBath(mixed, same_spin, singles, row, bound, np.abs(same_spin.value[row]), sizes)
 
 
-def _singles(integrals: PackedIntegrals, reach: Floats) -> Singles:
+def _singles(integrals: PackedIntegrals, bound: Floats) -> SortedSingles:
     p, q, _ = integrals.blocks()[0]
-    order = np.argsort(-reach[p, q], kind="stable")
+    order = np.argsort(-bound[p, q], kind="stable")
     order = order[(p != q)[order]]
     padded = np.append(order, np.zeros(-len(order) % WIDTH, dtype=int))
-    terms = spectator_terms(integrals)[:, padded].reshape(2, -1, WIDTH, len(reach))
-    return Singles(
-        reach[p, q][order],
+    terms = spectator_terms(integrals)[:, padded].reshape(2, -1, WIDTH, len(bound))
+    return SortedSingles(
+        bound[p, q][order],
         (p | q << 16)[order].astype(np.uint32),
         integrals.one_body[p, q][padded],
         np.ascontiguousarray(terms.swapaxes(2, 3)),

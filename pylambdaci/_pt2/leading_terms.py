@@ -11,19 +11,19 @@ from .._eigensolver import Roots, index_bytes
 from .._hamiltonian import Hamiltonian
 from .._integrals import PackedIntegrals
 from .._runtime import Floats, Runtime
-from .weights import VANISHING_DENOMINATOR, Candidates
+from .epstein_nesbet import VANISHING_DENOMINATOR, Candidates
 
 
-class Mended(NamedTuple):
+class LeadingTerms(NamedTuple):
     space: Space  # with the candidates, of which nothing is left to sample
     roots: Roots  # as before, with zeros on the candidates
     energy: Floats  # for each root, what the screened pass has missed of theirs
     norm: Floats
 
 
-def mend(
+def leading_terms(
     space: Space, roots: Roots, integrals: PackedIntegrals, found: Candidates, runtime: Runtime
-) -> Mended:
+) -> LeadingTerms:
     listing = Listing.of_pairs(found.alpha, found.beta)
     wider = space.union(listing)
     spin_flip = space.has_spin_flip and np.array_equal(
@@ -41,6 +41,6 @@ def mend(
     )
     gaps[vanishes] = np.inf
     missed = np.where(vanishes, -np.abs(couplings), couplings**2 / gaps) - found.energy.T
-    return Mended(
+    return LeadingTerms(
         wider, roots._replace(vectors=vectors), missed @ found.copies, missed / gaps @ found.copies
     )

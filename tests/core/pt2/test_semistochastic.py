@@ -6,11 +6,16 @@ import pytest
 import twin
 from pylambdaci import solve
 from pylambdaci._eigensolver import Roots
+from pylambdaci._external import make_generators, make_heat_bath
+from pylambdaci._pt2 import (
+    SelectionRule,
+    batches,
+    deterministic_pt2,
+    select_and_pt2,
+    semistochastic,
+    stochastic,
+)
 from pylambdaci._runtime import Runtime, Threads
-from pylambdaci._selection import draws, make_heat_bath, sample, select_and_pt2, semistochastic
-from pylambdaci._selection.origin import make_origin
-from pylambdaci._selection.sweep import sweep
-from pylambdaci._selection.weights import Rule
 
 
 @pytest.fixture
@@ -32,14 +37,14 @@ def prepared(model, runtime, size, **keywords):
 
 
 @pytest.mark.parametrize("sizes", [(7, 3, 3, 1), (8, 3, 2, 2), (8, 4, 4, 4), (6, 3, 0, 1)])
-def test_the_screened_pass_and_all_shares_add_up_to_the_exact_correction(sizes, runtime):
+def test_the_screened_pass_and_all_batches_add_up_to_the_exact_correction(sizes, runtime):
     model = twin.random_model(*sizes)
     found, problem, bath = prepared(model, runtime, 4, num_roots=2, multiplicity=0)
     inside = twin.determinants_of(found, model.size)
     _, energies, amplitudes = twin.external_space(model, inside, found.energies, found.vectors)
-    origin = make_origin(*problem, bath=bath)
-    screened = sweep(origin, Rule(True, np.inf, 2e-3), runtime, passing=0.1)[1]
-    rest = draws.drawn(origin, 2e-3, 1e4, 4, range(16), runtime)
+    psi = make_generators(*problem, bath=bath)
+    screened = deterministic_pt2(psi, SelectionRule(True, np.inf, 2e-3), runtime, passing=0.1)[1]
+    rest = stochastic.stochastic_pt2(psi, 2e-3, 1e4, 4, range(16), runtime)
     assert np.abs(rest[0]).min() > 1e-6
     assert screened.energy + rest[0] == pytest.approx(energies.sum(axis=1), abs=1e-12)
     assert screened.norm + rest[2] == pytest.approx((amplitudes**2).sum(axis=1), abs=1e-12)
@@ -47,16 +52,20 @@ def test_the_screened_pass_and_all_shares_add_up_to_the_exact_correction(sizes, 
 
 def test_more_than_64_orbitals_and_a_table_that_overflows(runtime):
     found, problem, bath = prepared(twin.random_model(66, 2, 2, 8, spread=2.0), runtime, 3)
-    origin = make_origin(*problem, bath=bath)
-    exact = sweep(make_origin(*problem), Rule(True, np.inf), runtime)[1].energy
-    screened = sweep(origin, Rule(True, np.inf, 1e-2), runtime, passing=0.1)[1].energy
-    rest = draws.drawn(origin, 1e-2, 1.0, 2, range(4), runtime)[0]
+    psi = make_generators(*problem, bath=bath)
+    exact = deterministic_pt2(make_generators(*problem), SelectionRule(True, np.inf), runtime)[
+        1
+    ].energy
+    screened = deterministic_pt2(psi, SelectionRule(True, np.inf, 1e-2), runtime, passing=0.1)[
+        1
+    ].energy
+    rest = stochastic.stochastic_pt2(psi, 1e-2, 1.0, 2, range(4), runtime)[0]
     assert abs(rest) > 1e-4
     assert screened + rest == pytest.approx(exact, abs=1e-11)
     assert found.num_determinants > 3
 
 
-def test_a_determinant_with_more_couplings_than_a_pile_expects(runtime):
+def test_a_determinant_with_more_couplings_than_a_partition_expects(runtime):
     model = twin.random_model(20, 3, 3, spread=2.0)
     found = solve(model.integrals(), "lambda+sd-ci", num_dets=1, tau=0.0).wavefunction
     problem = (
@@ -65,15 +74,15 @@ def test_a_determinant_with_more_couplings_than_a_pile_expects(runtime):
         model.integrals()._packed,
     )
     bath = make_heat_bath(problem[2], 2 * (np.arange(20) < 3), runtime.threads)
-    origin = make_origin(*problem, bath=bath)
-    shares = sample.make_shares(model.irreps, 12, seed=len(found.vectors[0]))
-    share = int(
-        np.bitwise_xor.reduce(shares.code.reshape(2, -1)[:, :3], axis=None)
+    psi = make_generators(*problem, bath=bath)
+    division = batches.make_batches(model.irreps, 12, seed=len(found.vectors[0]))
+    batch = int(
+        np.bitwise_xor.reduce(division.code.reshape(2, -1)[:, :3], axis=None)
     )  # of the leading one
-    alone = draws.drawn(origin, 1e-3, 1e6, 12, range(share, share + 1), runtime)
+    alone = stochastic.stochastic_pt2(psi, 1e-3, 1e6, 12, range(batch, batch + 1), runtime)
     assert alone[1] > 0
     assert alone == pytest.approx(
-        draws.drawn(origin, 1e-3, 1e9, 12, range(share, share + 1), runtime)
+        stochastic.stochastic_pt2(psi, 1e-3, 1e9, 12, range(batch, batch + 1), runtime)
     )
 
 
@@ -91,13 +100,15 @@ def test_the_stated_error_is_the_scatter_over_seeds(runtime, monkeypatch, leadin
     monkeypatch.setattr(semistochastic, "_SPARSE", 0)
     monkeypatch.setattr(semistochastic, "_LEADING", leading)
     _, problem, bath = prepared(twin.random_model(14, 3, 3, spread=1.0), runtime, 30)
-    exact = sweep(make_origin(*problem), Rule(True, np.inf), runtime)[1].energy[0]
+    exact = deterministic_pt2(make_generators(*problem), SelectionRule(True, np.inf), runtime)[
+        1
+    ].energy[0]
     scores = []
     for other in range(40):
         monkeypatch.setattr(
-            draws,
-            "make_shares",
-            lambda irreps, bits, seed, other=other: sample.make_shares(irreps, bits, other),
+            stochastic,
+            "make_batches",
+            lambda irreps, bits, seed, other=other: batches.make_batches(irreps, bits, other),
         )
         energy, error, _ = select_and_pt2(*problem, bath, runtime, best=0, precision=1.0).correction
         scores.append((energy[0] - exact) / error[0])

@@ -1,9 +1,10 @@
 """Weighing external determinants by Epstein-Nesbet theory, a few hundred at a time."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from .._external import padded_zeros
 from .._runtime import Floats, Ints, Words, inline
 
 VANISHING_DENOMINATOR = 1e-8  # Eh
@@ -15,10 +16,10 @@ BIN_EDGES = (np.arange(NUM_BINS, dtype=np.uint64) << np.uint64(BIN_SHIFT)).view(
 AT_ONCE = 256
 
 
-class Rule(NamedTuple):
+class SelectionRule(NamedTuple):
     by_energy: bool  # the importance is |e(2)|; otherwise it is |C(1)|^2
     threshold: float
-    screen: float = 0.0  # couplings |H c| below this are left out
+    epsilon: float = 0.0  # couplings |H c| below this are left out
     bins_all: bool = False  # otherwise the bins hold only the candidates
 
 
@@ -43,8 +44,8 @@ class Totals(NamedTuple):
     bin_sums: Floats
 
 
-class Scales(NamedTuple):
-    """The caller of `weigh` fills the first two for each determinant."""
+class TermBuffer(NamedTuple):
+    """The caller of `add_pt2_terms` fills the first two for each determinant."""
 
     energy: Floats
     copies: Floats  # 0 if its mirror image speaks for it
@@ -55,24 +56,19 @@ class Scales(NamedTuple):
     totals: Totals
 
 
-def make_scales(num_roots: int, num_words: int, room: int) -> Scales:
+def make_term_buffer(num_roots: int, num_words: int, room: int) -> TermBuffer:
     """With `room` for so many candidates."""
     alpha, beta = np.empty((2, room, num_words), dtype=np.uint64)
     copies, importance = np.empty(room, dtype=np.uint8), np.empty(room)
-    sums = [alone(size) for size in (num_roots, 1, num_roots, num_roots)]
-    counts = [alone(size).view(np.int64) for size in (1, 1, NUM_BINS)]
-    return Scales(
-        *(alone(AT_ONCE) for _ in range(3)),  # type: ignore[call-arg]
+    sums = [padded_zeros(size) for size in (num_roots, 1, num_roots, num_roots)]
+    counts = [padded_zeros(size).view(np.int64) for size in (1, 1, NUM_BINS)]
+    return TermBuffer(
+        *(padded_zeros(AT_ONCE) for _ in range(3)),  # type: ignore[call-arg]
         np.empty((num_roots, AT_ONCE)),
-        alone(AT_ONCE).view(np.uint64),
+        padded_zeros(AT_ONCE).view(np.uint64),
         Candidates(alpha, beta, copies, importance, np.empty((room, num_roots))),
-        Totals(*sums, *counts, alone(NUM_BINS)),  # type: ignore[call-arg]
+        Totals(*sums, *counts, padded_zeros(NUM_BINS)),  # type: ignore[call-arg]
     )
-
-
-def alone(size: int) -> Any:
-    """Zeros that share no cache line with another thread's, as small arrays otherwise do."""
-    return np.zeros(size + 32)[16:-16]
 
 
 @inline
@@ -84,18 +80,24 @@ def second_order(coupling: float, gap: float) -> tuple[float, float]:
 
 
 @inline
-def weigh(
-    levels: Floats, sums: Floats, first: int, size: int, rule: Rule, scales: Scales, count: int
+def add_pt2_terms(
+    levels: Floats,
+    sums: Floats,
+    first: int,
+    size: int,
+    rule: SelectionRule,
+    buffer: TermBuffer,
+    count: int,
 ) -> int:
     """Count the determinants of sums[:, first : first + size], for roots at these energies.
 
     Returns how many become candidates after the `count` there are. The caller is to write their
     strings; `scales.chosen` says which they are.
     """
-    energy, copies, importance = scales.energy, scales.copies, scales.importance
-    totals, out, every = scales.totals, scales.candidates, range(np.uint64(size))
+    energy, copies, importance = buffer.energy, buffer.copies, buffer.importance
+    totals, out, every = buffer.totals, buffer.candidates, range(np.uint64(size))
     for root in range(len(levels)):
-        couplings, terms, level = sums[root][first:], scales.term[root], levels[root]
+        couplings, terms, level = sums[root][first:], buffer.term[root], levels[root]
         total = norm = 0.0
         for k in every:
             term, square = second_order(couplings[k], level - energy[k])
@@ -115,7 +117,7 @@ def weigh(
     totals.externals[0] += int(externals)
     totals.discarded_importance[0] += discarded
     for root in range(len(levels)):
-        terms, total = scales.term[root], 0.0
+        terms, total = buffer.term[root], 0.0
         for k in every:
             total += copies[k] * terms[k] if importance[k] < rule.threshold else 0.0
         totals.discarded_energy[root] += total
@@ -129,9 +131,9 @@ def weigh(
                 totals.bin_counts[bin_index] += int(copies[k])
                 totals.bin_sums[bin_index] += copies[k] * min(importance[k], 1e100)
             if is_kept:
-                at, scales.chosen[found] = count + found, k
+                at, buffer.chosen[found] = count + found, k
                 out.copies[at], out.importance[at] = copies[k], importance[k]
                 for root in range(len(levels)):
-                    out.energy[at, root] = scales.term[root, k]
+                    out.energy[at, root] = buffer.term[root, k]
                 found += 1
     return found

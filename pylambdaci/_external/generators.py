@@ -10,26 +10,26 @@ from .._determinants import Space, Strings, grouped
 from .._eigensolver import Roots
 from .._integrals import Diagonal, PackedIntegrals
 from .._runtime import Floats, Ints, Words, kernel
-from .classes import RANDOM_BITS, Classes, make_classes
 from .heat_bath import HeatBath, no_heat_bath, spectator_terms
+from .string_classes import RANDOM_BITS, StringClasses, make_classes
 
 OCCUPIED, ODD_BELOW = 1, 2  # the bits of a mark
 _WEIGHT_SHIFT = 49  # a weight keeps the leading bits of its float: eight steps for a factor of two
 
 
-class Side(NamedTuple):
+class GeneratorStrings(NamedTuple):
     """The strings of one spin."""
 
     words: Words
     occupied: Ints
-    marks: Ints  # [string, orbital]
+    flags: Ints  # [string, orbital]
     key: Words
     code: Ints
     level: Ints
     energy: Floats  # of its electrons on their own
 
 
-class Origin(NamedTuple):
+class Generators(NamedTuple):
     """The determinants stand in rows by alpha string, and within a row by falling weight.
 
     If the roots are even or odd in alpha and beta, so is the external space. Then a determinant
@@ -37,8 +37,8 @@ class Origin(NamedTuple):
     its mirror image. Otherwise all levels are zero.
     """
 
-    alpha: Side
-    beta: Side
+    alpha: GeneratorStrings
+    beta: GeneratorStrings
     start: Ints  # [alpha string + 1]
     string: Ints  # the beta string of each determinant
     weight: Floats  # about its largest coefficient; negative if it is not to be excited from
@@ -49,7 +49,7 @@ class Origin(NamedTuple):
     orbital_level: Ints  # a string's level is the sum of these
     largest_rise: int  # in level, from moving one electron
     energies: Floats  # [root], less the constant
-    classes: Classes
+    classes: StringClasses
     integrals: PackedIntegrals
     diagonal: Diagonal
     same_spin: Floats  # J - K
@@ -57,14 +57,14 @@ class Origin(NamedTuple):
     bath: HeatBath
 
 
-def make_origin(
+def make_generators(
     space: Space,
     roots: Roots,
     integrals: PackedIntegrals,
     *,
     bath: HeatBath | None = None,
     everything: bool = False,
-) -> Origin:
+) -> Generators:
     """With `everything`, determinants of zero coefficient are excited from as well.
 
     They add nothing to any sum, but a zero threshold must still select their excitations.
@@ -80,15 +80,17 @@ def make_origin(
         weight[weight == 0] = -1.0
 
     levels = np.zeros(space.num_orbitals, dtype=np.int64)
-    if _has_mirror_symmetry(space, roots.vectors):
+    if _has_spin_flip_symmetry(space, roots.vectors):
         # Excitation level comes first, which rules out whole rows; the noise breaks ties.
         levels += 1_000_000 + np.random.default_rng(0).integers(1000, size=len(levels))
         levels[space.alpha.occupied[0]] -= 1_000_000
-    alpha = _side(space.alpha, classes, levels, diagonal)
-    beta = alpha if space.has_spin_flip else _side(space.beta, classes, levels, diagonal)
+    alpha = _generator_strings(space.alpha, classes, levels, diagonal)
+    beta = (
+        alpha if space.has_spin_flip else _generator_strings(space.beta, classes, levels, diagonal)
+    )
     string = space.beta_index.take(order)
     level = beta.level.astype(np.int32).take(string)
-    return Origin(
+    return Generators(
         alpha,
         beta,
         space.rows.start,
@@ -110,18 +112,18 @@ def make_origin(
     )
 
 
-def origin_bytes(origin: Origin) -> int:
-    sides = origin.alpha.marks.nbytes + origin.beta.marks.nbytes
+def generator_bytes(psi: Generators) -> int:
+    strings = psi.alpha.flags.nbytes + psi.beta.flags.nbytes
     return (
-        sides
-        + origin.spectators.nbytes
-        + origin.coefficients.nbytes
-        + 16 * len(origin.string)
-        + 64 * len(origin.start)
+        strings
+        + psi.spectators.nbytes
+        + psi.coefficients.nbytes
+        + 16 * len(psi.string)
+        + 64 * len(psi.start)
     )
 
 
-def _has_mirror_symmetry(space: Space, vectors: Floats) -> bool:
+def _has_spin_flip_symmetry(space: Space, vectors: Floats) -> bool:
     if not space.has_spin_flip:
         return False
     images = space.spin_flip_partners()
@@ -132,9 +134,11 @@ def _has_mirror_symmetry(space: Space, vectors: Floats) -> bool:
     )
 
 
-def _side(strings: Strings, classes: Classes, orbital_level: Ints, diagonal: Diagonal) -> Side:
+def _generator_strings(
+    strings: Strings, classes: StringClasses, orbital_level: Ints, diagonal: Diagonal
+) -> GeneratorStrings:
     count = len(strings.words)
-    side = Side(
+    out = GeneratorStrings(
         strings.words,
         strings.occupied,
         np.zeros((count, len(orbital_level)), dtype=np.uint8),
@@ -143,19 +147,19 @@ def _side(strings: Strings, classes: Classes, orbital_level: Ints, diagonal: Dia
         np.zeros(count, dtype=np.int64),
         strings.energies(diagonal),
     )
-    _describe(side, classes, orbital_level)
-    return side
+    _describe(out, classes, orbital_level)
+    return out
 
 
 @kernel
-def _describe(side: Side, classes: Classes, orbital_level: Ints) -> None:
-    for string in range(len(side.words)):
-        marks, odd = side.marks[string], 0
-        for orbital in side.occupied[string]:
-            marks[orbital] = OCCUPIED
-            side.key[string] ^= classes.key[orbital]
-            side.code[string] ^= classes.code[orbital]
-            side.level[string] += orbital_level[orbital]
-        for orbital in range(len(marks)):
-            marks[orbital] |= odd
-            odd ^= ODD_BELOW * (marks[orbital] & OCCUPIED)
+def _describe(strings: GeneratorStrings, classes: StringClasses, orbital_level: Ints) -> None:
+    for string in range(len(strings.words)):
+        flags, odd = strings.flags[string], 0
+        for orbital in strings.occupied[string]:
+            flags[orbital] = OCCUPIED
+            strings.key[string] ^= classes.key[orbital]
+            strings.code[string] ^= classes.code[orbital]
+            strings.level[string] += orbital_level[orbital]
+        for orbital in range(len(flags)):
+            flags[orbital] |= odd
+            odd ^= ODD_BELOW * (flags[orbital] & OCCUPIED)

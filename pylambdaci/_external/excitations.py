@@ -11,8 +11,8 @@ import numpy as np
 from .._determinants import field_energy, parity, toggle
 from .._hamiltonian import double_element
 from .._runtime import Floats, Ints, Words, inline
-from .classes import members
-from .origin import Origin, Side
+from .generators import Generators, GeneratorStrings
+from .string_classes import members
 
 ANY_RISE = 1 << 60
 signed: Any = np.int64  # Numba's int() leaves an unsigned number unsigned
@@ -25,7 +25,7 @@ class Excitations(NamedTuple):
     value: Floats  # as much of the matrix element as is known
 
 
-class Wanted(NamedTuple):
+class Filter(NamedTuple):
     """Which excitations of a string are kept."""
 
     source: int
@@ -66,24 +66,24 @@ def write_string(string: Words, move: np.uint64, out: Words) -> None:
 
 
 @inline
-def moved_level(origin: Origin, side: Side, string: int, move: np.uint64) -> int:
-    levels = origin.orbital_level
+def moved_level(psi: Generators, strings: GeneratorStrings, string: int, move: np.uint64) -> int:
+    levels = psi.orbital_level
     rise = levels[unpack(move, 1)] - levels[unpack(move, 0)]
-    return int(side.level[string] + rise + levels[unpack(move, 3)] - levels[unpack(move, 2)])
+    return int(strings.level[string] + rise + levels[unpack(move, 3)] - levels[unpack(move, 2)])
 
 
 @inline
-def moved_energy(origin: Origin, side: Side, string: int, move: np.uint64) -> float:
+def moved_energy(psi: Generators, strings: GeneratorStrings, string: int, move: np.uint64) -> float:
     """Of the electrons of one spin on their own."""
     i, a, j, b = unpack(move, 0), unpack(move, 1), unpack(move, 2), unpack(move, 3)
-    one_body, pair = origin.diagonal.one_body, origin.same_spin
-    energy: float = side.energy[string] + one_body[a] - one_body[i] - pair[i, a]
-    for k in side.occupied[string]:
+    one_body, pair = psi.diagonal.one_body, psi.same_spin
+    energy: float = strings.energy[string] + one_body[a] - one_body[i] - pair[i, a]
+    for k in strings.occupied[string]:
         energy += pair[a, k] - pair[i, k]
     if move >> np.uint64(32):
         energy += one_body[b] - one_body[j] + pair[i, j] + pair[a, b]
         energy -= pair[j, b] + pair[i, b] + pair[j, a]
-        for k in side.occupied[string]:
+        for k in strings.occupied[string]:
             energy += pair[b, k] - pair[j, k]
     return energy
 
@@ -97,99 +97,115 @@ def record(
 
 
 @inline
-def spectator_sum(origin: Origin, spin: int, i: int, a: int, occupied: Ints) -> float:
+def spectator_sum(psi: Generators, spin: int, i: int, a: int, occupied: Ints) -> float:
     """Of the electrons of the same spin (0), with h_ia, or of those of the other (1)."""
-    terms = origin.spectators[spin, np.uint64(origin.integrals.column[i, a])]
-    return field_energy(occupied, terms) + (0.0 if spin else origin.integrals.one_body[i, a])
+    terms = psi.spectators[spin, np.uint64(psi.integrals.column[i, a])]
+    return field_energy(occupied, terms) + (0.0 if spin else psi.integrals.one_body[i, a])
 
 
 @inline
-def list_singles(origin: Origin, side: Side, wanted: Wanted, out: Excitations, count: int) -> int:
+def list_singles(
+    psi: Generators, strings: GeneratorStrings, wanted: Filter, out: Excitations, count: int
+) -> int:
     """The value is the sign."""
-    classes, levels = origin.classes, origin.orbital_level
-    marks, key = side.marks[wanted.string], side.key[wanted.string]
-    for i in side.occupied[wanted.string]:
-        reach = origin.bath.reach[i]
+    classes, levels = psi.classes, psi.orbital_level
+    flags, key = strings.flags[wanted.string], strings.key[wanted.string]
+    for i in strings.occupied[wanted.string]:
+        bound = psi.bath.bound[i]
         first, last = members(classes.orbital_start, wanted.change ^ classes.code[i], wanted.shift)
         for member in range(first, last):
             a = classes.orbitals[member]
-            if reach[a] >= wanted.least_size:
-                sign, rise = parity(((marks[i] ^ marks[a]) >> 1) + (i < a)), levels[a] - levels[i]
+            if bound[a] >= wanted.least_size:
+                sign, rise = parity(((flags[i] ^ flags[a]) >> 1) + (i < a)), levels[a] - levels[i]
                 reached = key ^ classes.key[i] ^ classes.key[a]
                 record(out, count, reached, wanted.source, pack(i, a), sign)
-                count += ~marks[a] & (wanted.least_rise <= rise) & (rise <= wanted.most_rise)
+                count += ~flags[a] & (wanted.least_rise <= rise) & (rise <= wanted.most_rise)
     return count
 
 
 @inline
 def list_mixed(
-    origin: Origin, wanted: Wanted, row: Floats, scale: float, out: Excitations, count: int
+    psi: Generators, wanted: Filter, row: Floats, scale: float, out: Excitations, count: int
 ) -> int:
     """The beta half of all doubles whose alpha half has this row of integrals, times a scale."""
-    classes, levels, side = origin.classes, origin.orbital_level, origin.beta
-    marks, key = side.marks[np.uint64(wanted.string)], side.key[np.uint64(wanted.string)]
-    for j in side.occupied[np.uint64(wanted.string)]:
+    classes, levels, strings = psi.classes, psi.orbital_level, psi.beta
+    flags, key = strings.flags[np.uint64(wanted.string)], strings.key[np.uint64(wanted.string)]
+    for j in strings.occupied[np.uint64(wanted.string)]:
         first, last = members(classes.orbital_start, wanted.change ^ classes.code[j], wanted.shift)
-        column, rest, floor = origin.integrals.column[j], key ^ classes.key[j], levels[j]
-        floor, own = floor + wanted.least_rise, marks[j]
+        column, rest, floor = psi.integrals.column[j], key ^ classes.key[j], levels[j]
+        floor, own = floor + wanted.least_rise, flags[j]
         for member in range(first, last):
             b = classes.orbitals[member]
-            mark = marks[b]
+            flag = flags[b]
             value = row[np.uint64(column[b])] * scale
-            value = -value if (((own ^ mark) >> 1) ^ (j < b)) & 1 else value
+            value = -value if (((own ^ flag) >> 1) ^ (j < b)) & 1 else value
             record(out, count, rest ^ classes.key[b], wanted.source, pack(j, b), value)
-            count += ~mark & (levels[b] >= floor)
+            count += ~flag & (levels[b] >= floor)
     return count
 
 
 @inline
-def list_doubles(origin: Origin, side: Side, wanted: Wanted, out: Excitations, count: int) -> int:
+def list_doubles(
+    psi: Generators, strings: GeneratorStrings, wanted: Filter, out: Excitations, count: int
+) -> int:
     """Two electrons of one spin. The change must leave the irrep alone."""
-    occupied = side.occupied[wanted.string]
+    occupied = strings.occupied[wanted.string]
     for position in range(len(occupied)):
         for earlier in range(position):
             i, j = occupied[position], occupied[earlier]
             if wanted.least_size == 0:
-                count = _list_pairs(origin, side, wanted, i, j, out, count)
-            elif origin.bath.pair_reach[i, j] >= wanted.least_size:
-                count = _list_large_pairs(origin, side, wanted, i, j, out, count)
+                count = _list_pairs(psi, strings, wanted, i, j, out, count)
+            elif psi.bath.pair_bound[i, j] >= wanted.least_size:
+                count = _list_large_pairs(psi, strings, wanted, i, j, out, count)
     return count
 
 
 @inline
 def _list_pairs(
-    origin: Origin, side: Side, wanted: Wanted, i: int, j: int, out: Excitations, count: int
+    psi: Generators,
+    strings: GeneratorStrings,
+    wanted: Filter,
+    i: int,
+    j: int,
+    out: Excitations,
+    count: int,
 ) -> int:
-    classes = origin.classes
+    classes = psi.classes
     change = wanted.change ^ classes.code[i] ^ classes.code[j]
     first, last = members(classes.pair_start, change, wanted.shift)
     for member in range(first, last):
         b, a = classes.pairs[member, 0], classes.pairs[member, 1]
-        value = double_element(origin.integrals, j, i, b, a)
+        value = double_element(psi.integrals, j, i, b, a)
         value = value if (i < a) ^ (j < a) ^ (i < b) ^ (j < b) else -value
-        count += _record_double(origin, side, wanted, i, j, a, b, value, out, count)
+        count += _record_double(psi, strings, wanted, i, j, a, b, value, out, count)
     return count
 
 
 @inline
 def _list_large_pairs(
-    origin: Origin, side: Side, wanted: Wanted, i: int, j: int, out: Excitations, count: int
+    psi: Generators,
+    strings: GeneratorStrings,
+    wanted: Filter,
+    i: int,
+    j: int,
+    out: Excitations,
+    count: int,
 ) -> int:
-    values, pairs = origin.bath.same_spin.value, origin.bath.same_spin.pair
-    code, entry = origin.classes.code, np.uint64(origin.bath.row[i, j])
+    values, pairs = psi.bath.same_spin.value, psi.bath.same_spin.pair
+    code, entry = psi.classes.code, np.uint64(psi.bath.row[i, j])
     while abs(values[entry]) >= wanted.least_size:
         a, b = pairs[entry] & 0xFFFF, pairs[entry] >> 16
         if (wanted.change ^ code[i] ^ code[j] ^ code[a] ^ code[b]) >> wanted.shift == 0:
-            count += _record_double(origin, side, wanted, i, j, a, b, values[entry], out, count)
+            count += _record_double(psi, strings, wanted, i, j, a, b, values[entry], out, count)
         entry += np.uint64(1)
     return count
 
 
 @inline
 def _record_double(
-    origin: Origin,
-    side: Side,
-    wanted: Wanted,
+    psi: Generators,
+    strings: GeneratorStrings,
+    wanted: Filter,
     i: int,
     j: int,
     a: int,
@@ -199,10 +215,10 @@ def _record_double(
     count: int,
 ) -> int:
     """Returns 1 if it is to be kept."""
-    keys, levels, marks = origin.classes.key, origin.orbital_level, side.marks[wanted.string]
-    reached = side.key[wanted.string] ^ keys[i] ^ keys[j] ^ keys[a] ^ keys[b]
+    keys, levels, flags = psi.classes.key, psi.orbital_level, strings.flags[wanted.string]
+    reached = strings.key[wanted.string] ^ keys[i] ^ keys[j] ^ keys[a] ^ keys[b]
     rise = levels[a] + levels[b] - levels[i] - levels[j]
-    is_kept = ~(marks[a] | marks[b]) & (wanted.least_rise <= rise) & (rise <= wanted.most_rise)
-    value = -value if (marks[i] ^ marks[j] ^ marks[a] ^ marks[b]) >> 1 else value
+    is_kept = ~(flags[a] | flags[b]) & (wanted.least_rise <= rise) & (rise <= wanted.most_rise)
+    value = -value if (flags[i] ^ flags[j] ^ flags[a] ^ flags[b]) >> 1 else value
     record(out, count, reached, wanted.source, pack(i, a) | pack(j, b) << np.uint64(32), value)
     return int(is_kept)

@@ -14,8 +14,8 @@ from .._determinants import (
 )
 from .._eigensolver import Roots
 from .._integrals import PackedIntegrals
+from .._pt2 import Candidates
 from .._runtime import Floats, Ranks
-from .weights import Candidates
 
 _TIE = 1e-6  # worths this close are degenerate, and no cut parts them
 _SMALLEST_GAP = 0.2  # Eh; a leading determinant is worth much, however close it lies to its root
@@ -43,18 +43,18 @@ def best_space(
         gains = candidates.copies * np.minimum(candidates.importance, 1.0)
         parts.append((outside, np.bincount(outside.label, gains)))
     counts = [num_arrangements(found.num_unpaired, space.electrons) for found, _ in parts]
-    worths = [total / count for (_, total), count in zip(parts, counts)]
-    cut = _cut(np.concatenate(worths), np.concatenate(counts), size)
+    scores = [total / count for (_, total), count in zip(parts, counts)]
+    cut = _cut(np.concatenate(scores), np.concatenate(counts), size)
     listings = [
         listing
-        for (found, _), chosen in zip(parts, ranks.agree([worth >= cut for worth in worths]))
+        for (found, _), chosen in zip(parts, ranks.agree([score >= cut for score in scores]))
         for listing in arrangements(found, chosen, space.num_orbitals, space.electrons)
     ]
     return make_space(listings, space.num_orbitals, space.electrons)
 
 
-def _cut(worths: Floats, counts: Floats, size: int) -> float:
-    order = np.argsort(-worths)
+def _cut(scores: Floats, counts: Floats, size: int) -> float:
+    order = np.argsort(-scores)
     last = np.searchsorted(np.cumsum(counts[order]), size)
     # What is worth nothing but rounding must not tie with all others like it.
-    return max(float(worths[order[last]]) * (1 - _TIE), 1e-24) if last < len(order) else 0.0
+    return max(float(scores[order[last]]) * (1 - _TIE), 1e-24) if last < len(order) else 0.0

@@ -16,7 +16,7 @@ from .._runtime import Ints, Words, inline
 RANDOM_BITS = 12
 
 
-class Classes(NamedTuple):
+class StringClasses(NamedTuple):
     code: Ints
     key: Words  # a string is known by the XOR of these: exactly so with up to 64 orbitals
     orbital_start: Ints  # [code + 1], into orbitals
@@ -25,7 +25,7 @@ class Classes(NamedTuple):
     pairs: Ints  # [pair, 2], ascending orbitals
 
 
-def make_classes(irreps: Ints) -> Classes:
+def make_classes(irreps: Ints) -> StringClasses:
     generator, size = np.random.default_rng(0), len(irreps)
     code = (irreps << RANDOM_BITS | generator.integers(1 << RANDOM_BITS, size=size)).astype("u2")
     key = generator.integers(2**64, size=size, dtype=np.uint64)
@@ -33,10 +33,10 @@ def make_classes(irreps: Ints) -> Classes:
     pairs = np.column_stack(np.triu_indices(size, 1)).astype(np.uint16)
     orbital_start, orbitals = grouped(code, NUM_IRREPS << RANDOM_BITS)
     pair_start, order = grouped(code[pairs[:, 0]] ^ code[pairs[:, 1]], NUM_IRREPS << RANDOM_BITS)
-    return Classes(code, key, orbital_start, orbitals, pair_start, pairs[order])
+    return StringClasses(code, key, orbital_start, orbitals, pair_start, pairs[order])
 
 
-def most_excitations(classes: Classes, num_electrons: int) -> int:
+def most_excitations(classes: StringClasses, num_electrons: int) -> int:
     """A bound on the excitations of one string into one class."""
     pairs = int(np.diff(classes.pair_start[:: 1 << RANDOM_BITS]).max())
     return 2 + num_electrons * len(classes.code) + num_electrons * (num_electrons - 1) // 2 * pairs

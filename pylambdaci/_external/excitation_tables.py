@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._runtime import Floats, Ints, Threads, Words, even_slices, inline, kernel
-from .classes import RANDOM_BITS, count_excitations, most_excitations
+from .coupling_table import AHEAD, SumTable, enter_all, make_table
 from .excitations import (
     ANY_RISE,
     Excitations,
-    Wanted,
+    Filter,
     empty_excitations,
     list_doubles,
     list_singles,
@@ -24,14 +24,14 @@ from .excitations import (
     record,
     unpack,
 )
-from .origin import Origin
-from .sums import AHEAD, SumTable, enter_all, make_table
+from .generators import Generators
+from .string_classes import RANDOM_BITS, count_excitations, most_excitations
 
 EXCITATION_BYTES, HASHING_BYTES = 16, 48  # the second for each number, while they are dealt
 _SINGLE = np.dtype([("number", "u4"), ("column", "u4"), ("level", "i4"), ("sign", "f4")])
 
 
-class Numbered(NamedTuple):
+class ExcitationTables(NamedTuple):
     """The first fields hold one item for each number. No string has the number 0."""
 
     source: Ints  # a string of the wavefunction, and the excitation of it that gives this one
@@ -47,19 +47,21 @@ class Numbered(NamedTuple):
     double_value: Floats
 
 
-def number_bytes(origin: Origin) -> int:
-    return 24 + 2 * origin.beta.occupied.shape[1]
+def table_bytes(psi: Generators) -> int:
+    return 24 + 2 * psi.beta.occupied.shape[1]
 
 
-def numbered(origin: Origin, irrep: int, room: float, threads: Threads) -> Numbered | None:
+def make_tables(
+    psi: Generators, irrep: int, room: float, threads: Threads
+) -> ExcitationTables | None:
     """There is `room` for so many numbers for each excitation. None if that is too little."""
-    beta, num_electrons = origin.beta, origin.beta.occupied.shape[1]
-    singles, doubles = count_excitations(beta.occupied, origin.integrals.irreps, irrep)
-    each = most_excitations(origin.classes, num_electrons)
+    beta, num_electrons = psi.beta, psi.beta.occupied.shape[1]
+    singles, doubles = count_excitations(beta.occupied, psi.integrals.irreps, irrep)
+    each = most_excitations(psi.classes, num_electrons)
     capacity = len(beta.key) + int(min(room, 1) * (singles.sum() + doubles.sum()))
     most = capacity + each
     table = make_table(most, 0)
-    lists = Numbered(
+    tables = ExcitationTables(
         table.source,
         table.move,
         np.empty(most + 1),
@@ -75,17 +77,17 @@ def numbered(origin: Origin, irrep: int, room: float, threads: Threads) -> Numbe
     buffer, bits, count = empty_excitations(each + AHEAD), 0, 0
     for span in even_slices(len(beta.key), 1 + 2_000_000 // each):
         threads.give_up_if_failed()
-        bits, count = _number(
-            origin, irrep, span.start, span.stop, buffer, table, capacity, bits, count, lists
+        bits, count = _tabulate(
+            psi, irrep, span.start, span.stop, buffer, table, capacity, bits, count, tables
         )
         if count > capacity:
             return None
-    return lists._replace(energy=lists.energy[: count + 1])
+    return tables._replace(energy=tables.energy[: count + 1])
 
 
 @kernel
-def _number(
-    origin: Origin,
+def _tabulate(
+    psi: Generators,
     irrep: int,
     first: int,
     last: int,
@@ -94,39 +96,37 @@ def _number(
     capacity: int,
     bits: int,
     count: int,
-    lists: Numbered,
+    tables: ExcitationTables,
 ) -> tuple[int, int]:
     """Excite the strings first <= s < last. Returns the new bits and count of the table."""
-    beta = origin.beta
+    beta = psi.beta
     for string in range(first, last):
         if count > capacity:
             break
         change = irrep << RANDOM_BITS ^ int(beta.code[string])
-        wanted = Wanted(string, string, change, RANDOM_BITS, -ANY_RISE, ANY_RISE, 0.0)
-        num_singles = listed = list_singles(origin, beta, wanted, out, 0)
+        wanted = Filter(string, string, change, RANDOM_BITS, -ANY_RISE, ANY_RISE, 0.0)
+        num_singles = listed = list_singles(psi, beta, wanted, out, 0)
         if change >> RANDOM_BITS == 0:
-            listed = list_doubles(origin, beta, wanted, out, listed) + 1
+            listed = list_doubles(psi, beta, wanted, out, listed) + 1
             record(out, listed - 1, beta.key[string], string, np.uint64(0), 1.0)
         known = count
         bits, count = enter_all(table, bits, count, out, listed)
         for number in range(np.uint64(known + 1), np.uint64(count + 1)):
-            _describe(origin, string, lists, number)
-        _write_singles(
-            origin, string, out, num_singles, lists.singles[lists.single_start[string] :]
-        )
+            _describe(psi, string, tables, number)
+        _write_singles(psi, string, out, num_singles, tables.singles[tables.single_start[string] :])
         if listed > num_singles:
-            lists.own[string], at = out.key[listed - 1], lists.double_start[string] - num_singles
+            tables.own[string], at = out.key[listed - 1], tables.double_start[string] - num_singles
             for index in range(num_singles, listed - 1):
-                lists.double_number[at + index] = out.key[index]
-                lists.double_value[at + index] = out.value[index]
+                tables.double_number[at + index] = out.key[index]
+                tables.double_value[at + index] = out.value[index]
     return bits, count
 
 
 @inline
-def _describe(origin: Origin, string: int, lists: Numbered, number: int) -> None:
-    move, before, after = lists.move[number], origin.beta.occupied[string], lists.occupied[number]
-    lists.energy[number] = moved_energy(origin, origin.beta, string, move)
-    lists.level[number] = moved_level(origin, origin.beta, string, move)
+def _describe(psi: Generators, string: int, tables: ExcitationTables, number: int) -> None:
+    move, before, after = tables.move[number], psi.beta.occupied[string], tables.occupied[number]
+    tables.energy[number] = moved_energy(psi, psi.beta, string, move)
+    tables.level[number] = moved_level(psi, psi.beta, string, move)
     i, a, j, b = unpack(move, 0), unpack(move, 1), unpack(move, 2), unpack(move, 3)
     for electron in range(len(before)):
         p = np.uint64(before[electron])
@@ -134,14 +134,14 @@ def _describe(origin: Origin, string: int, lists: Numbered, number: int) -> None
 
 
 @inline
-def _write_singles(origin: Origin, string: int, found: Excitations, count: int, out: Any) -> None:
+def _write_singles(psi: Generators, string: int, found: Excitations, count: int, out: Any) -> None:
     """An insertion sort, which is cheap beside listing the string's doubles."""
     for index in range(count):
         move, place = found.move[index], index
-        level = moved_level(origin, origin.beta, string, move)
+        level = moved_level(psi, psi.beta, string, move)
         while place and out[place - 1].level < level:
             out[place] = out[place - 1]
             place -= 1
         single = out[place]
         single.number, single.level, single.sign = found.key[index], level, found.value[index]
-        single.column = origin.integrals.column[unpack(move, 0), unpack(move, 1)]
+        single.column = psi.integrals.column[unpack(move, 0), unpack(move, 1)]

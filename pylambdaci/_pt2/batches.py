@@ -11,17 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._determinants import grouped, parity
+from .._external import OCCUPIED, WIDTH, Generators, padded_zeros, signed, spectator_sum, unpack
 from .._hamiltonian import double_element, fetch, simd
 from .._runtime import Floats, Ints, Words, inline, kernel
-from .excitations import signed, spectator_sum, unpack
-from .heat_bath import WIDTH
-from .origin import OCCUPIED, Origin
-from .piles import Ket, Piles, add_coupling
-from .weights import alone
+from .accumulators import Ket, Partitions, add_coupling
 
 CODE_BITS = 24
 _MOVES_AT_ONCE = 512
-_LANES = (0,) * WIDTH
+_SIMD_TEMPLATE = (0,) * WIDTH
 _ALPHA, _BETA, _MIXED = range(3)  # the kinds of doubles
 
 
@@ -33,7 +30,7 @@ class Buckets(NamedTuple):
     particles: Words  # as in a move
 
 
-class Shares(NamedTuple):
+class Batches(NamedTuple):
     """A division of all determinants into 2**bits shares."""
 
     bits: int
@@ -44,18 +41,18 @@ class Shares(NamedTuple):
 
 
 class Sampler(NamedTuple):
-    piles: Piles
+    partitions: Partitions
     one_body: Floats  # [spin orbital], padded to whole blocks of WIDTH like the next three
     pair_energy: Floats  # [spin orbital, spin orbital]
     row_fock: Floats  # with the alpha electrons of the current determinant
     fock: Floats  # with all of them
     electrons: Ints  # its spin orbitals
-    marks: Ints  # [spin orbital]
+    flags: Ints  # [spin orbital]
     holes: Words  # pairs of electrons whose bucket is in use, as in a move
     moves: Words
 
 
-def make_shares(irreps: Ints, bits: int, seed: int) -> Shares:
+def make_batches(irreps: Ints, bits: int, seed: int) -> Batches:
     """With one seed, more bits split each share into consecutive ones."""
     generator, size = np.random.default_rng(seed), len(irreps)
     code = irreps << bits | generator.integers(1 << CODE_BITS, size=(2, size)) >> CODE_BITS - bits
@@ -72,29 +69,29 @@ def make_shares(irreps: Ints, bits: int, seed: int) -> Shares:
     up, (a, b), (p, q) = np.arange(size), np.tril_indices(size, -1), np.indices((size, size))
     singles = buckets(code[up], up), buckets(code[up + size], up + size)
     mixed = doubles(p.ravel(), q.ravel() + size)
-    return Shares(bits, code, key, singles, (doubles(a, b), doubles(a + size, b + size), mixed))
+    return Batches(bits, code, key, singles, (doubles(a, b), doubles(a + size, b + size), mixed))
 
 
-def make_sampler(origin: Origin, piles: Piles) -> Sampler:
-    size, (_, one_body, coulomb, _) = len(origin.orbital_level), origin.diagonal
-    count = origin.alpha.occupied.shape[1] + origin.beta.occupied.shape[1]
+def make_sampler(psi: Generators, partitions: Partitions) -> Sampler:
+    size, (_, one_body, coulomb, _) = len(psi.orbital_level), psi.diagonal
+    count = psi.alpha.occupied.shape[1] + psi.beta.occupied.shape[1]
     padding = -2 * size % WIDTH
     return Sampler(
-        piles,
+        partitions,
         np.pad(np.tile(one_body, 2), (0, padding)),
-        np.pad(np.block([[origin.same_spin, coulomb], [coulomb, origin.same_spin]]), (0, padding)),
-        alone(2 * size + padding),
-        alone(2 * size + padding),
-        alone(count).view(np.uint64),
-        alone(2 * size).view(np.uint8),
-        alone(count**2 + 1).view(np.uint64),
-        alone(size**2 + _MOVES_AT_ONCE).view(np.uint64),
+        np.pad(np.block([[psi.same_spin, coulomb], [coulomb, psi.same_spin]]), (0, padding)),
+        padded_zeros(2 * size + padding),
+        padded_zeros(2 * size + padding),
+        padded_zeros(count).view(np.uint64),
+        padded_zeros(2 * size).view(np.uint8),
+        padded_zeros(count**2 + 1).view(np.uint64),
+        padded_zeros(size**2 + _MOVES_AT_ONCE).view(np.uint64),
     )
 
 
 @inline
 def _add_fields(sampler: Sampler, electrons: Ints, start: Floats, out: Floats) -> None:
-    like, blocks = simd.zeros(_LANES), len(out) // WIDTH
+    like, blocks = simd.zeros(_SIMD_TEMPLATE), len(out) // WIDTH
     for block in range(blocks):
         total = simd.load(start, block, like)
         for k in electrons:
@@ -105,38 +102,44 @@ def _add_fields(sampler: Sampler, electrons: Ints, start: Floats, out: Floats) -
 
 @inline
 def _add_singles(
-    origin: Origin, shares: Shares, sampler: Sampler, ket: Ket, spin: int, same: Ints, other: Ints
+    psi: Generators,
+    batches: Batches,
+    sampler: Sampler,
+    ket: Ket,
+    spin: int,
+    same: Ints,
+    other: Ints,
 ) -> None:
-    singles, marks, offset = shares.singles[spin], sampler.marks, spin * len(origin.orbital_level)
+    singles, flags, offset = batches.singles[spin], sampler.flags, spin * len(psi.orbital_level)
     for i in same:
         hole = i + offset
-        bucket = np.uint64(ket.change ^ shares.code[hole])
+        bucket = np.uint64(ket.change ^ batches.code[hole])
         if not singles.is_used[bucket]:
             continue
         for particle in singles.particles[
             singles.start[bucket] : singles.start[bucket + np.uint64(1)]
         ]:
-            if not marks[particle] & OCCUPIED:
+            if not flags[particle] & OCCUPIED:
                 a = signed(particle) - offset
-                value = spectator_sum(origin, 0, i, a, same) + spectator_sum(origin, 1, i, a, other)
-                value *= parity((signed(marks[hole] ^ marks[particle]) >> 1) + (i < a))
-                rise = sampler.fock[particle] - sampler.fock[hole] - origin.same_spin[i, a]
+                value = spectator_sum(psi, 0, i, a, same) + spectator_sum(psi, 1, i, a, other)
+                value *= parity((signed(flags[hole] ^ flags[particle]) >> 1) + (i < a))
+                rise = sampler.fock[particle] - sampler.fock[hole] - psi.same_spin[i, a]
                 key, size = (
-                    shares.key[hole] ^ shares.key[particle],
-                    min(abs(value), origin.bath.reach[i, a]),
+                    batches.key[hole] ^ batches.key[particle],
+                    min(abs(value), psi.bath.bound[i, a]),
                 )
-                add_coupling(sampler.piles, ket, key, rise, value, size)
+                add_coupling(sampler.partitions, ket, key, rise, value, size)
 
 
 @inline
 def _add_doubles(
-    origin: Origin, shares: Shares, sampler: Sampler, ket: Ket, kind: int, ups: Ints, downs: Ints
+    psi: Generators, batches: Batches, sampler: Sampler, ket: Ket, kind: int, ups: Ints, downs: Ints
 ) -> None:
     """Few pairs of electrons have somewhere to go, and few of those places are empty.
 
     Each test has a loop of its own, without a branch, and leaves less for the next.
     """
-    buckets, code, holes, marks = shares.doubles[kind], shares.code, sampler.holes, sampler.marks
+    buckets, code, holes, flags = batches.doubles[kind], batches.code, sampler.holes, sampler.flags
     firsts, seconds = downs if kind == _BETA else ups, ups if kind == _ALPHA else downs
     num_holes = count = np.uint64(0)
     for position in range(len(firsts)):
@@ -150,26 +153,26 @@ def _add_doubles(
         bucket = np.uint64(ket.change ^ code[unpack(pair, 0)] ^ code[unpack(pair, 2)])
         for member in range(buckets.start[bucket], buckets.start[bucket + np.uint64(1)]):
             move = sampler.moves[count] = pair | buckets.particles[member]
-            count += np.uint64(~(marks[unpack(move, 1)] | marks[unpack(move, 3)]) & OCCUPIED)
+            count += np.uint64(~(flags[unpack(move, 1)] | flags[unpack(move, 3)]) & OCCUPIED)
         if count >= _MOVES_AT_ONCE or index + np.uint64(1) == num_holes:
             for at in range(count):
-                _add_double(origin, shares, sampler, ket, kind, sampler.moves[at])
+                _add_double(psi, batches, sampler, ket, kind, sampler.moves[at])
             count = np.uint64(0)
 
 
 @inline
 def _add_double(
-    origin: Origin, shares: Shares, sampler: Sampler, ket: Ket, kind: int, move: Any
+    psi: Generators, batches: Batches, sampler: Sampler, ket: Ket, kind: int, move: Any
 ) -> None:
     i, a, j, b = unpack(move, 0), unpack(move, 1), unpack(move, 2), unpack(move, 3)
-    fock, pair, marks, keys = sampler.fock, sampler.pair_energy, sampler.marks, shares.key
+    fock, pair, flags, keys = sampler.fock, sampler.pair_energy, sampler.flags, batches.key
     rise = fock[a] + fock[b] - fock[i] - fock[j] + pair[i, j] + pair[a, b]
     rise -= pair[i, a] + pair[i, b] + pair[j, a] + pair[j, b]
     key, odd = (
         keys[i] ^ keys[j] ^ keys[a] ^ keys[b],
-        signed(marks[i] ^ marks[j] ^ marks[a] ^ marks[b]) >> 1,
+        signed(flags[i] ^ flags[j] ^ flags[a] ^ flags[b]) >> 1,
     )
-    integrals, size = origin.integrals, np.uint64(len(origin.orbital_level))
+    integrals, size = psi.integrals, np.uint64(len(psi.orbital_level))
     if kind == _MIXED:
         value = integrals.two_body[
             np.uint64(integrals.row[i, a] + integrals.column[j - size, b - size])
@@ -179,58 +182,58 @@ def _add_double(
         value = double_element(integrals, j - offset, i - offset, b - offset, a - offset)
         odd += 1 + ((j < a) ^ (i < b))
     add_coupling(
-        sampler.piles, ket, key, rise, parity(odd + ((i < a) ^ (j < b))) * value, abs(value)
+        sampler.partitions, ket, key, rise, parity(odd + ((i < a) ^ (j < b))) * value, abs(value)
     )
 
 
 @inline
-def _take_up(
-    shares: Shares, sampler: Sampler, occupied: Ints, marks: Ints, offset: int, electrons: Ints
+def _load_string(
+    batches: Batches, sampler: Sampler, occupied: Ints, flags: Ints, offset: int, electrons: Ints
 ) -> tuple[np.uint64, int]:
     """Note a string as spin orbitals. Returns its key and its code."""
-    key, code, own = np.uint64(0), 0, sampler.marks[offset:]
-    for p in range(len(marks)):
-        own[p] = marks[p]
+    key, code, own = np.uint64(0), 0, sampler.flags[offset:]
+    for p in range(len(flags)):
+        own[p] = flags[p]
     for position in range(len(occupied)):
         p = electrons[position] = np.uint64(occupied[position] + offset)  # type: ignore[assignment]
-        key, code = key ^ shares.key[p], code ^ signed(shares.code[p])
+        key, code = key ^ batches.key[p], code ^ signed(batches.code[p])
     return key, code
 
 
 @kernel
-def add_share(
-    origin: Origin,
-    shares: Shares,
-    share: int,
-    screen: float,
+def list_batch(
+    psi: Generators,
+    batches: Batches,
+    batch: int,
+    epsilon: float,
     first: int,
     last: int,
     sampler: Sampler,
 ) -> None:
     """Add the couplings of the determinants first <= d < last."""
-    size, count, beta = len(origin.orbital_level), origin.alpha.occupied.shape[1], origin.beta
+    size, count, beta = len(psi.orbital_level), psi.alpha.occupied.shape[1], psi.beta
     ups, downs = sampler.electrons[:count], sampler.electrons[count:]
-    row, row_key, row_code = np.searchsorted(origin.start, first, side="right") - 1, np.uint64(0), 0
+    row, row_key, row_code = np.searchsorted(psi.start, first, side="right") - 1, np.uint64(0), 0
     for place in range(first, last):
-        row += place == origin.start[row + 1]
-        string, later = origin.string[place], origin.string[min(place + 2, last - 1)]
-        fetch(beta.marks, later * size)
+        row += place == psi.start[row + 1]
+        string, later = psi.string[place], psi.string[min(place + 2, last - 1)]
+        fetch(beta.flags, later * size)
         fetch(beta.occupied, later * len(downs))
-        up, down, weight = origin.alpha.occupied[row], beta.occupied[string], origin.weight[place]
-        if place == first or place == origin.start[row]:
-            row_key, row_code = _take_up(shares, sampler, up, origin.alpha.marks[row], 0, ups)
+        up, down, weight = psi.alpha.occupied[row], beta.occupied[string], psi.weight[place]
+        if place == first or place == psi.start[row]:
+            row_key, row_code = _load_string(batches, sampler, up, psi.alpha.flags[row], 0, ups)
             _add_fields(sampler, ups, sampler.one_body, sampler.row_fock)
-        key, code = _take_up(shares, sampler, down, beta.marks[string], size, downs)
+        key, code = _load_string(batches, sampler, down, beta.flags[string], size, downs)
         _add_fields(sampler, downs, sampler.row_fock, sampler.fock)
-        energy, change = 0.0, (share ^ row_code ^ code) & ((1 << shares.bits) - 1)
+        energy, change = 0.0, (batch ^ row_code ^ code) & ((1 << batches.bits) - 1)
         for p in sampler.electrons:
             energy += sampler.fock[p] + sampler.one_body[p]
-        ket = Ket(place, row_key ^ key, change, energy / 2, screen / weight)
+        ket = Ket(place, row_key ^ key, change, energy / 2, epsilon / weight)
         if change == 0:
-            add_coupling(sampler.piles, ket, np.uint64(0), np.inf, 0.0, 0.0)
+            add_coupling(sampler.partitions, ket, np.uint64(0), np.inf, 0.0, 0.0)
         if weight > 0:
-            _add_singles(origin, shares, sampler, ket, 0, up, down)
-            _add_singles(origin, shares, sampler, ket, 1, down, up)
-            _add_doubles(origin, shares, sampler, ket, _ALPHA, ups, downs)
-            _add_doubles(origin, shares, sampler, ket, _BETA, ups, downs)
-            _add_doubles(origin, shares, sampler, ket, _MIXED, ups, downs)
+            _add_singles(psi, batches, sampler, ket, 0, up, down)
+            _add_singles(psi, batches, sampler, ket, 1, down, up)
+            _add_doubles(psi, batches, sampler, ket, _ALPHA, ups, downs)
+            _add_doubles(psi, batches, sampler, ket, _BETA, ups, downs)
+            _add_doubles(psi, batches, sampler, ket, _MIXED, ups, downs)

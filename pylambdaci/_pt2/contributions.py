@@ -5,14 +5,34 @@ from typing import NamedTuple
 import numpy as np
 
 from .._determinants import coulomb_field
+from .._external import (
+    AHEAD,
+    BUFFER_SIZE,
+    FULL,
+    RANDOM_BITS,
+    Excitations,
+    Generators,
+    Pending,
+    SumTable,
+    make_pending,
+    make_table,
+    most_excitations,
+    moved_energy,
+    moved_level,
+    padded_zeros,
+    sum_couplings,
+    unpack,
+    write_string,
+)
 from .._hamiltonian import fetch
 from .._runtime import Floats, Ints, inline, kernel
-from .classes import RANDOM_BITS, most_excitations
-from .couplings import BATCH, FULL, Pending, make_pending, sum_couplings
-from .excitations import Excitations, moved_energy, moved_level, unpack, write_string
-from .origin import Origin
-from .sums import AHEAD, SumTable, make_table
-from .weights import AT_ONCE, Rule, Scales, alone, make_scales, weigh
+from .epstein_nesbet import (
+    AT_ONCE,
+    SelectionRule,
+    TermBuffer,
+    add_pt2_terms,
+    make_term_buffer,
+)
 
 COUPLINGS_PER_CALL = 5_000_000
 
@@ -22,83 +42,83 @@ class Workspace(NamedTuple):
     pending: Pending
     table: SumTable
     field: Floats  # of the target, on beta electrons
-    scales: Scales
+    buffer: TermBuffer
 
 
-def entry_bytes(origin: Origin) -> int:
+def entry_bytes(psi: Generators) -> int:
     """What a Workspace takes for each entry of its capacity."""
-    return 80 + 32 * origin.beta.words.shape[1] + 24 * len(origin.energies)
+    return 80 + 32 * psi.beta.words.shape[1] + 24 * len(psi.energies)
 
 
-def make_workspace(origin: Origin, capacity: int) -> Workspace:
-    roots = len(origin.energies)
-    batch = BATCH + most_excitations(origin.classes, origin.beta.occupied.shape[1])
+def make_workspace(psi: Generators, capacity: int) -> Workspace:
+    roots = len(psi.energies)
+    pending = BUFFER_SIZE + most_excitations(psi.classes, psi.beta.occupied.shape[1])
     return Workspace(
         capacity,
-        make_pending(origin, batch + AHEAD),
-        make_table(capacity + batch, roots),
-        alone(len(origin.orbital_level)),
-        make_scales(roots, origin.beta.words.shape[1], 2 * capacity),
+        make_pending(psi, pending + AHEAD),
+        make_table(capacity + pending, roots),
+        padded_zeros(len(psi.orbital_level)),
+        make_term_buffer(roots, psi.beta.words.shape[1], 2 * capacity),
     )
 
 
 @inline
-def target_energy(origin: Origin, string: int, move: np.uint64, field: Floats) -> float:
+def target_energy(psi: Generators, string: int, move: np.uint64, field: Floats) -> float:
     """That of the alpha electrons alone. Also sets their field on the beta electrons."""
-    coulomb = origin.diagonal.coulomb
-    coulomb_field(origin.alpha.occupied[string], coulomb, field)
+    coulomb = psi.diagonal.coulomb
+    coulomb_field(psi.alpha.occupied[string], coulomb, field)
     i, a = coulomb[unpack(move, 0)], coulomb[unpack(move, 1)]
     j, b = coulomb[unpack(move, 2)], coulomb[unpack(move, 3)]
     for p in range(len(field)):
         field[p] += (a[p] - i[p]) + (b[p] - j[p])
-    return moved_energy(origin, origin.alpha, string, move)
+    return moved_energy(psi, psi.alpha, string, move)
 
 
 @inline
-def _judge(
-    origin: Origin,
+def _add_contributions(
+    psi: Generators,
     alpha: int,
     alpha_move: np.uint64,
     first: int,
     last: int,
-    rule: Rule,
+    rule: SelectionRule,
     work: Workspace,
     count: int,
 ) -> int:
     """Weigh the entries first <= e < last. Returns the new number of candidates."""
-    table, scales, field, beta = work.table, work.scales, work.field, origin.beta
-    alpha_energy = target_energy(origin, alpha, alpha_move, field)
-    floor = moved_level(origin, origin.alpha, alpha, alpha_move)
+    table, buffer, field, beta = work.table, work.buffer, work.field, psi.beta
+    alpha_energy = target_energy(psi, alpha, alpha_move, field)
+    floor = moved_level(psi, psi.alpha, alpha, alpha_move)
     for start in range(first, last, AT_ONCE):
         size, sources, moves = min(AT_ONCE, last - start), table.source[start:], table.move[start:]
         for k in range(np.uint64(size)):
-            ahead = origin.string[sources[k + np.uint64(AHEAD // 2)]]
+            ahead = psi.string[sources[k + np.uint64(AHEAD // 2)]]
             fetch(beta.occupied, ahead * beta.occupied.shape[1])
             fetch(beta.energy, ahead)
-            string, move = origin.string[sources[k]], moves[k]
-            energy = alpha_energy + moved_energy(origin, beta, string, move)
+            string, move = psi.string[sources[k]], moves[k]
+            energy = alpha_energy + moved_energy(psi, beta, string, move)
             for p in beta.occupied[string]:
                 energy += field[p]
             energy += field[unpack(move, 1)] - field[unpack(move, 0)]
-            scales.energy[k] = energy + field[unpack(move, 3)] - field[unpack(move, 2)]
-            scales.copies[k] = 1 + (moved_level(origin, beta, string, move) > floor)
-        for k in scales.chosen[
-            : weigh(origin.energies, table.sums, start, size, rule, scales, count)
+            buffer.energy[k] = energy + field[unpack(move, 3)] - field[unpack(move, 2)]
+            buffer.copies[k] = 1 + (moved_level(psi, beta, string, move) > floor)
+        for k in buffer.chosen[
+            : add_pt2_terms(psi.energies, table.sums, start, size, rule, buffer, count)
         ]:
-            write_string(origin.alpha.words[alpha], alpha_move, scales.candidates.alpha[count])
-            string = origin.string[sources[k]]
-            write_string(beta.words[string], moves[k], scales.candidates.beta[count])
+            write_string(psi.alpha.words[alpha], alpha_move, buffer.candidates.alpha[count])
+            string = psi.string[sources[k]]
+            write_string(beta.words[string], moves[k], buffer.candidates.beta[count])
             count += 1
     return count
 
 
 @kernel
-def visit(
-    origin: Origin,
-    routes: Excitations,
+def pt2_contributions(
+    psi: Generators,
+    connections: Excitations,
     start: Ints,
     beta_irrep: int,
-    rule: Rule,
+    rule: SelectionRule,
     cursor: Ints,
     work: Workspace,
 ) -> int:
@@ -113,13 +133,13 @@ def visit(
         first, last = start[cursor[0]], start[cursor[0] + 1]
         code, shift = beta_irrep << RANDOM_BITS | cursor[1], cursor[2]
         internal, entries, couplings = sum_couplings(
-            origin,
-            routes,
+            psi,
+            connections,
             first,
             last,
             code,
             shift,
-            rule.screen,
+            rule.epsilon,
             work.pending,
             work.table,
             work.capacity,
@@ -128,10 +148,12 @@ def visit(
         if entries > work.capacity:
             cursor[2] -= 1
         else:
-            work.scales.totals.couplings[0] += couplings
+            work.buffer.totals.couplings[0] += couplings
             if entries > internal:
-                alpha, move = routes.source[first], routes.move[first]
-                count = _judge(origin, alpha, move, internal + 1, entries + 1, rule, work, count)
+                alpha, move = connections.source[first], connections.move[first]
+                count = _add_contributions(
+                    psi, alpha, move, internal + 1, entries + 1, rule, work, count
+                )
             cursor[1] += 1 << shift
             if cursor[1] == 1 << RANDOM_BITS:
                 cursor[0], cursor[1], cursor[2] = cursor[0] + 1, 0, RANDOM_BITS

@@ -1,7 +1,7 @@
 """The beta excitations that pass the screening, in two steps.
 
 Most entries of a sorted list do not apply to a given string. So the scan does as little as it can:
-it notes the orbitals and the integral. `complete` then adds keys and signs to a whole batch.
+it notes the orbitals and the integral. `finish_scans` then adds keys and signs to a whole batch.
 """
 
 import numpy as np
@@ -9,12 +9,12 @@ import numpy as np
 from .._determinants import parity
 from .._hamiltonian import fetch, simd
 from .._runtime import Floats, Ints, inline
-from .classes import RANDOM_BITS
 from .excitations import Excitations, signed, unpack
-from .heat_bath import WIDTH, Singles
-from .origin import OCCUPIED, Origin
+from .generators import OCCUPIED, Generators
+from .heat_bath import WIDTH, SortedSingles
+from .string_classes import RANDOM_BITS
 
-_LANES = (0,) * WIDTH
+_SIMD_TEMPLATE = (0,) * WIDTH
 _ONE = np.uint64(1)
 
 
@@ -25,16 +25,16 @@ def _note(out: Excitations, count: int, ket: int, move: np.uint64, value: float)
 
 
 @inline
-def _string(origin: Origin, ket: int) -> int:
+def _string(psi: Generators, ket: int) -> int:
     """Also asks for the marks of a later one."""
-    marks, later = origin.beta.marks, min(signed(ket) + 2, len(origin.string) - 1)
-    fetch(marks, origin.string[later] * marks.shape[1])
-    return origin.string[ket]
+    flags, later = psi.beta.flags, min(signed(ket) + 2, len(psi.string) - 1)
+    fetch(flags, psi.string[later] * flags.shape[1])
+    return psi.string[ket]
 
 
 @inline
-def note_mixed(
-    origin: Origin,
+def scan_mixed(
+    psi: Generators,
     ket: int,
     entry: np.uint64,
     least_size: float,
@@ -43,18 +43,18 @@ def note_mixed(
     count: int,
 ) -> int:
     """The beta half of the doubles whose alpha half has the sorted list at `entry`."""
-    marks, (values, pairs) = origin.beta.marks[_string(origin, ket)], origin.bath.mixed
+    flags, (values, pairs) = psi.beta.flags[_string(psi, ket)], psi.bath.mixed
     while abs(values[entry]) >= least_size:
         move = np.uint64(pairs[entry])
         _note(out, count, ket, move, sign * values[entry])
-        count += (marks[unpack(move, 0)] ^ marks[unpack(move, 1)]) & OCCUPIED
+        count += (flags[unpack(move, 0)] ^ flags[unpack(move, 1)]) & OCCUPIED
         entry += _ONE
     return count
 
 
 @inline
 def _add_spectators(terms: Floats, occupied: Ints, number: int, start: Floats, out: Floats) -> None:
-    like = simd.zeros(_LANES)
+    like = simd.zeros(_SIMD_TEMPLATE)
     for block in range((number + WIDTH - 1) // WIDTH):
         total, rows = simd.load(start, block, like), terms[block]
         for k in occupied:
@@ -63,18 +63,18 @@ def _add_spectators(terms: Floats, occupied: Ints, number: int, start: Floats, o
 
 
 @inline
-def row_elements(singles: Singles, ups: Ints, least_size: float, out: Floats) -> int:
+def row_elements(singles: SortedSingles, ups: Ints, least_size: float, out: Floats) -> int:
     """What the alpha electrons add to the singles that can be large enough. Returns how many."""
     number = 0
-    while number < len(singles.reach) and singles.reach[number] >= least_size:
+    while number < len(singles.bound) and singles.bound[number] >= least_size:
         number += 1
     _add_spectators(singles.spectators[1], ups, number, singles.one_body, out)
     return number
 
 
 @inline
-def note_singles(
-    origin: Origin,
+def scan_singles(
+    psi: Generators,
     ket: int,
     number: int,
     least_size: float,
@@ -84,59 +84,59 @@ def note_singles(
     count: int,
 ) -> int:
     """Among the first `number`. Their elements are summed all at once, onto those of the row."""
-    marks, singles = origin.beta.marks[_string(origin, ket)], origin.bath.singles
-    occupied = origin.beta.occupied[origin.string[ket]]
+    flags, singles = psi.beta.flags[_string(psi, ket)], psi.bath.singles
+    occupied = psi.beta.occupied[psi.string[ket]]
     _add_spectators(singles.spectators[0], occupied, number, of_row, elements)
     for index in range(np.uint64(number)):
         move = np.uint64(singles.pair[index])
         _note(out, count, ket, move, elements[index])
         is_large = abs(elements[index]) >= least_size
-        count += signed(marks[unpack(move, 0)] ^ marks[unpack(move, 1)]) & is_large
+        count += signed(flags[unpack(move, 0)] ^ flags[unpack(move, 1)]) & is_large
     return count
 
 
 @inline
-def note_doubles(origin: Origin, ket: int, least_size: float, out: Excitations, count: int) -> int:
-    string, bath = origin.string[ket], origin.bath
-    marks, occupied = origin.beta.marks[string], origin.beta.occupied[string]
+def scan_doubles(psi: Generators, ket: int, least_size: float, out: Excitations, count: int) -> int:
+    string, bath = psi.string[ket], psi.bath
+    flags, occupied = psi.beta.flags[string], psi.beta.occupied[string]
     values, pairs = bath.same_spin
     for position in range(np.uint64(len(occupied))):
         i = occupied[position]
         for earlier in range(position):
             j = occupied[earlier]
-            if bath.pair_reach[i, j] < least_size:
+            if bath.pair_bound[i, j] < least_size:
                 continue
             entry, holes = np.uint64(bath.row[i, j]), np.uint64(i) | np.uint64(j) << np.uint64(32)
             while abs(values[entry]) >= least_size:
                 a, b = unpack(np.uint64(pairs[entry]), 0), unpack(np.uint64(pairs[entry]), 1)
                 move = holes | a << np.uint64(16) | b << np.uint64(48)
                 _note(out, count, ket, move, values[entry])
-                count += ~(marks[a] | marks[b]) & OCCUPIED
+                count += ~(flags[a] | flags[b]) & OCCUPIED
                 entry += _ONE
     return count
 
 
 @inline
-def complete(
-    origin: Origin, floor: int, code: int, shift: int, out: Excitations, count: int
+def finish_scans(
+    psi: Generators, floor: int, code: int, shift: int, out: Excitations, count: int
 ) -> int:
     """Keep the notes that reach the level `floor` and the class. Returns how many they are."""
-    beta, levels = origin.beta, origin.orbital_level
-    keys, codes = origin.classes.key, origin.classes.code
+    beta, levels = psi.beta, psi.orbital_level
+    keys, codes = psi.classes.key, psi.classes.code
     kept = np.uint64(0)
     for index in range(np.uint64(count)):
         ket, move, value = out.source[index], out.move[index], out.value[index]
-        string, p, q = origin.string[ket], unpack(move, 0), unpack(move, 1)
-        marks, j, b = beta.marks[string], unpack(move, 2), unpack(move, 3)
+        string, p, q = psi.string[ket], unpack(move, 0), unpack(move, 1)
+        flags, j, b = beta.flags[string], unpack(move, 2), unpack(move, 3)
         # A single is noted as (upper, lower), and here becomes (hole, particle).
-        rises = np.uint64(marks[q] & OCCUPIED)
+        rises = np.uint64(flags[q] & OCCUPIED)
         swap = (p ^ q) * rises
-        odd = np.uint64((marks[p] ^ marks[q] ^ marks[j] ^ marks[b]) >> 1) ^ (rises & (p != q))
+        odd = np.uint64((flags[p] ^ flags[q] ^ flags[j] ^ flags[b]) >> 1) ^ (rises & (p != q))
         out.key[kept] = beta.key[string] ^ keys[p] ^ keys[q] ^ keys[j] ^ keys[b]
         out.source[kept], out.move[kept] = ket, move ^ swap * np.uint64(0x10001)
         out.value[kept] = value * parity(signed(odd))
         rise = levels[q ^ swap] - levels[p ^ swap] + levels[b] - levels[j]
-        is_kept = origin.level[ket] + rise >= floor
+        is_kept = psi.level[ket] + rise >= floor
         if shift < RANDOM_BITS:
             change = code ^ beta.code[string] ^ codes[p] ^ codes[q] ^ codes[j] ^ codes[b]
             is_kept &= change >> shift == 0

@@ -1,0 +1,229 @@
+"""Summing <I|H|Psi> for the determinants I of one target, over all its routes.
+
+Each lister goes along a row of determinants until a batch is full. It returns the next
+determinant, and the new count.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._hamiltonian import fetch
+from .._runtime import Floats, inline
+from .coupling_table import SumTable, add_all, enter_all
+from .excitations import (
+    ANY_RISE,
+    Excitations,
+    Filter,
+    empty_excitations,
+    list_doubles,
+    list_mixed,
+    list_singles,
+    moved_level,
+    rank_of,
+    record,
+    signed,
+    spectator_sum,
+    unpack,
+)
+from .generators import Generators
+from .heat_bath import WIDTH
+from .screened_excitations import finish_scans, row_elements, scan_doubles, scan_mixed, scan_singles
+from .string_classes import RANDOM_BITS
+
+FULL = -1
+BUFFER_SIZE = 512  # couplings that are listed before they are summed
+
+
+class Pending(NamedTuple):
+    couplings: Excitations
+    of_row: Floats  # see `scan_singles`, like the next
+    of_ket: Floats
+
+
+class _Connection(NamedTuple):
+    alpha: int
+    move: np.uint64
+    value: float
+    last: int  # the end of its row
+    floor: int  # the level of the target
+    code: int  # of the beta class, like the next
+    shift: int
+    epsilon: float
+
+
+def padded_zeros(size: int) -> Any:
+    """Zeros that share no cache line with another thread's, as small arrays otherwise do."""
+    return np.zeros(size + 32)[16:-16]
+
+
+def make_pending(psi: Generators, size: int) -> Pending:
+    width = WIDTH * psi.bath.singles.spectators.shape[1]
+    return Pending(empty_excitations(size), padded_zeros(width), padded_zeros(width))
+
+
+@inline
+def sum_couplings(
+    psi: Generators,
+    connections: Excitations,
+    first: int,
+    last: int,
+    code: int,
+    shift: int,
+    epsilon: float,
+    pending: Pending,
+    table: SumTable,
+    capacity: int,
+) -> tuple[int, int, int]:
+    """Sum over the routes first <= r < last, for one class of beta strings.
+
+    Returns how many of the first entries are the wavefunction's own determinants, how many entries
+    there are, and the number of couplings. It stops once the entries exceed the capacity.
+    """
+    floor = moved_level(psi, psi.alpha, connections.source[first], connections.move[first])
+    bits = entries = internal = count = total = 0
+    out = pending.couplings
+    # A route has two legs: on the first the beta string stays, and on the second it moves.
+    for leg in range(2 * first, 2 * last):
+        at, moves_beta = np.uint64(leg >> 1), leg & 1
+        alpha, move = signed(connections.source[at]), connections.move[at]
+        ket, end, rank = psi.start[alpha], psi.start[alpha + 1], rank_of(move)
+        link = _Connection(alpha, move, connections.value[at], end, floor, code, shift, epsilon)
+        if moves_beta:
+            _fetch_ahead(psi, connections, leg >> 1)
+        while True:
+            if not moves_beta:
+                before = count
+                ket, count = _move_only_alpha(psi, link, ket, out, count)
+                internal += (count - before) * (rank == 0)
+            elif rank == 1:
+                ket, count = _move_both(psi, link, ket, out, count)
+            elif rank == 0:
+                ket, count = _move_only_beta(psi, link, ket, pending, count)
+            else:
+                ket = end
+            if count >= BUFFER_SIZE or (leg == 2 * last - 1 and ket == end):
+                if epsilon:
+                    count = finish_scans(psi, floor, code, shift, out, count)
+                bits, entries = enter_all(table, bits, entries, out, count)
+                add_all(table, out, count, psi.coefficients)
+                total, count = total + count, 0
+                if entries > capacity:
+                    return internal, entries, total
+            if ket == end:
+                break
+    return internal, entries, total
+
+
+@inline
+def _fetch_ahead(psi: Generators, connections: Excitations, link: int) -> None:
+    """Most rows are short, and each lies somewhere else."""
+    far, near = min(link + 4, len(connections.move) - 1), min(link + 2, len(connections.move) - 1)
+    fetch(psi.start, connections.source[far])
+    ket, move = psi.start[connections.source[near]], connections.move[near]
+    fetch(psi.weight, ket)
+    fetch(psi.string, ket)
+    fetch(psi.level, ket)
+    fetch(psi.coefficients, ket)
+    entry = psi.bath.row[unpack(move, 0), unpack(move, 1)]
+    fetch(psi.bath.mixed.value, entry)
+    fetch(psi.bath.mixed.pair, entry)
+
+
+@inline
+def _least_size(link: _Connection, weight: float) -> float:
+    """Of the elements that count."""
+    return np.inf if weight < 0 else link.epsilon / weight if link.epsilon else 0.0
+
+
+@inline
+def _move_only_alpha(
+    psi: Generators, link: _Connection, first: int, out: Excitations, count: int
+) -> tuple[int, int]:
+    """The route that moves nothing lists the wavefunction's own determinants."""
+    beta, rank, i, a = (psi.beta, rank_of(link.move), unpack(link.move, 0), unpack(link.move, 1))
+    if (link.code ^ psi.row_irrep[link.alpha] << RANDOM_BITS) >> RANDOM_BITS:
+        return link.last, count
+    bound, own_part = (np.inf, psi.bath.bound[i, a], abs(link.value))[rank], 0.0
+    if rank == 1:
+        own_part = spectator_sum(psi, 0, i, a, psi.alpha.occupied[link.alpha])
+    for ket in range(np.uint64(first), np.uint64(link.last)):
+        if count >= BUFFER_SIZE:
+            return signed(ket), count
+        size, string = _least_size(link, psi.weight[ket]), psi.string[ket]
+        if bound < size:
+            break
+        if psi.level[ket] < link.floor:
+            continue
+        if link.shift < RANDOM_BITS and (link.code ^ beta.code[string]) >> link.shift:
+            continue
+        element = link.value
+        if rank == 1:
+            element *= own_part + spectator_sum(psi, 1, i, a, beta.occupied[string])
+        record(out, count, beta.key[string], ket, np.uint64(0), element)
+        count += (rank == 0) | (abs(element) >= size)
+    return link.last, count
+
+
+@inline
+def _filter(psi: Generators, link: _Connection, ket: int) -> Filter:
+    string = signed(psi.string[ket])
+    change, rise = link.code ^ int(psi.beta.code[string]), link.floor - psi.level[ket]
+    return Filter(signed(ket), string, change, link.shift, rise, ANY_RISE, 0.0)
+
+
+@inline
+def _move_both(
+    psi: Generators, link: _Connection, first: int, out: Excitations, count: int
+) -> tuple[int, int]:
+    i, a, integrals = unpack(link.move, 0), unpack(link.move, 1), psi.integrals
+    entry, lowest = np.uint64(psi.bath.row[i, a]), link.floor - psi.largest_rise
+    bound = abs(psi.bath.mixed.value[entry]) if link.epsilon else 0.0
+    for ket in range(np.uint64(first), np.uint64(link.last)):
+        if count >= BUFFER_SIZE:
+            return signed(ket), count
+        size = _least_size(link, psi.weight[ket])
+        if bound < size:
+            break
+        if psi.level[ket] < lowest:
+            continue
+        if link.epsilon:
+            count = scan_mixed(psi, ket, entry, size, link.value, out, count)
+        else:
+            row = integrals.two_body[integrals.row[i, a] :]
+            count = list_mixed(psi, _filter(psi, link, ket), row, link.value, out, count)
+    return link.last, count
+
+
+@inline
+def _move_only_beta(
+    psi: Generators, link: _Connection, first: int, pending: Pending, count: int
+) -> tuple[int, int]:
+    out, ups, singles = pending.couplings, psi.alpha.occupied[link.alpha], -1
+    for ket in range(np.uint64(first), np.uint64(link.last)):
+        if count >= BUFFER_SIZE:
+            return signed(ket), count
+        size = _least_size(link, psi.weight[ket])
+        if size == np.inf:
+            break
+        if psi.level[ket] < link.floor - 2 * psi.largest_rise:
+            continue
+        if link.epsilon:
+            if singles < 0:
+                singles = row_elements(psi.bath.singles, ups, size, pending.of_row)
+            while singles and psi.bath.singles.bound[singles - 1] < size:
+                singles -= 1
+            count = scan_singles(
+                psi, ket, singles, size, pending.of_row, pending.of_ket, out, count
+            )
+            count = scan_doubles(psi, ket, size, out, count)
+            continue
+        wanted = _filter(psi, link, ket)
+        same, begin = psi.beta.occupied[wanted.string], count
+        count = list_singles(psi, psi.beta, wanted, out, count)
+        for index in range(begin, count):
+            j, b = unpack(out.move[index], 0), unpack(out.move[index], 1)
+            element = spectator_sum(psi, 0, j, b, same) + spectator_sum(psi, 1, j, b, ups)
+            out.value[index] *= element
+        count = list_doubles(psi, psi.beta, wanted, out, count)
+    return link.last, count

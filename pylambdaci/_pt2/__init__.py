@@ -1,0 +1,16 @@
+"""The Epstein-Nesbet second-order energy, E(2) = sum_I <I|H|Psi>^2 / (E - E_I).
+
+The `deterministic` part also collects the candidates for selection. The `stochastic` part samples
+what screening has left out of it, and `semistochastic` balances the two.
+"""
+
+from .deterministic import TooManySelectedError, deterministic_pt2, second_order_energy
+from .epstein_nesbet import (
+    ALWAYS,
+    BIN_EDGES,
+    BIN_SHIFT,
+    NUM_BINS,
+    Candidates,
+    SelectionRule,
+)
+from .semistochastic import PT2, ExternalSpace, select_and_pt2

@@ -1,0 +1,85 @@
+"""Drawing shares of the external determinants, with all threads and ranks at work on each."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._external import Generators, generator_bytes
+from .._runtime import Floats, Runtime, TooLargeError, even_slices
+from .accumulators import (
+    COUPLING_BYTES,
+    Accumulator,
+    Partitions,
+    count_partitions,
+    empty_partitions,
+    make_accumulator,
+    make_room,
+    merge_partitions,
+    sampled_contributions,
+)
+from .batches import CODE_BITS, Batches, list_batch, make_batches, make_sampler
+
+_BATCH_COUPLINGS = 4_000_000
+_SPANS, _LONGEST_SPAN, _PARTITIONS_PER_TASK = 64, 20_000, 16
+
+
+def stochastic_pt2(
+    psi: Generators, epsilon: float, couplings: float, bits: int, wanted: range, runtime: Runtime
+) -> Floats:
+    """The sums of `sampled_contributions` over some of the 2**bits batches."""
+    free = min(runtime.ranks.gather(runtime.free_bytes - generator_bytes(psi))) // 2
+    room = min(max(_BATCH_COUPLINGS, 32 * len(psi.string)), free // (2 * COUPLING_BYTES))
+    finer = max(math.ceil(math.log2(couplings / 2**bits / max(room, 1000))), 0)
+    expected, total = couplings / 2 ** (bits + finer), np.zeros((3, len(psi.energies)))
+    waiting = list(range(wanted.start << finer, wanted.stop << finer))
+    for level in range(bits + finer, CODE_BITS + 1):
+        batches = make_batches(psi.integrals.irreps, level, seed=len(psi.string))
+        found = [_summed(psi, epsilon, batches, own, expected, runtime) for own in waiting]
+        total += sum(sums for sums in found if sums is not None)
+        # A share that has overfilled its room is halved.
+        waiting = [
+            2 * s + half for s, sums in zip(waiting, found) if sums is None for half in (0, 1)
+        ]
+        if not waiting:
+            runtime.ranks.sum_in_place(total)
+            return runtime.ranks.agree(total)
+    raise TooLargeError("The second-order sample has no room for its sums. Give more memory.")
+
+
+def _summed(
+    psi: Generators, epsilon: float, batches: Batches, batch: int, expected: float, runtime: Runtime
+) -> Floats | None:
+    """This rank's part, or None for want of room. The determinants are divided, then the piles."""
+    threads, ranks, count = runtime.threads, runtime.ranks, len(psi.string)
+    spans = ranks.share(even_slices(count, min(1 + count // _SPANS, _LONGEST_SPAN)))
+    num_parts = count_partitions(expected)
+    room = make_room((2 * expected + count) / ranks.size, num_parts, threads.count)
+
+    def distribute(thread: int) -> Partitions:
+        sampler = make_sampler(psi, empty_partitions(room[thread], num_parts))
+        for span in spans[thread :: threads.count]:
+            threads.give_up_if_failed()
+            list_batch(psi, batches, batch, epsilon, span.start, span.stop, sampler)
+            advance()
+        return sampler.partitions
+
+    with threads.progress("Sampling", len(spans)) as advance:
+        merged = merge_partitions(room, threads.map(distribute, range(threads.count)), ranks)
+    if merged is None:
+        return None
+
+    def accumulate(span: slice, table: Accumulator) -> Floats | None:
+        sums = np.zeros((3, len(psi.energies)))
+        return (
+            sums if sampled_contributions(psi, merged, span.start, span.stop, table, sums) else None
+        )
+
+    tasks = even_slices(len(merged.start) - 1, _PARTITIONS_PER_TASK)
+    found, _ = threads.run(
+        accumulate, tasks, scratch=lambda: make_accumulator(psi, expected / num_parts)
+    )
+    if any(ranks.gather(any(sums is None for sums in found))):
+        return None
+    return np.sum(np.array(found), axis=0)
