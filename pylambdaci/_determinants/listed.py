@@ -9,10 +9,12 @@ from .space import Listing
 class Listed(NamedTuple):
     listing: Listing  # every orbital exists, but electrons have not been counted
     origin: str = "determinants"
-    lines: Ints | None = None  # of each determinant, if they come from a text file
+    numbers: Ints | None = None  # the row or line at which each determinant was given
+    has_lines: bool = False  # whether those numbers are the lines of a text file
     is_text: bool = False  # a text of bits can have been written from the wrong end
 
     def place(self, row: int) -> str:
-        if self.lines is None:
-            return f"{self.origin}, row {row} (counted from 0)"
-        return f"{self.origin}, line {self.lines[row]}"
+        number = row if self.numbers is None else self.numbers[row]
+        if self.has_lines:
+            return f"{self.origin}, line {number}"
+        return f"{self.origin}, row {number} (counted from 0)"

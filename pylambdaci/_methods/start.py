@@ -33,7 +33,9 @@ def starting_space(job: Job) -> Start:
         if job.options.determinants is None:
             model = find_model_space(*problem)
         else:
-            listed = read_determinants(job.options.determinants, job.system.num_orbitals)
+            listed = read_determinants(
+                job.options.determinants, job.system.num_orbitals, runtime.free_bytes
+            )
             model = given_model_space(listed, *problem)
         runtime.report(model.summary)
         space = model.space

@@ -12,7 +12,7 @@ class ForbiddenIntegralError(LineError):
     """The symmetry labels contradict an integral."""
 
 
-def quoted(text: str) -> str:
-    """Show a piece of the file in a message: short, on one line, and safe for any terminal."""
-    text = " ".join(text.split())
+def quoted(value: object) -> str:
+    """Show a piece of the input in a message: short, on one line, and safe for any terminal."""
+    text = " ".join(str(value).split())
     return ascii(text if len(text) <= 70 else text[:67] + "...")

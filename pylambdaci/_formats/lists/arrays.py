@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..._determinants import Listed, Listing, num_words, words_from_bits, words_from_orbitals
-from ..._runtime import InputError, Ints, Words
+from ..._determinants import num_words, words_from_bits, words_from_orbitals
+from ..._runtime import InputError, Ints, Words, even_slices
+from ..fcidump import quoted
+from .distinct import BATCH, Batch
 
 _FORMS = "rows of occupied orbitals, or bit strings as integers or as text"
 
@@ -19,7 +21,8 @@ class _RowError(Exception):
         self.row, self.fault = row, fault
 
 
-def from_arrays(given: Any, num_orbitals: int) -> Listed:
+def checked_pair(given: Any) -> tuple[Any, Any]:
+    """The alpha and the beta strings, as two sequences of one length."""
     if not (_is_sequence(given) and len(given) == 2 and all(map(_is_sequence, given))):
         raise InputError(
             f"determinants is no pair of lists. Give (alpha, beta), each of {_FORMS}; or a path."
@@ -30,14 +33,20 @@ def from_arrays(given: Any, num_orbitals: int) -> Listed:
             f"determinants has {len(alpha)} alpha and {len(beta)} beta strings. Give one of each "
             "for every determinant, and at least one determinant."
         )
-    words = (
-        strings_as_words(strings, num_orbitals, spin)
-        for spin, strings in (("alpha", alpha), ("beta", beta))
-    )
-    return Listed(Listing.of_pairs(*words), is_text=isinstance(alpha[0], str))
+    return alpha, beta
 
 
-def strings_as_words(strings: Any, num_orbitals: int, spin: str) -> Words:
+def array_batches(alpha: Any, beta: Any, num_orbitals: int) -> Generator[Batch, None, None]:
+    for span in even_slices(len(alpha), BATCH):
+        yield (
+            strings_as_words(alpha[span], num_orbitals, "alpha", span.start),
+            strings_as_words(beta[span], num_orbitals, "beta", span.start),
+            np.arange(span.start, span.stop),
+        )
+
+
+def strings_as_words(strings: Any, num_orbitals: int, spin: str, first_row: int = 0) -> Words:
+    """Convert strings of any accepted form. `spin` and `first_row` serve the error message."""
     try:
         if isinstance(strings[0], str):
             return _from_texts(strings, num_orbitals)
@@ -46,7 +55,8 @@ def strings_as_words(strings: Any, num_orbitals: int, spin: str) -> Words:
         return _from_integers(strings, num_orbitals)
     except _RowError as error:
         raise InputError(
-            f"determinants, row {error.row} (counted from 0): the {spin} string {error.fault}"
+            f"determinants, row {first_row + error.row} (counted from 0): the {spin} string "
+            f"{error.fault}"
         ) from None
 
 
@@ -54,6 +64,11 @@ def words_from_texts(texts: Sequence[str], width: int) -> Words:
     """Each text is `width` zeros and ones, with orbital 0 last."""
     digits = np.frombuffer("".join(texts).encode(), dtype=np.uint8).reshape(len(texts), width)
     return words_from_bits(digits[:, ::-1] == ord("1"))
+
+
+def without_prefix(text: str, width: int) -> str:
+    """Python's `bin` writes "0b" and omits leading zeros. Other texts are left as they are."""
+    return text[2:].zfill(width) if text.startswith("0b") and len(text) > 2 else text
 
 
 def _is_sequence(value: object) -> bool:
@@ -64,20 +79,16 @@ def _is_whole(value: object) -> bool:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
 
-def _shown(value: object) -> str:
-    text = " ".join(str(value).split())
-    return ascii(text if len(text) <= 70 else text[:67] + "...")
-
-
 def _from_texts(texts: Any, num_orbitals: int) -> Words:
-    for row, text in enumerate(texts):
-        if not isinstance(text, str) or len(text) != num_orbitals or text.strip("01"):
+    digits = [without_prefix(t, num_orbitals) if isinstance(t, str) else "" for t in texts]
+    for row, text in enumerate(digits):
+        if len(text) != num_orbitals or text.strip("01"):
             raise _RowError(
                 row,
-                f"is {_shown(text)}. Give a text with a 0 or a 1 for each of the {num_orbitals} "
-                "orbitals, the first orbital at the right.",
+                f"is {quoted(texts[row])}. Give a text with a 0 or a 1 for each of the "
+                f"{num_orbitals} orbitals, the first orbital at the right.",
             )
-    return words_from_texts(texts, num_orbitals)
+    return words_from_texts(digits, num_orbitals)
 
 
 def _from_integers(values: Any, num_orbitals: int) -> Words:
@@ -87,7 +98,7 @@ def _from_integers(values: Any, num_orbitals: int) -> Words:
         return values.astype(np.uint64)[:, None]
     for row, value in enumerate(values):
         if not _is_whole(value) or value < 0:
-            raise _RowError(row, f"is {_shown(value)}. Give {_FORMS}; an integer from 0 up.")
+            raise _RowError(row, f"is {quoted(value)}. Give {_FORMS}; an integer from 0 up.")
         if (length := int(value).bit_length()) > num_orbitals:
             raise _RowError(row, _missing_orbital(length - 1, num_orbitals))
     data = b"".join(int(value).to_bytes(8 * size, "little") for value in values)
@@ -102,7 +113,7 @@ def _rectangular(rows: Any) -> Ints:
     usual = int(np.bincount(lengths).argmax())
     for row, orbitals in enumerate(rows):
         if not (_is_sequence(orbitals) and all(map(_is_whole, orbitals))):
-            raise _RowError(row, f"is {_shown(orbitals)}. Give {_FORMS}; orbitals as integers.")
+            raise _RowError(row, f"is {quoted(orbitals)}. Give {_FORMS}; orbitals as integers.")
         if len(orbitals) != usual:
             raise _RowError(
                 row, f"has {len(orbitals)} electrons, where most have {usual}. Leave it out."

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._runtime import InputError, replacing, require_writable
 
-BATCH = 1 << 18  # integrals or determinants that pass through the library at once
+BATCH = 1 << 16  # integrals or determinants that pass through the library at once
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
@@ -35,12 +35,12 @@ class File:
         self._require(name)
         return getattr(self._library, f"read_{name}")(self._handle, *arguments)
 
-    def batches(self, name: str, count_name: str) -> Iterator[list[Any]]:
-        """The arrays of a long field, a part at a time."""
+    def batches(self, name: str, count_name: str, width: int = 1) -> Iterator[list[Any]]:
+        """The arrays of a long field, a part at a time. Wider entries come in smaller parts."""
         self._require(name)
-        count = getattr(self._library, f"read_{count_name}")(self._handle)
-        for offset in range(0, count, BATCH):
-            yield self.read(name, offset, min(BATCH, count - offset))[:-2]
+        count, step = getattr(self._library, f"read_{count_name}")(self._handle), BATCH // width
+        for offset in range(0, count, step):
+            yield self.read(name, offset, min(step, count - offset))[:-2]
 
     def write(self, name: str, *arguments: Any) -> None:
         getattr(self._library, f"write_{name}")(self._handle, *arguments)

@@ -93,6 +93,13 @@ def test_refusals(changes, message):
         solve(path, determinants=path)
 
 
+def test_more_down_than_up_electrons():
+    flipped = [d >> 7 | d % 128 << 7 for d in INSIDE[::2]]
+    path = foreign_file(electron_up_num=3, electron_dn_num=4, determinants=flipped)
+    result = solve(path, determinants=path, multiplicity=0)
+    assert result.energy == pytest.approx(twin.spectrum(MODEL, INSIDE[::2])[0][0], abs=1e-9)
+
+
 def test_doubts_limits_and_damage(tmp_path):
     path = foreign_file(mo_symmetry=["E1gx"] * 7, nucleus_repulsion=None)
     result = solve(path, determinants=path, multiplicity=0)
