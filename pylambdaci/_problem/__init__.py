@@ -7,6 +7,7 @@ from .options import (
     LAMBDA_SD_CI,
     METHODS,
     Options,
+    is_off,
     keywords_of,
     options_from_keywords,
 )

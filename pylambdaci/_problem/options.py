@@ -25,6 +25,12 @@ _SMALL_GAP = 0.01  # Eh
 _FINEST_ACCURACY = 1e-9  # Eh
 
 
+def is_off(value: Any) -> bool:
+    """Whether a value turns a setting off: None, False, or a word for them in any case."""
+    is_word = value is None or isinstance(value, (str, bool, np.bool_))
+    return is_word and str(value).lower() in ("off", "none", "false", "no")
+
+
 class Keyword(NamedTuple):
     """The declaration of one option."""
 
@@ -35,6 +41,7 @@ class Keyword(NamedTuple):
     choices: tuple[str, ...] = ()
     minimum: float = 0
     unset: str = "off"  # what a default of None stands for
+    is_file: bool = False
 
     @property
     def name(self) -> str:
@@ -45,6 +52,8 @@ class Keyword(NamedTuple):
         """Return the value in its canonical type and case, or raise InputError."""
         if value is None and self.default is None:
             return None
+        if self.is_file:
+            return self._checked_file(value)
         if self.kind is str:
             return self._checked_text(value)
         is_flag = isinstance(value, (bool, np.bool_))
@@ -59,6 +68,15 @@ class Keyword(NamedTuple):
                 f"{self.name} is {value!r}. Set it to {noun} of at least {self.minimum:g}."
             )
         return self.kind(value)
+
+    def _checked_file(self, value: Any) -> str | None:
+        if is_off(value):
+            return None
+        if not isinstance(value, os.PathLike) and str(value).lower() in ("on", "true", "yes"):
+            raise InputError(f"{self.name} is {value!r}. Set it to a file name, such as run.chk.")
+        name = self._checked_text(value)
+        # A Path always names a file, and must still do so when its text is checked again.
+        return f"./{name}" if is_off(name) or name.lower() in ("on", "true", "yes") else name
 
     def _checked_text(self, value: Any) -> str:
         if isinstance(value, (os.PathLike, numbers.Integral)):
@@ -172,7 +190,10 @@ class Options:
     )
     maxiter: int = _option(int, 200, "Most Davidson-Liu iterations.", minimum=1)
     checkpoint: str | None = _option(
-        str, None, "A file that keeps the wavefunction, and from which a stopped run resumes."
+        str,
+        None,
+        "A file that keeps the wavefunction, and from which a stopped run resumes.",
+        is_file=True,
     )
     # What `solve` was given in place of a search. It is no keyword.
     determinants: Any = dataclasses.field(default=None, repr=False, compare=False)

@@ -12,6 +12,7 @@ import pylambdaci
 import twin
 from manual import examples, run_example
 from pylambdaci import InputError, Integrals, solve
+from pylambdaci._problem import Options
 from pylambdaci._problem.options import KEYWORDS
 
 MODEL = twin.random_model(4, 2, 2)
@@ -112,3 +113,12 @@ def test_the_manuals_example(tmp_path, monkeypatch):
     model = twin.Model(np.diag(names["energies"]), names["repulsion"], (3, 3), [0] * 6, 0, 0.0)
     exact = twin.spectrum(model, twin.all_determinants(model), 1)[0][0]
     assert 0 < names["result"].energy - exact < 0.01
+
+
+def test_a_file_keyword_can_be_turned_off():
+    for value in ("off", "OFF", "none", "False", False, np.False_, None):
+        assert Options(checkpoint=value).checkpoint is None
+    assert Options(checkpoint=Path("off")).without_start().checkpoint == "./off"
+    assert Options(checkpoint="Office.chk").checkpoint == "Office.chk"
+    with pytest.raises(InputError, match="file name"):
+        Options(checkpoint=True)
