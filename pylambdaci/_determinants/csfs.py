@@ -1,4 +1,4 @@
-"""Configuration state functions: the combinations of a space's determinants that have S = Ms."""
+"""Configuration state functions (CSFs): the combinations of determinants that have S = Ms."""
 
 from __future__ import annotations
 
@@ -19,12 +19,12 @@ _MOST_DENSE = 12  # unpaired electrons; beyond this a chain of sparse factors is
 
 
 class CsfBlock(NamedTuple):
-    """Configurations with equally many unpaired electrons."""
+    """The transformation to CSFs, for some configurations with equally many unpaired electrons."""
 
-    functions: slice  # in a vector, as [configuration, spin function]
+    functions: slice  # their place in a vector of CSFs, laid out as [configuration, spin coupling]
     determinant: Ints  # [configuration, arrangement]
-    sign: Ints  # from alpha before beta, to spin orbitals in the order of their orbitals
-    factors: tuple[Any, ...]  # their product is [arrangement, spin function]
+    sign: Ints  # [configuration, arrangement]: of reordering from alpha-first to orbital order
+    factors: tuple[Any, ...]  # their product is [arrangement, spin coupling]
 
     def to_csfs(self, coefficients: Floats) -> Floats:
         return functools.reduce(
@@ -39,7 +39,7 @@ class CsfBlock(NamedTuple):
 
 
 def csf_blocks(space: Space, *, spin_flip: bool) -> list[CsfBlock]:
-    """Of a spin-complete space. If `spin_flip`, one of two mirror images stands for their sum."""
+    """The CSFs of a spin-complete space. With `spin_flip`, one of two partners stands for both."""
     found, excess = configurations(space), space.electrons[0] - space.electrons[1]
     order = np.argsort(found.num_unpaired.astype(np.uint16), kind="stable")
     sizes = num_arrangements(found.num_unpaired, space.electrons).astype(np.int64)[order]
@@ -73,9 +73,10 @@ def csf_blocks(space: Space, *, spin_flip: bool) -> list[CsfBlock]:
 
 @functools.cache
 def _coupling(unpaired: int, excess: int, spin_flip: bool) -> tuple[Any, ...]:
-    """Couple one electron after another, with Clebsch-Gordan coefficients.
+    """The genealogical spin functions: couple one electron after another, by Clebsch-Gordan.
 
-    A state is a number. Its bits below the electron say whether S rose, and the others mean alpha.
+    An intermediate state is an integer. Its bits below the current electron say whether S rose at
+    that electron, and the other bits whether it has alpha spin.
     """
     ups = itertools.combinations(range(unpaired), (unpaired + excess) // 2)
     states = np.sort([sum(1 << place for place in up) for up in ups])
@@ -115,7 +116,11 @@ def _coupling(unpaired: int, excess: int, spin_flip: bool) -> tuple[Any, ...]:
 def _arrange(
     rows: Rows, label: Ints, offset: Ints, binomial: Ints, determinant: Ints, sign: Ints
 ) -> None:
-    """Put each determinant at its configuration's offset, plus the rank of its arrangement."""
+    """Fill determinant and sign [place], where place = offset[configuration] + arrangement.
+
+    The arrangement is sum_k binomial[u_k, k], if the k-th unpaired alpha electron follows u_k
+    unpaired ones. label [determinant] gives the configuration.
+    """
     for index in range(len(label)):
         alphas, betas = (
             rows.spectators.words[rows.spectator[index]],

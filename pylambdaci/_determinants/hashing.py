@@ -1,4 +1,4 @@
-"""Open-addressed hashing of strings.
+"""Hashing of strings, with open addressing.
 
 A string's key is the XOR of the 128-bit keys of its orbitals, so an excitation updates it in a few
 instructions however many words the string has. Up to 128 orbitals the key is the string itself.
@@ -90,7 +90,7 @@ def _insert_all(keys: Words, table: Table, labels: Ints, first: Ints) -> tuple[i
 
 
 class Distinct(NamedTuple):
-    labels: Ints  # of each key; equal keys share one, counted in order of first appearance
+    labels: Ints  # [key]: equal keys share a label, and labels count in order of first appearance
     first: Ints  # where each label first appears
     table: Table  # finds the label of a key
 
@@ -104,6 +104,7 @@ def distinct(keys: Words) -> Distinct:
 
 @kernel
 def _counting_sort(labels: Ints, start: Ints, order: Ints) -> None:
+    """Fill start [count + 1], which must be zero, and order [item] as `grouped` returns them."""
     for label in labels:
         start[label] += 1
     for index in range(1, len(start)):

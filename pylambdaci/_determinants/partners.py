@@ -19,9 +19,9 @@ _ONES = np.array([byte.bit_count() for byte in range(256)], dtype=np.uint8)
 class Configurations(NamedTuple):
     """The spatial configurations of a space: determinants that differ only in spin share one."""
 
-    label: Ints  # of each determinant
-    paired: Words
-    unpaired: Words
+    label: Ints  # [determinant]: its configuration
+    paired: Words  # [configuration, word]: the doubly occupied orbitals
+    unpaired: Words  # [configuration, word]: the singly occupied orbitals
     num_unpaired: Ints
 
 
@@ -42,7 +42,7 @@ def configurations_of(alpha: Words, beta: Words) -> Configurations:
 
 
 def num_arrangements(num_unpaired: Ints, electrons: tuple[int, int]) -> Floats:
-    """The determinants of each configuration. Floats, since a long chain overflows integers."""
+    """The number of determinants in each configuration, as floats, since it can be huge."""
     excess, most = electrons[0] - electrons[1], int(num_unpaired.max(initial=0))
     return np.array([float(math.comb(n, (n + excess) // 2)) for n in range(most + 1)])[num_unpaired]
 
@@ -61,7 +61,7 @@ def spin_completed(space: Space, found: Configurations) -> Space:
 def arrangements(
     found: Configurations, chosen: Bools, num_orbitals: int, electrons: tuple[int, int]
 ) -> list[Listing]:
-    """The determinants of the chosen configurations, less the mirror images of `make_space`."""
+    """The determinants of the chosen configurations, less the partners that `make_space` adds."""
     excess, listings = electrons[0] - electrons[1], []
     for count in np.unique(found.num_unpaired[chosen]).tolist():
         paired, unpaired = (words[chosen & (found.num_unpaired == count)] for words in found[1:3])

@@ -44,9 +44,10 @@ class Rows(NamedTuple):
 class Space:
     """Determinants sorted by alpha string, then by beta string.
 
-    Strings with many partners come first. With Ms = 0 a space `has_spin_flip`: both spins share
-    one table, and swapping the strings of a determinant gives another member. Only a user's own
-    list can lack that symmetry; it then has two tables, like any space of another Ms.
+    Strings that occur in many determinants come first. With Ms = 0 a space `has_spin_flip`: both
+    spins share one table, and swapping the two strings of a determinant gives another member, its
+    spin-flip partner. Only a user's own list can lack that symmetry. It then has two tables, like
+    any space of another Ms.
     """
 
     num_orbitals: int
@@ -88,16 +89,16 @@ class Space:
         return Listing(self.alpha.words, self.beta.words, self.alpha_index, self.beta_index)
 
     def irreps(self, orbital_irreps: Ints) -> Ints:
-        """That of each determinant."""
+        """The irrep of each determinant."""
         alpha = self.alpha.irreps(orbital_irreps).take(self.alpha_index)
         return alpha ^ self.beta.irreps(orbital_irreps).take(self.beta_index)
 
     def irrep(self, orbital_irreps: Ints) -> int:
-        """That of a space whose determinants all share one."""
+        """The irrep of a space whose determinants all have the same one."""
         return int(self.irreps(orbital_irreps)[0])
 
     def energies(self, diagonal: Diagonal) -> Floats:
-        """E_I of each determinant."""
+        """The diagonal element E_I = <I|H|I> of each determinant."""
         alpha = self.alpha.energies(diagonal)
         beta = alpha if self.has_spin_flip else self.beta.energies(diagonal)
         energies, field = np.empty(len(self)), np.empty(self.num_orbitals)
@@ -105,7 +106,7 @@ class Space:
         return energies
 
     def subset(self, keep: Bools) -> Space:
-        """The determinants kept, in the same order. Keep both mirror images, or neither."""
+        """The determinants kept, in the same order. Keep both spin-flip partners, or neither."""
         if keep.all():
             return self
         alpha_used, alpha_index = _compacted(self.alpha_index[keep], len(self.alpha.words))
@@ -115,15 +116,15 @@ class Space:
         return Space(self.num_orbitals, alpha, beta, alpha_index, beta_index)
 
     def spin_flip_partners(self) -> Ints:
-        """For a mirrored space: where each determinant stands with its strings swapped."""
+        """The position of each determinant's spin-flip partner, if the space `has_spin_flip`."""
         return grouped(self.beta_index, len(self.beta.words))[1]
 
     def with_spin_flip_partners(self, keep: Bools) -> Bools:
-        """Widen a mask for `subset`, since rounding can tell mirror images apart."""
+        """Add the spin-flip partners to a mask, since rounding can separate their energies."""
         return keep | keep.take(self.spin_flip_partners()) if self.has_spin_flip else keep
 
     def checksum(self) -> str:
-        """The same for the same determinants, in whatever order they were listed."""
+        """A digest of the determinants that does not depend on their order."""
         alpha, beta = self.alpha.words[self.alpha_index], self.beta.words[self.beta_index]
         words = np.hstack([alpha, beta]).astype("<u8")
         return hashlib.sha256(words[np.lexsort(words.T)].tobytes()).hexdigest()[:16]
@@ -168,7 +169,7 @@ class Space:
 
 
 def make_space(listings: Sequence[Listing], num_orbitals: int, electrons: tuple[int, int]) -> Space:
-    """The distinct determinants of some listings; with Ms = 0, their mirror images too."""
+    """The distinct determinants of some listings, and with Ms = 0 their spin-flip partners."""
     return _sorted(listings, num_orbitals, electrons, has_spin_flip=electrons[0] == electrons[1])
 
 
@@ -250,6 +251,10 @@ def _joined(alpha_index: Ints, beta_index: Ints) -> Ints:
 def _energies(
     rows: Rows, alpha: Floats, beta: Floats, coulomb: Floats, field: Floats, out: Floats
 ) -> None:
+    """out[determinant] = alpha[its alpha string] + beta[its beta string] + sum_pq J_pq n_p n_q.
+
+    Here p runs over alpha and q over beta electrons. `field` [orbital] is scratch.
+    """
     for spectator in range(len(alpha)):
         coulomb_field(rows.spectators.occupied[spectator], coulomb, field)
         for determinant in range(rows.start[spectator], rows.start[spectator + 1]):

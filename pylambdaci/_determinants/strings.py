@@ -23,7 +23,7 @@ class Strings(NamedTuple):
         return product
 
     def energies(self, diagonal: Diagonal) -> Floats:
-        """The energy of the electrons of each string on their own."""
+        """The energy of the electrons of each string, without those of the other spin."""
         energies = np.empty(len(self.words))
         same_spin = diagonal.coulomb - diagonal.exchange
         _string_energies(self.occupied, diagonal.one_body, same_spin, energies)
@@ -31,10 +31,10 @@ class Strings(NamedTuple):
 
 
 class Holes(NamedTuple):
-    """Strings grouped by what is left of them without one electron.
+    """Strings grouped by the string of N - 1 electrons that is left when one is removed.
 
-    Any two members of a group differ by a single excitation. A group lists its members by
-    ascending string.
+    Any two members of a group differ by a single excitation. A group lists its members by ascending
+    string.
     """
 
     member: Ints  # [string, electron]: its own place in the arrays below
@@ -42,7 +42,7 @@ class Holes(NamedTuple):
     start: Ints  # [group + 1]
     string: Ints
     orbital: Ints
-    sign: Ints  # of putting the electron back
+    sign: Ints  # [member], as are the two above: the sign of putting the electron back
 
 
 def num_words(num_orbitals: int) -> int:
@@ -58,7 +58,7 @@ def words_from_orbitals(occupied: Ints, num_orbitals: int) -> Words:
 
 
 def words_from_bits(bits: Bools) -> Words:
-    """`bits` is [string, orbital]."""
+    """Pack occupations [string, orbital] into words [string, word]."""
     padded = np.zeros((len(bits), 64 * num_words(bits.shape[1])), dtype=bool)
     padded[:, : bits.shape[1]] = bits
     return np.packbits(padded, axis=1, bitorder="little").view("<u8").astype(np.uint64)
@@ -100,6 +100,7 @@ def one_electron_holes(strings: Strings) -> Holes:
 
 @kernel
 def _decode(strings: Strings, keys: Words) -> None:
+    """Fill `occupied` and the zeroed `strings.keys` from the words and keys [orbital, 2]."""
     for index in range(len(strings.words)):
         electron = 0
         for position in range(strings.words.shape[1]):
@@ -146,5 +147,6 @@ def field_energy(occupied: Ints, field: Floats) -> float:
 
 @kernel
 def _string_energies(occupied: Ints, one_body: Floats, same_spin: Floats, out: Floats) -> None:
+    """out[string] = sum_p h_pp + sum_{p<q} (J - K)_pq, over its occupied [string, electron]."""
     for index in range(len(occupied)):
         out[index] = string_energy(occupied[index], one_body, same_spin)

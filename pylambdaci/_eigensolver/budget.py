@@ -11,7 +11,7 @@ from .davidson import block_bytes, most_tracked, subspace_range
 
 # Beyond this a search would take minutes before it could refuse.
 _MOST_STRINGS = 40_000_000
-# Determinants are indexed with 32 bits, and their mirror images are listed beside them.
+# Determinants are indexed with 32 bits, and their spin-flip partners are listed beside them.
 _MOST_DETERMINANTS = 2**31 - 1
 # The space, its basis, its diagonal and the row pointers of H.
 _INDEX_BYTES = 64
@@ -29,7 +29,7 @@ def vector_bytes(num_roots: int, subspace_size: int, threads: int) -> int:
 
 
 def index_bytes(space: Space) -> int:
-    """The arrays that describe a space, its strings' holes among them."""
+    """The memory of the arrays that describe a space, its tables of `Holes` among them."""
     tables = (space.alpha,) if space.has_spin_flip else (space.alpha, space.beta)
     # Finding the holes takes more, for a moment, than keeping them.
     holes = sum(80 * strings.occupied.size for strings in tables)

@@ -1,4 +1,4 @@
-"""The lowest roots in a spin-complete space, solved among its configuration state functions."""
+"""The lowest roots in a spin-complete space, solved in the basis of its CSFs."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _FEWEST_FOLLOWED = 20  # functions for each root; with fewer the matrix is diago
 @dataclasses.dataclass(frozen=True)
 class CsfSolver(RootSolver):
     def functions(self, space: Space) -> list[CsfBlock]:
-        """For several calls of `lowest` in one space."""
+        """Build the CSFs of a space once, for several calls of `lowest`."""
         with self.runtime.timing("Hamiltonian"):
             return (
                 []
@@ -40,9 +40,9 @@ class CsfSolver(RootSolver):
         functions: list[CsfBlock] | None = None,
         listener: Listener = lambda vectors: None,
     ) -> Roots:
-        """So many roots, or all if there are fewer.
+        """The `count` lowest roots, or all if there are fewer.
 
-        A guess is followed downhill, with none of the guards against a state that it lacks.
+        A guess is refined without guard roots, so a lower state that it lacks is not looked for.
         """
         runtime, maxiter = self.runtime, self.options.maxiter
         with runtime.holding(index_bytes(space) + (0 if guess is None else guess.nbytes)):
@@ -87,10 +87,10 @@ class CsfSolver(RootSolver):
 
 
 class _DiagonalDavidson(Davidson):
-    """Davidson-Liu without the dense block."""
+    """Davidson-Liu from a good guess, with a diagonal preconditioner and no dense block."""
 
     def follow(self, guess: Floats, tolerance: float, subspace_size: int) -> Eigenpairs | None:
-        """None if the vectors of the guess are not independent."""
+        """Refine the guess. Returns None if its vectors are linearly dependent."""
         subspace, count = Subspace(self._hamiltonian, self._runtime, subspace_size), len(guess)
         if subspace.extend(guess.copy()) < count:
             return None

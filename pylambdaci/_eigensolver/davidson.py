@@ -1,9 +1,9 @@
 """The block Davidson-Liu eigensolver.
 
-A dense block over the lowest determinants gives both the guess and the preconditioner. The block
-can put states in the wrong order, and one of a hidden symmetry would then never be reached. So the
-block's next states serve as guards, a few at a time: each is refined until it can no longer fall
-below the roots asked for.
+A dense block of H over the lowest determinants gives both the guess and the preconditioner. The
+block can put states in the wrong order, and one of a hidden symmetry would then never be reached.
+So the block's next states are carried as guard roots, a few at a time. Each is refined until it can
+no longer fall below the roots asked for.
 """
 
 from __future__ import annotations
@@ -39,14 +39,14 @@ class Eigenpairs(NamedTuple):
 
 
 class Tolerance(NamedTuple):
-    """Residual norms. The wish is given up when the iterations run out, and the demand never."""
+    """Residual norms. If the iterations run out before the `target`, the `required` one will do."""
 
     target: float
     required: float
 
 
 def most_tracked(num_roots: int) -> int:
-    """The roots and their guards."""
+    """The number of roots and guard roots that are refined together."""
     return num_roots + _GUARD_ROOTS + num_roots // 2
 
 
@@ -56,7 +56,7 @@ def subspace_range(num_roots: int) -> tuple[int, int]:
 
 
 def block_size(dimension: int, num_roots: int) -> int:
-    """If this is the whole dimension, the matrix is diagonalised outright."""
+    """The size of the dense block. If that is the dimension, H is diagonalised outright."""
     usual = min(max(int(0.6 * dimension**0.5), _SMALLEST_BLOCK), _LARGEST_BLOCK)
     return min(max(usual, 12 * num_roots), dimension)
 
@@ -108,7 +108,7 @@ class Davidson:
             guard_roots = within(np.clip(_WINDOW_SHARE * gain, _NARROWEST_WINDOW, _WIDEST_WINDOW))
             if tried >= guard_roots:
                 return Eigenpairs(values, subspace.vectors(rotation))
-            # The old guards must go, or they would hide the new ones among the Ritz values.
+            # The old guard roots must go, or they would hide the new ones among the Ritz values.
             kept = rotation[: most - 1]
             subspace.restart(kept, kept[:0])
             following = min(tried + most - len(kept), guard_roots)
@@ -123,7 +123,7 @@ class Davidson:
         numbers: Iterator[int],
         tolerance: float,
     ) -> tuple[Floats, Floats]:
-        """The values and the rotation of the roots, and of any guards that have converged too."""
+        """Return the Ritz values and vectors of the roots and of any converged guard roots."""
         previous: Floats = np.zeros((0, 0))
         norms = np.full(tracked, np.inf)
         settled = np.zeros(tracked, dtype=bool)

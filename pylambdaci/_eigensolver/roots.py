@@ -36,7 +36,7 @@ from .davidson import (
     subspace_range,
 )
 
-_MIXED = 0.25  # a root with this share of the wanted spin is not passed over in silence
+_MIXED = 0.25  # skipping a root with this weight of the wanted spin draws a warning
 _PURE_RESIDUAL = 1e-9  # as far as the residual is lowered to tell spins apart
 _SMALLEST_RESIDUAL = 1e-11  # below this, rounding is all that is left
 
@@ -135,7 +135,7 @@ class RootSolver:
             )
 
     def _should_be_purer(self, space: Space, s2: Floats) -> bool:
-        """In a spin-complete space, spins mix only if their gap is as small as the residual."""
+        """Whether spins mix in a spin-complete space, which only too large a residual causes."""
         irreps = self.integrals.irreps
         is_full_ci = len(space) == full_ci_sizes(irreps, *space.electrons)[space.irrep(irreps)]
         if self.options.smooth_lambda is not None or not (self.options.spin_complete or is_full_ci):
@@ -202,7 +202,7 @@ class RootSolver:
         return Roots(energies, s2, vectors)
 
     def _has_wanted_spin(self, space: Space, s2: Floats, least_share: float = 0.5) -> Bools:
-        """Whether <S^2> shows that share of the wanted spin, against the next in the basis."""
+        """Whether <S^2> implies that weight of the wanted spin, mixed with the next higher one."""
         spin = (self.sector.num_alpha - self.sector.num_beta) / 2
         following = spin + (2 if self._uses_spin_flip(space) else 1)
         limit = least_share * spin * (spin + 1) + (1 - least_share) * following * (following + 1)

@@ -1,7 +1,7 @@
-"""Routes: the excitations from the alpha strings of the wavefunction to a target string.
+"""String connections: the excitations from the generators' alpha strings to a target alpha string.
 
-No other target reaches the determinants of this one, so they can be judged at once and then
-forgotten.
+The connections of a target lead to every coupling of the external determinants that have this alpha
+string. So their second-order terms can be summed one target at a time, and none is stored.
 """
 
 import numpy as np
@@ -30,9 +30,9 @@ def connection_buffer(psi: Generators) -> Excitations:
 def connections_into(
     psi: Generators, code: int, shift: int, epsilon: float, buffer: Excitations
 ) -> tuple[Excitations, Ints]:
-    """The routes into one class, and where those of each target start.
+    """The connections into one class, grouped by target, and where those of each target start.
 
-    If a target is a string of the wavefunction, its first route is the one that moves nothing.
+    If a target is itself a string of the generators, its first connection is the identity.
     """
     own = np.flatnonzero((psi.alpha.code ^ code) >> shift == 0).astype(np.uint32)
     pieces = [Excitations(psi.alpha.key[own], own, np.zeros(len(own), "u8"), np.ones(len(own)))]
@@ -51,7 +51,11 @@ def connections_into(
 def _list_connections(
     psi: Generators, code: int, shift: int, epsilon: float, first: int, out: Excitations
 ) -> tuple[int, int]:
-    """Excite alpha strings into a class until the buffer is full. Returns (next, count)."""
+    """List the singles and doubles into a class, from the alpha string `first` on.
+
+    An excitation is kept if |H| max|c| can reach epsilon, with c from the string's row. It stops
+    when the buffer is full, and returns the next string and the number listed.
+    """
     alpha, count = psi.alpha, 0
     for string in range(first, len(alpha.key)):
         if count >= _AT_ONCE:

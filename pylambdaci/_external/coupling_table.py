@@ -1,8 +1,8 @@
 """A hash table that sums <I|H|Psi> over the beta strings that go with one alpha string.
 
-Its slots hold only the numbers of entries, and it uses no more of them than it needs, which keeps
-most tables in a near cache. Entries count from 1 in order of arrival, so that they can be judged
-as plain arrays.
+It is the innermost loop of the selection, so it is leaner than the table in `_determinants`: keys
+have 64 bits, and it starts small and grows, to stay in the cache. Entries are numbered from 1 in
+order of arrival, so the sums can be read as plain arrays.
 """
 
 from typing import Any, NamedTuple
@@ -13,16 +13,16 @@ from .._hamiltonian import fetch
 from .._runtime import Floats, Ints, Words, inline
 from .excitations import Excitations
 
-AHEAD = 16  # items whose memory is fetched early
+AHEAD = 16  # how many items ahead the memory is prefetched
 SLOTS_PER_ENTRY = 5  # at least; a collision costs more than clearing a dozen slots
 _CACHED_BITS = 15
 
 
 class SumTable(NamedTuple):
-    slots: Ints  # an entry, or 0
-    key: Words  # [entry], like the next two
-    source: Ints  # a determinant, and the excitation of it that gives the entry
-    move: Words
+    slots: Ints  # the number of an entry, or 0 if the slot is free
+    key: Words  # [entry]
+    source: Ints  # [entry]: a generator that reaches it
+    move: Words  # [entry]: the excitation of that generator's beta string
     sums: Floats  # [root, entry]; zero when not in use
 
 
@@ -44,7 +44,7 @@ def home_slot(key: np.uint64, bits: int) -> np.uint64:
 
 @inline
 def enter(slots: Ints, keys: Words, bits: int, key: np.uint64, count: int) -> tuple[Any, bool]:
-    """The entry with this key, and whether it is new: it is then the one after `count`."""
+    """Find or add a key. Returns its entry, and whether that is the new entry `count + 1`."""
     slot = home_slot(key, bits)
     # One test for a free slot and for the right one, which fails only on a true collision.
     while min(np.uint64(slots[slot]), keys[slots[slot]] ^ key):
@@ -59,10 +59,10 @@ def enter(slots: Ints, keys: Words, bits: int, key: np.uint64, count: int) -> tu
 def enter_all(
     table: SumTable, bits: int, count: int, pending: Excitations, num_pending: int
 ) -> tuple[int, int]:
-    """Turn each pending key into its entry. Returns the new bits and count; both begin at 0."""
+    """Replace each pending key by its entry. Returns the new bits and count, which begin at 0."""
     slots, keys = table.slots, table.key
     if 1 << bits <= SLOTS_PER_ENTRY * (count + num_pending):
-        bits += 2 * (count > 0)  # moving is dear, so do it seldom
+        bits += 2 * (count > 0)  # rehashing is slow, so grow in large steps
         while 1 << bits <= SLOTS_PER_ENTRY * (count + num_pending):
             bits += 1
         while 1 << bits > len(slots):
@@ -72,7 +72,7 @@ def enter_all(
         for earlier in range(count):
             enter(slots, keys, bits, keys[np.uint64(earlier + 1)], earlier)
     for index in range(np.uint64(num_pending)):
-        if bits > _CACHED_BITS:  # beyond the last pending key there is room
+        if bits > _CACHED_BITS:  # the buffer has room beyond the last pending key
             fetch(slots, home_slot(pending.key[index + np.uint64(AHEAD)], bits))
         pending.key[index], is_new = enter(slots, keys, bits, pending.key[index], count)
         following = np.uint64(count + 1)
@@ -83,7 +83,7 @@ def enter_all(
 
 @inline
 def add_all(table: SumTable, pending: Excitations, num_pending: int, coefficients: Floats) -> None:
-    """After `enter_all`."""
+    """Add H_IJ c_J to sums[root, I] for each pending coupling, after `enter_all`."""
     for root in range(len(coefficients)):
         sums, own = table.sums[root], coefficients[root]
         for index in range(np.uint64(num_pending)):

@@ -1,7 +1,7 @@
-"""Summing <I|H|Psi> for the determinants I of one target, over all its routes.
+"""Summing <I|H|Psi> = sum_J H_IJ c_J for the determinants I that have one target alpha string.
 
-Each lister goes along a row of determinants until a batch is full. It returns the next
-determinant, and the new count.
+Each `_move_` function goes along the row of generators J of one string connection until the buffer
+is full. It returns the next generator and the new count.
 """
 
 from typing import Any, NamedTuple
@@ -36,9 +36,11 @@ BUFFER_SIZE = 512  # couplings that are listed before they are summed
 
 
 class Pending(NamedTuple):
+    """The couplings that have been listed but not yet summed, and scratch for `scan_singles`."""
+
     couplings: Excitations
-    of_row: Floats  # see `scan_singles`, like the next
-    of_ket: Floats
+    of_row: Floats  # [single]: the alpha electrons' part of its element
+    of_ket: Floats  # [single]: its whole element
 
 
 class _Connection(NamedTuple):
@@ -46,14 +48,14 @@ class _Connection(NamedTuple):
     move: np.uint64
     value: float
     last: int  # the end of its row
-    floor: int  # the level of the target
-    code: int  # of the beta class, like the next
+    floor: int  # the level of the target, which the beta string must reach
+    code: int  # with `shift`, the class of beta strings
     shift: int
     epsilon: float
 
 
 def padded_zeros(size: int) -> Any:
-    """Zeros that share no cache line with another thread's, as small arrays otherwise do."""
+    """Zeros that share no cache line with another thread's array, as small arrays otherwise do."""
     return np.zeros(size + 32)[16:-16]
 
 
@@ -75,15 +77,15 @@ def sum_couplings(
     table: SumTable,
     capacity: int,
 ) -> tuple[int, int, int]:
-    """Sum over the routes first <= r < last, for one class of beta strings.
+    """Sum over the connections first <= r < last, for one class of beta strings.
 
-    Returns how many of the first entries are the wavefunction's own determinants, how many entries
+    Returns how many of the table's first entries lie inside the variational space, how many entries
     there are, and the number of couplings. It stops once the entries exceed the capacity.
     """
     floor = moved_level(psi, psi.alpha, connections.source[first], connections.move[first])
     bits = entries = internal = count = total = 0
     out = pending.couplings
-    # A route has two legs: on the first the beta string stays, and on the second it moves.
+    # Each connection is taken twice: first the beta string stays, and then it is excited.
     for leg in range(2 * first, 2 * last):
         at, moves_beta = np.uint64(leg >> 1), leg & 1
         alpha, move = signed(connections.source[at]), connections.move[at]
@@ -117,7 +119,7 @@ def sum_couplings(
 
 @inline
 def _fetch_ahead(psi: Generators, connections: Excitations, link: int) -> None:
-    """Most rows are short, and each lies somewhere else."""
+    """Prefetch the rows of the next connections, which are short and lie far apart."""
     far, near = min(link + 4, len(connections.move) - 1), min(link + 2, len(connections.move) - 1)
     fetch(psi.start, connections.source[far])
     ket, move = psi.start[connections.source[near]], connections.move[near]
@@ -132,7 +134,7 @@ def _fetch_ahead(psi: Generators, connections: Excitations, link: int) -> None:
 
 @inline
 def _least_size(link: _Connection, weight: float) -> float:
-    """Of the elements that count."""
+    """The smallest |H_IJ| that passes the screening, for a generator of this weight."""
     return np.inf if weight < 0 else link.epsilon / weight if link.epsilon else 0.0
 
 
@@ -140,7 +142,7 @@ def _least_size(link: _Connection, weight: float) -> float:
 def _move_only_alpha(
     psi: Generators, link: _Connection, first: int, out: Excitations, count: int
 ) -> tuple[int, int]:
-    """The route that moves nothing lists the wavefunction's own determinants."""
+    """List the pure alpha excitations. The identity lists the generators themselves."""
     beta, rank, i, a = (psi.beta, rank_of(link.move), unpack(link.move, 0), unpack(link.move, 1))
     if (link.code ^ psi.row_irrep[link.alpha] << RANDOM_BITS) >> RANDOM_BITS:
         return link.last, count
@@ -176,6 +178,7 @@ def _filter(psi: Generators, link: _Connection, ket: int) -> Filter:
 def _move_both(
     psi: Generators, link: _Connection, first: int, out: Excitations, count: int
 ) -> tuple[int, int]:
+    """List the doubles that move one electron of each spin."""
     i, a, integrals = unpack(link.move, 0), unpack(link.move, 1), psi.integrals
     entry, lowest = np.uint64(psi.bath.row[i, a]), link.floor - psi.largest_rise
     bound = abs(psi.bath.mixed.value[entry]) if link.epsilon else 0.0
@@ -199,6 +202,7 @@ def _move_both(
 def _move_only_beta(
     psi: Generators, link: _Connection, first: int, pending: Pending, count: int
 ) -> tuple[int, int]:
+    """List the pure beta singles and doubles."""
     out, ups, singles = pending.couplings, psi.alpha.occupied[link.alpha], -1
     for ket in range(np.uint64(first), np.uint64(link.last)):
         if count >= BUFFER_SIZE:

@@ -1,7 +1,7 @@
-"""Every beta string of one irrep that the wavefunction reaches, numbered, and the ways to each.
+"""Tables of all single and double excitations of the generators' beta strings into one irrep.
 
-Where these lists fit, an exact pass walks them and sums into a plain array: no hashing, no signs to
-work out, and no excitation tried in vain.
+Each string that is reached gets a number. Where the tables fit in memory, unscreened PT2 reads them
+and sums into a plain array, with no hashing and no signs to work out.
 """
 
 from __future__ import annotations
@@ -27,24 +27,24 @@ from .excitations import (
 from .generators import Generators
 from .string_classes import RANDOM_BITS, count_excitations, most_excitations
 
-EXCITATION_BYTES, HASHING_BYTES = 16, 48  # the second for each number, while they are dealt
+EXCITATION_BYTES, HASHING_BYTES = 16, 48  # the second is for each number, during the build
 _SINGLE = np.dtype([("number", "u4"), ("column", "u4"), ("level", "i4"), ("sign", "f4")])
 
 
 class ExcitationTables(NamedTuple):
-    """The first fields hold one item for each number. No string has the number 0."""
+    """The strings reached, which are numbered from 1, and the excitations that lead to them."""
 
-    source: Ints  # a string of the wavefunction, and the excitation of it that gives this one
-    move: Words
-    energy: Floats  # of its electrons on their own
-    level: Ints
+    source: Ints  # [number]: a string of the generators that reaches it
+    move: Words  # [number]: the excitation that does so
+    energy: Floats  # [number]: the energy of its electrons alone
+    level: Ints  # [number]
     occupied: Ints  # [number, electron], in any order
-    own: Ints  # the number of each string of the wavefunction that has this irrep
-    single_start: Ints  # [string + 1]
+    own: Ints  # [string]: the number of the string itself, if it has this irrep
+    single_start: Ints  # [string + 1], into `singles`
     singles: Any  # by falling level; `column` is that of the orbital pair in the integrals
-    double_start: Ints
+    double_start: Ints  # [string + 1], into the next two
     double_number: Ints
-    double_value: Floats
+    double_value: Floats  # the matrix element, with its sign
 
 
 def table_bytes(psi: Generators) -> int:
@@ -54,7 +54,7 @@ def table_bytes(psi: Generators) -> int:
 def make_tables(
     psi: Generators, irrep: int, room: float, threads: Threads
 ) -> ExcitationTables | None:
-    """There is `room` for so many numbers for each excitation. None if that is too little."""
+    """Returns None if the strings reached outnumber `room` times the excitations."""
     beta, num_electrons = psi.beta, psi.beta.occupied.shape[1]
     singles, doubles = count_excitations(beta.occupied, psi.integrals.irreps, irrep)
     each = most_excitations(psi.classes, num_electrons)
@@ -98,7 +98,7 @@ def _tabulate(
     count: int,
     tables: ExcitationTables,
 ) -> tuple[int, int]:
-    """Excite the strings first <= s < last. Returns the new bits and count of the table."""
+    """Fill the tables for the beta strings first <= s < last. Returns the hash's bits and count."""
     beta = psi.beta
     for string in range(first, last):
         if count > capacity:
@@ -135,7 +135,7 @@ def _describe(psi: Generators, string: int, tables: ExcitationTables, number: in
 
 @inline
 def _write_singles(psi: Generators, string: int, found: Excitations, count: int, out: Any) -> None:
-    """An insertion sort, which is cheap beside listing the string's doubles."""
+    """Store a string's singles by falling level, with an insertion sort."""
     for index in range(count):
         move, place = found.move[index], index
         level = moved_level(psi, psi.beta, string, move)

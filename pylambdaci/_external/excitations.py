@@ -1,7 +1,7 @@
-"""Listing the excitations of one string that land in one class, and pass the screening.
+"""Listing the single and double excitations of one string into one class of strings.
 
-Each lister writes every excitation that it tries, and counts only those that it keeps: a branch
-there would be mispredicted all the time. It returns the new count.
+Each `list_` function appends to `out` from `count` on, and returns the new count. It writes every
+excitation that it tries and counts only those that it keeps, which avoids a mispredicted branch.
 """
 
 from typing import Any, NamedTuple
@@ -19,22 +19,24 @@ signed: Any = np.int64  # Numba's int() leaves an unsigned number unsigned
 
 
 class Excitations(NamedTuple):
-    key: Words  # of the string reached
-    source: Ints  # an alpha string, or for beta strings a determinant
+    """A list of excitations of strings. Each array has the shape [excitation]."""
+
+    key: Words  # identifies the excited string
+    source: Ints  # the alpha string that is excited, or for a beta string its determinant
     move: Words  # 16 bits each for hole, particle, hole, particle; unused ones are zero
-    value: Floats  # as much of the matrix element as is known
+    value: Floats  # the sign, times as much of the matrix element as is known
 
 
 class Filter(NamedTuple):
-    """Which excitations of a string are kept."""
+    """The string to be excited, and which of its excitations are kept."""
 
     source: int
     string: int
-    change: int  # in the code
+    change: int  # the XOR of the string's code and that of the target class
     shift: int  # the low bits of the code that do not matter
-    least_rise: int  # in the level
+    least_rise: int  # bounds the change in the string's level, as does `most_rise`
     most_rise: int
-    least_size: float  # of the element; zero without screening
+    least_size: float  # the smallest |matrix element| that is kept; zero without screening
 
 
 def empty_excitations(size: int) -> Excitations:
@@ -74,7 +76,7 @@ def moved_level(psi: Generators, strings: GeneratorStrings, string: int, move: n
 
 @inline
 def moved_energy(psi: Generators, strings: GeneratorStrings, string: int, move: np.uint64) -> float:
-    """Of the electrons of one spin on their own."""
+    """The energy of the electrons of the excited string, without those of the other spin."""
     i, a, j, b = unpack(move, 0), unpack(move, 1), unpack(move, 2), unpack(move, 3)
     one_body, pair = psi.diagonal.one_body, psi.same_spin
     energy: float = strings.energy[string] + one_body[a] - one_body[i] - pair[i, a]
@@ -98,7 +100,10 @@ def record(
 
 @inline
 def spectator_sum(psi: Generators, spin: int, i: int, a: int, occupied: Ints) -> float:
-    """Of the electrons of the same spin (0), with h_ia, or of those of the other (1)."""
+    """The part of the element of the single i -> a that these electrons contribute.
+
+    For the same spin (0) it is h_ia + sum_k (ia|kk) - (ik|ka), and for the other (1) sum_k (ia|kk).
+    """
     terms = psi.spectators[spin, np.uint64(psi.integrals.column[i, a])]
     return field_energy(occupied, terms) + (0.0 if spin else psi.integrals.one_body[i, a])
 
@@ -107,7 +112,7 @@ def spectator_sum(psi: Generators, spin: int, i: int, a: int, occupied: Ints) ->
 def list_singles(
     psi: Generators, strings: GeneratorStrings, wanted: Filter, out: Excitations, count: int
 ) -> int:
-    """The value is the sign."""
+    """List the single excitations. Their value is only the sign."""
     classes, levels = psi.classes, psi.orbital_level
     flags, key = strings.flags[wanted.string], strings.key[wanted.string]
     for i in strings.occupied[wanted.string]:
@@ -127,7 +132,7 @@ def list_singles(
 def list_mixed(
     psi: Generators, wanted: Filter, row: Floats, scale: float, out: Excitations, count: int
 ) -> int:
-    """The beta half of all doubles whose alpha half has this row of integrals, times a scale."""
+    """List the beta excitations j -> b, with the value sign * scale * (ia|jb) from row ia."""
     classes, levels, strings = psi.classes, psi.orbital_level, psi.beta
     flags, key = strings.flags[np.uint64(wanted.string)], strings.key[np.uint64(wanted.string)]
     for j in strings.occupied[np.uint64(wanted.string)]:
@@ -148,7 +153,7 @@ def list_mixed(
 def list_doubles(
     psi: Generators, strings: GeneratorStrings, wanted: Filter, out: Excitations, count: int
 ) -> int:
-    """Two electrons of one spin. The change must leave the irrep alone."""
+    """List the same-spin double excitations. The target class must have the string's irrep."""
     occupied = strings.occupied[wanted.string]
     for position in range(len(occupied)):
         for earlier in range(position):
@@ -214,7 +219,7 @@ def _record_double(
     out: Excitations,
     count: int,
 ) -> int:
-    """Returns 1 if it is to be kept."""
+    """Write the double i, j -> a, b with its sign. Returns 1 if it is to be kept, and else 0."""
     keys, levels, flags = psi.classes.key, psi.orbital_level, strings.flags[wanted.string]
     reached = strings.key[wanted.string] ^ keys[i] ^ keys[j] ^ keys[a] ^ keys[b]
     rise = levels[a] + levels[b] - levels[i] - levels[j]

@@ -1,4 +1,4 @@
-"""A wavefunction, laid out for visiting its singles and doubles."""
+"""The generators: the determinants of the wavefunction, laid out for listing their excitations."""
 
 from __future__ import annotations
 
@@ -13,46 +13,47 @@ from .._runtime import Floats, Ints, Words, kernel
 from .heat_bath import HeatBath, no_heat_bath, spectator_terms
 from .string_classes import RANDOM_BITS, StringClasses, make_classes
 
-OCCUPIED, ODD_BELOW = 1, 2  # the bits of a mark
-_WEIGHT_SHIFT = 49  # a weight keeps the leading bits of its float: eight steps for a factor of two
+OCCUPIED, ODD_BELOW = 1, 2  # flags: an orbital is occupied; an odd number below it are
+_WEIGHT_SHIFT = 49  # a weight is rounded up to one of eight steps for each factor of two
 
 
 class GeneratorStrings(NamedTuple):
-    """The strings of one spin."""
+    """The distinct strings of one spin among the generators."""
 
-    words: Words
-    occupied: Ints
-    flags: Ints  # [string, orbital]
-    key: Words
-    code: Ints
-    level: Ints
-    energy: Floats  # of its electrons on their own
+    words: Words  # [string, word]
+    occupied: Ints  # [string, electron]
+    flags: Ints  # [string, orbital]: see OCCUPIED and ODD_BELOW
+    key: Words  # [string]: see StringClasses
+    code: Ints  # [string]: see StringClasses
+    level: Ints  # [string]: see Generators
+    energy: Floats  # [string]: the energy of its electrons alone
 
 
 class Generators(NamedTuple):
-    """The determinants stand in rows by alpha string, and within a row by falling weight.
+    """The determinants of Psi, in one row for each alpha string, and within it by falling weight.
 
-    If the roots are even or odd in alpha and beta, so is the external space. Then a determinant
-    is visited only if its beta string has at least the level of its alpha string, and speaks for
-    its mirror image. Otherwise all levels are zero.
+    If the roots have spin-flip symmetry, only half of the external space is listed. Each string is
+    given a `level`, and a determinant is listed only if the level of its beta string is at least
+    that of its alpha string. It then counts for its spin-flip partner too. Without the symmetry all
+    levels are zero.
     """
 
     alpha: GeneratorStrings
     beta: GeneratorStrings
-    start: Ints  # [alpha string + 1]
-    string: Ints  # the beta string of each determinant
-    weight: Floats  # about its largest coefficient; negative if it is not to be excited from
-    level: Ints  # of its beta string
+    start: Ints  # [alpha string + 1]: where each row starts
+    string: Ints  # [determinant]: its beta string
+    weight: Floats  # [determinant]: its largest |coefficient|; negative if it is no generator
+    level: Ints  # [determinant]: the level of its beta string
     coefficients: Floats  # [root, determinant]
-    highest_level: Ints  # of the beta strings in each row, like the next
-    row_irrep: Ints
-    orbital_level: Ints  # a string's level is the sum of these
-    largest_rise: int  # in level, from moving one electron
-    energies: Floats  # [root], less the constant
+    highest_level: Ints  # [alpha string]: the highest level of a beta string in its row
+    row_irrep: Ints  # [alpha string]: the irrep of the beta strings in its row
+    orbital_level: Ints  # [orbital]: a string's level is the sum of these
+    largest_rise: int  # the most that moving one electron can raise a level
+    energies: Floats  # [root]: the variational energy, without the nuclear and core constant
     classes: StringClasses
     integrals: PackedIntegrals
     diagonal: Diagonal
-    same_spin: Floats  # J - K
+    same_spin: Floats  # [p, q]: J - K
     spectators: Floats  # see `spectator_terms`
     bath: HeatBath
 
@@ -65,9 +66,10 @@ def make_generators(
     bath: HeatBath | None = None,
     everything: bool = False,
 ) -> Generators:
-    """With `everything`, determinants of zero coefficient are excited from as well.
+    """Lay out the wavefunction. A heat bath is needed only for screening.
 
-    They add nothing to any sum, but a zero threshold must still select their excitations.
+    With `everything`, determinants of zero coefficient are generators too. They add nothing to any
+    sum, but a threshold of zero must still select their excitations.
     """
     classes, diagonal = make_classes(integrals.irreps), integrals.diagonal()
     largest = np.abs(roots.vectors).max(axis=0)
@@ -81,7 +83,7 @@ def make_generators(
 
     levels = np.zeros(space.num_orbitals, dtype=np.int64)
     if _has_spin_flip_symmetry(space, roots.vectors):
-        # Excitation level comes first, which rules out whole rows; the noise breaks ties.
+        # Ordering by excitation level lets whole rows be skipped. The noise breaks ties.
         levels += 1_000_000 + np.random.default_rng(0).integers(1000, size=len(levels))
         levels[space.alpha.occupied[0]] -= 1_000_000
     alpha = _generator_strings(space.alpha, classes, levels, diagonal)
@@ -153,6 +155,7 @@ def _generator_strings(
 
 @kernel
 def _describe(strings: GeneratorStrings, classes: StringClasses, orbital_level: Ints) -> None:
+    """Fill each string's flags, and its key and code (XORs) and level (a sum) over its orbitals."""
     for string in range(len(strings.words)):
         flags, odd = strings.flags[string], 0
         for orbital in strings.occupied[string]:

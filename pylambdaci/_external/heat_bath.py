@@ -1,6 +1,6 @@
-"""Double excitations sorted by size, so that a screened pass stops at the first that is too small.
+"""The heat-bath tables: excitations sorted by size, so that screening can stop early.
 
-The idea is that of Holmes, Tubman and Umrigar, J. Chem. Theory Comput. 12, 3674 (2016).
+The method is that of Holmes, Tubman and Umrigar, J. Chem. Theory Comput. 12, 3674 (2016).
 """
 
 from __future__ import annotations
@@ -12,19 +12,19 @@ import numpy as np
 from .._integrals import PackedIntegrals
 from .._runtime import Floats, Ints, Threads, even_slices
 
-WIDTH = 8  # singles whose elements are summed together
+WIDTH = 8  # the elements of so many singles are summed in one SIMD vector
 _SAMPLED_PAIRS = 200  # enough to tell how the sizes of the integrals are distributed
 
 
 class SortedDoubles(NamedTuple):
-    """One list for each orbital pair p, q. It starts at row[p, q], and its last value is zero."""
+    """One list for each orbital pair p, q. It starts at `HeatBath.row[p, q]` and ends with zero."""
 
     value: Floats  # by falling magnitude
-    pair: Ints  # two more orbitals, in 16 bits each; the higher orbital has the lower bits
+    pair: Ints  # the orbitals r, s, in 16 bits each; the higher orbital has the lower bits
 
 
 class SortedSingles(NamedTuple):
-    """The orbital pairs of one irrep, by falling reach."""
+    """The totally symmetric orbital pairs, by the falling bound on their matrix element."""
 
     bound: Floats
     pair: Ints
@@ -33,17 +33,17 @@ class SortedSingles(NamedTuple):
 
 
 class HeatBath(NamedTuple):
-    mixed: SortedDoubles  # (pq|rs)
-    same_spin: SortedDoubles  # p, q to r, s, with the sign that the order of these four gives
+    mixed: SortedDoubles  # (pq|rs), for one electron of each spin
+    same_spin: SortedDoubles  # <pq||rs>, with the sign that the order of the four orbitals gives
     singles: SortedSingles
-    row: Ints
+    row: Ints  # [p, q]: where the sorted list of this pair starts
     bound: Floats  # [p, q]: about the largest element that moving an electron from p to q can have
-    pair_bound: Floats  # [p, q]: the largest in its list of `same_spin`
-    sizes: Floats  # of the doubles of a typical determinant: a sample, ascending
+    pair_bound: Floats  # [p, q]: the largest magnitude in its list in `same_spin`
+    sizes: Floats  # an ascending sample of |H_IJ| for the doubles of a typical determinant
 
 
 def no_heat_bath(num_orbitals: int) -> HeatBath:
-    """For a pass that screens nothing."""
+    """Empty tables, for listing excitations without screening."""
     none, pairs, ones = np.empty(0), np.empty(0, dtype=np.uint32), np.ones((num_orbitals,) * 2)
     empty, singles = (
         SortedDoubles(none, pairs),
@@ -53,9 +53,10 @@ def no_heat_bath(num_orbitals: int) -> HeatBath:
 
 
 def spectator_terms(integrals: PackedIntegrals) -> Floats:
-    """[spin, pair pq, k]: what an electron in k adds to the element of a single from p to q.
+    """[spin, pair pq, k]: what an electron in k adds to the element of the single from p to q.
 
-    It has the same spin, or the other. In the integrals these terms lie far apart.
+    That is (pq|kk) - (pk|kq) if it has the same spin (0), and (pq|kk) if it has the other (1). They
+    are copied because they lie far apart among the integrals.
     """
     p, q, block = integrals.blocks()[0]
     coulomb = block[:, np.diag(integrals.column)]
@@ -68,7 +69,7 @@ def heat_bath_bytes(integrals: PackedIntegrals) -> int:
 
 
 def make_heat_bath(integrals: PackedIntegrals, occupation: Ints, threads: Threads) -> HeatBath:
-    """`occupation` holds the electrons of each orbital in a leading determinant."""
+    """Sort the integrals. `occupation` is that of each orbital in a leading determinant."""
     two_body, column, blocks = integrals.two_body, integrals.column, integrals.blocks()
     total = len(two_body) + sum(len(p) for p, _, _ in blocks)
     mixed, same_spin = (
@@ -120,7 +121,7 @@ def _singles(integrals: PackedIntegrals, bound: Floats) -> SortedSingles:
 
 
 def threshold_for(bath: HeatBath, weights: Floats, fraction: float) -> float:
-    """The |H c| that about this fraction of all couplings reach."""
+    """The threshold epsilon on |H_IJ c_J| that about this fraction of all couplings pass."""
     levels, counts = np.unique(weights[weights > 0], return_counts=True)
     trials = 2.0 ** np.arange(-40, 0, 0.125)
     passing = len(bath.sizes) - np.searchsorted(bath.sizes, trials[:, None] / levels)

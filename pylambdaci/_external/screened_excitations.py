@@ -1,7 +1,7 @@
-"""The beta excitations that pass the screening, in two steps.
+"""Listing the beta excitations that pass the heat-bath criterion |H_IJ c_J| >= epsilon.
 
-Most entries of a sorted list do not apply to a given string. So the scan does as little as it can:
-it notes the orbitals and the integral. `finish_scans` then adds keys and signs to a whole batch.
+Most entries of a sorted list do not apply to a given string, so each `scan_` function records only
+the orbitals and the integral. `finish_scans` then adds the keys and signs to a whole buffer.
 """
 
 import numpy as np
@@ -26,7 +26,7 @@ def _note(out: Excitations, count: int, ket: int, move: np.uint64, value: float)
 
 @inline
 def _string(psi: Generators, ket: int) -> int:
-    """Also asks for the marks of a later one."""
+    """The beta string of a generator. The flags of a later one are prefetched."""
     flags, later = psi.beta.flags, min(signed(ket) + 2, len(psi.string) - 1)
     fetch(flags, psi.string[later] * flags.shape[1])
     return psi.string[ket]
@@ -42,7 +42,7 @@ def scan_mixed(
     out: Excitations,
     count: int,
 ) -> int:
-    """The beta half of the doubles whose alpha half has the sorted list at `entry`."""
+    """List the beta halves of the doubles whose alpha half has its sorted list at `entry`."""
     flags, (values, pairs) = psi.beta.flags[_string(psi, ket)], psi.bath.mixed
     while abs(values[entry]) >= least_size:
         move = np.uint64(pairs[entry])
@@ -64,7 +64,7 @@ def _add_spectators(terms: Floats, occupied: Ints, number: int, start: Floats, o
 
 @inline
 def row_elements(singles: SortedSingles, ups: Ints, least_size: float, out: Floats) -> int:
-    """What the alpha electrons add to the singles that can be large enough. Returns how many."""
+    """Sum the alpha electrons' part of each beta single that may pass. Returns how many may."""
     number = 0
     while number < len(singles.bound) and singles.bound[number] >= least_size:
         number += 1
@@ -83,7 +83,7 @@ def scan_singles(
     out: Excitations,
     count: int,
 ) -> int:
-    """Among the first `number`. Their elements are summed all at once, onto those of the row."""
+    """List those of the first `number` singles that pass. `of_row` comes from `row_elements`."""
     flags, singles = psi.beta.flags[_string(psi, ket)], psi.bath.singles
     occupied = psi.beta.occupied[psi.string[ket]]
     _add_spectators(singles.spectators[0], occupied, number, of_row, elements)
@@ -120,7 +120,7 @@ def scan_doubles(psi: Generators, ket: int, least_size: float, out: Excitations,
 def finish_scans(
     psi: Generators, floor: int, code: int, shift: int, out: Excitations, count: int
 ) -> int:
-    """Keep the notes that reach the level `floor` and the class. Returns how many they are."""
+    """Add keys and signs, keep what reaches `floor` and the class, and return the count."""
     beta, levels = psi.beta, psi.orbital_level
     keys, codes = psi.classes.key, psi.classes.code
     kept = np.uint64(0)
@@ -128,7 +128,7 @@ def finish_scans(
         ket, move, value = out.source[index], out.move[index], out.value[index]
         string, p, q = psi.string[ket], unpack(move, 0), unpack(move, 1)
         flags, j, b = beta.flags[string], unpack(move, 2), unpack(move, 3)
-        # A single is noted as (upper, lower), and here becomes (hole, particle).
+        # A single was recorded as (upper, lower) orbital, and here becomes (hole, particle).
         rises = np.uint64(flags[q] & OCCUPIED)
         swap = (p ^ q) * rises
         odd = np.uint64((flags[p] ^ flags[q] ^ flags[j] ^ flags[b]) >> 1) ^ (rises & (p != q))

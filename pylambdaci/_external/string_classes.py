@@ -1,8 +1,8 @@
-"""Classes of strings, which split the external space into disjoint shares.
+"""Classes of strings, which split the external space into disjoint batches.
 
 Each orbital has a code: its irrep, followed by random bits. A string's code is the XOR of its
-orbitals' codes, and a class is the strings whose codes begin alike. The excitations into one class
-can be listed without visiting the others.
+orbitals' codes, and a class is the strings whose codes agree but for the `shift` lowest bits. The
+excitations into one class can be listed without trying those into the others.
 """
 
 from typing import NamedTuple
@@ -17,12 +17,12 @@ RANDOM_BITS = 12
 
 
 class StringClasses(NamedTuple):
-    code: Ints
-    key: Words  # a string is known by the XOR of these: exactly so with up to 64 orbitals
+    code: Ints  # [orbital]
+    key: Words  # [orbital]: their XOR identifies a string, and does so exactly up to 64 orbitals
     orbital_start: Ints  # [code + 1], into orbitals
-    orbitals: Ints
+    orbitals: Ints  # sorted by code
     pair_start: Ints  # [code + 1], into pairs
-    pairs: Ints  # [pair, 2], ascending orbitals
+    pairs: Ints  # [pair, 2]: sorted by the XOR of the two codes; the lower orbital comes first
 
 
 def make_classes(irreps: Ints) -> StringClasses:
@@ -37,13 +37,13 @@ def make_classes(irreps: Ints) -> StringClasses:
 
 
 def most_excitations(classes: StringClasses, num_electrons: int) -> int:
-    """A bound on the excitations of one string into one class."""
+    """An upper bound on the number of excitations of one string into one class."""
     pairs = int(np.diff(classes.pair_start[:: 1 << RANDOM_BITS]).max())
     return 2 + num_electrons * len(classes.code) + num_electrons * (num_electrons - 1) // 2 * pairs
 
 
 def count_excitations(occupied: Ints, irreps: Ints, target: int) -> tuple[Ints, Ints]:
-    """How many singles of each string reach an irrep, and how many doubles stay within it."""
+    """Count each string's single excitations into the target irrep, and its doubles within it."""
     every, own = np.arange(NUM_IRREPS), np.bitwise_xor.reduce(irreps[occupied], axis=1)
     full = (irreps[occupied][:, :, None] == every).sum(axis=1)
     empty = np.bincount(irreps, minlength=NUM_IRREPS) - full

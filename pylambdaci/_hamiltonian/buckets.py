@@ -1,6 +1,7 @@
-"""Buckets that pair up the determinants which differ by one electron of each spin.
+"""Finding the pairs of determinants that differ by one electron of each spin.
 
-The cost is near the number of such pairs. The Hamiltonian and the density matrices both walk them.
+For one alpha string, the determinants of its single excitations are put in buckets by their beta
+string. The cost is near the number of pairs. The Hamiltonian and the RDMs both use the buckets.
 """
 
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from .._runtime import Floats, Ints, inline
 class Basis(NamedTuple):
     """Vectors in terms of determinants: C[d] = weight[d] * x[column[d]]."""
 
-    column: Ints
+    column: Ints  # [entry]: the determinant's place in a vector
     weight: Floats
 
 
@@ -24,8 +25,8 @@ class MixedBuckets(NamedTuple):
     span: Ints  # [beta string, 2]: first and last + 1 of its entries; zero when not in use
     touched: Ints  # the beta strings in use
     column: Ints
-    pair: Ints  # the code of the alpha excitation
-    factor: Floats  # its sign, times the determinant's weight
+    pair: Ints  # [entry]: the code of the orbital pair of the alpha excitation
+    factor: Floats  # [entry]: the sign of that excitation, times the determinant's weight
 
 
 def mixed_buckets(rows: Rows, size: int) -> MixedBuckets:
@@ -40,7 +41,7 @@ def mixed_buckets(rows: Rows, size: int) -> MixedBuckets:
 
 
 def mixed_capacity(rows: Rows) -> int:
-    """An alpha string reaches no more than the longest rows, and its own once per electron."""
+    """An upper bound on the entries of one alpha string, from the longest rows."""
     lengths = np.sort(np.diff(rows.start))[::-1]
     occupied = rows.spectators.occupied
     num_electrons, num_orbitals = occupied.shape[1], int(occupied.max(initial=0)) + 1

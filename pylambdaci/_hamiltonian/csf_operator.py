@@ -1,4 +1,4 @@
-"""The Hamiltonian among configuration state functions, where no root of another spin can hide."""
+"""The Hamiltonian in the basis of CSFs, in which every root has the wanted spin."""
 
 from __future__ import annotations
 
@@ -16,9 +16,9 @@ _WORTH_THREADS = 50_000
 
 
 class CsfHamiltonian(Hamiltonian):
-    """H is still built between determinants. Only the vectors are shorter.
+    """H is built between determinants, and the vectors are transformed to and from CSFs.
 
-    Its `diagonal` is the mean energy of each function's determinants.
+    Its `diagonal` is approximate: it is the mean energy of the determinants of each CSF.
     """
 
     def __init__(

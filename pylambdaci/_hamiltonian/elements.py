@@ -1,6 +1,6 @@
-"""Kernels that write rows of U, where the off-diagonal Hamiltonian is U + U^T.
+"""The Slater-Condon rules, and kernels that write U, where the off-diagonal H is U + U^T.
 
-Each writer covers the determinants first <= d < last. With `counting` it only stores in
+Each kernel covers the determinants first <= d < last. With `counting` it only stores in
 `matrix.start[d - first + 1]` how many elements each has, zeros included.
 """
 
@@ -19,10 +19,10 @@ _ZERO = 1e-13
 
 
 class Matrix(NamedTuple):
-    """Compressed rows. A row may come several times, and so may a column within it."""
+    """Compressed sparse rows. A row may come several times, and so may a column within it."""
 
     row: Ints
-    start: Ints
+    start: Ints  # [row + 1], into `column` and `value`
     column: Ints
     value: Floats
 
@@ -51,7 +51,7 @@ def double_element(integrals: PackedIntegrals, p: int, q: int, r: int, s: int) -
 
 @inline
 def _without_zeros(matrix: Matrix, begin: int, end: int) -> int:
-    """Close up a row if many of its elements vanish. Returns its new end."""
+    """Drop the vanishing elements of a row if there are many. Returns its new end."""
     values, zeros = matrix.value[begin:end], 0
     for index in range(len(values)):
         zeros += abs(values[index]) < _ZERO
@@ -77,11 +77,11 @@ def write_mixed(
     counting: bool,
     matrix: Matrix,
 ) -> None:
-    """The elements that move one electron of each spin, to a later alpha string.
+    """Write U_IJ = sign (pq|rs), for alpha q -> p and beta s -> r, and J in a later row.
 
-    If the basis is `spin_flip`, mirror images share a column, and the one with alpha <= beta speaks
-    for both. A ket whose beta string is this alpha string then belongs to this very row, where each
-    pair is met from both ends: it counts half.
+    With `spin_flip`, two partners share a column, and only the one with alpha <= beta has a row. A
+    ket whose beta string is this alpha string then belongs to this very row, where each pair is met
+    from both ends, so it counts half.
     """
     alpha_holes, beta_holes = holes
     span, count = buckets.span, 0
@@ -144,9 +144,10 @@ def write_same_spin(
     counting: bool,
     matrix: Matrix,
 ) -> None:
-    """The elements that move one or two electrons within a row, to a later string.
+    """Write U_IJ for the later J of the same row: sign <pq||rs>, or sign times `single_element`.
 
-    If the basis is `spin_flip`, they count twice: the other spin's are their mirror images.
+    `signature` is [determinant]. With `spin_flip` the elements count twice, for those of the other
+    spin.
     """
     count = 0
     for bra in range(first, last):

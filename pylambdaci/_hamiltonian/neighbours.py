@@ -1,7 +1,7 @@
-"""The strings of a row that differ from one of them by one or two electrons.
+"""Finding the pairs of determinants in a row whose strings differ by one or two electrons.
 
-A row is short beside the space, and a vectorised popcount tries several of its strings in a cycle.
-That costs less than computing the elements found, and less than hashing the row would.
+A row is short compared with the space, and a vectorised popcount tries several of its strings in a
+cycle. That costs less than computing the elements found, and less than hashing the row would.
 """
 
 from typing import NamedTuple
@@ -24,7 +24,7 @@ class Move(NamedTuple):
 
 
 def signatures(rows: Rows) -> Words:
-    """Each determinant's string as one word. Two of these differ no more than their strings."""
+    """The XOR of the words of each determinant's string. Two differ no more than their strings."""
     return np.bitwise_xor.reduce(rows.strings.words, axis=1).take(rows.string)
 
 
@@ -53,7 +53,7 @@ def list_near(signature: Words, bra: int, last: int, found: Ints) -> int:
 
 @inline
 def _two_only_in(string: Words, other: Words) -> tuple[int, int, int]:
-    """How many orbitals only the first string fills, and the two highest. One stands twice."""
+    """How many orbitals only the first string fills, and the two highest, or the only one twice."""
     count = lower = upper = 0
     for word in range(len(string)):
         only = string[word] & ~other[word]
@@ -67,7 +67,7 @@ def _two_only_in(string: Words, other: Words) -> tuple[int, int, int]:
 
 @inline
 def compare(rows: Rows, signature: Words, bra: int, ket: int) -> Move:
-    """For a pair from `list_near`. Beyond rank 2, only the rank means anything."""
+    """The excitation between a pair from `list_near`. Beyond rank 2, only the rank is valid."""
     words = rows.strings.words
     if words.shape[1] == 1:
         return _compare_words(signature[bra], signature[ket])

@@ -27,13 +27,13 @@ class _Block(NamedTuple):
 
 
 def largest_block(free_bytes: int, threads: int) -> int:
-    """In elements. The threads' blocks together take a sixteenth of the memory."""
+    """The most elements in a block, such that one for each thread takes 1/16 of the memory."""
     affordable = free_bytes // (16 * ELEMENT_BYTES * threads)
     return min(max(affordable, _SMALLEST_BLOCK), _LARGEST_BLOCK)
 
 
 def workspace_bytes(space: Space, block: int, threads: int) -> int:
-    """What the threads need to write blocks of elements, whether or not they are then kept."""
+    """The memory that the threads need to write blocks of elements, kept or not."""
     buckets = 16 * mixed_capacity(space.rows) + 12 * len(space.beta.words)
     return threads * (ELEMENT_BYTES * block + buckets)
 
@@ -44,7 +44,7 @@ class Hamiltonian:
     Construction only counts the elements. `store` then builds as many as fit.
 
     Args:
-        folded: Keep to the combinations that are even under exchanging alpha and beta.
+        spin_flip: Keep to the combinations that are even under exchanging alpha and beta.
         smoothing: (Lambda_0, Lambda), to damp each off-diagonal element by f(E_I) f(E_J).
     """
 
@@ -100,7 +100,7 @@ class Hamiltonian:
         self._stored, self._planned = [], True
         needed = [ELEMENT_BYTES * size + 4 * (span.stop - span.start) for _, span, size in blocks]
         count = int(np.searchsorted(np.cumsum(needed), limit, side="right"))
-        # One allocation gets huge pages from the kernel; the parts that zeros spare stay untouched.
+        # One allocation gets huge pages from the system. Pages left unwritten take no memory.
         edges = np.cumsum([0] + [block.size for block in blocks[:count]])
         columns, values = np.empty(edges[-1], dtype=np.uint32), np.empty(edges[-1])
 
@@ -173,8 +173,8 @@ class Hamiltonian:
         threads.run(count, ranks.share(tasks), scratch=self._buckets, label="Counting H")
         ranks.sum_in_place(counts)
 
-        shares = 16 * threads.count * ranks.size
-        size = int(counts.sum(dtype=np.int64)) // shares
+        tasks_wanted = 16 * threads.count * ranks.size
+        size = int(counts.sum(dtype=np.int64)) // tasks_wanted
         size = max(size, _SMALLEST_BLOCK if ranks.size == 1 else 1)
         size = ranks.agree(min(size, largest_block(self._runtime.free_bytes, threads.count)))
         blocks = [

@@ -1,4 +1,4 @@
-"""The product of stored rows with a few vectors at once."""
+"""The sigma product of stored rows of H with a few vectors at once."""
 
 from typing import Any
 
@@ -34,7 +34,10 @@ def _apply(column: int, value: float, pairs: Floats, own: Any, total: Any) -> An
 
 @kernel
 def _multiply(matrix: Matrix, pairs: Floats, template: tuple[int, ...]) -> None:
-    """The length of `template` is a part of its type, so each width is compiled apart."""
+    """pairs[:, 1] += (U + U^T) pairs[:, 0], where pairs is [dimension, 2, vector].
+
+    The length of `template` is the SIMD width. It is part of the type, so each width is compiled.
+    """
     for index in range(len(matrix.row)):
         span = slice(matrix.start[index], matrix.start[index + 1])
         columns, values = matrix.column[span], matrix.value[span]
@@ -69,7 +72,7 @@ def _multiply(matrix: Matrix, pairs: Floats, template: tuple[int, ...]) -> None:
 
 @kernel
 def spread(vectors: Floats, factors: Floats, pairs: Floats) -> None:
-    """x = factors * vectors, and y = 0. No factors stand for ones."""
+    """Set pairs[i, 0, k] = factors[i] vectors[k, i] and pairs[i, 1] = 0. No factors mean ones."""
     for index in range(len(pairs)):
         factor = factors[index] if len(factors) else 1.0
         for vector in range(pairs.shape[2]):

@@ -36,7 +36,7 @@ def _shuffled(builder: Any, left: Any, right: Any, order: list[int]) -> Any:
 
 
 def _zeros(_: Any, template: Any) -> Any:
-    """zeros(tuple): as many lanes as the tuple has items."""
+    """zeros(tuple): a vector as long as the tuple."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return cgutils.get_null_value(context.get_value_type(signature.return_type))
@@ -56,7 +56,7 @@ def _load(_: Any, array: Any, row: Any, like: Any) -> Any:
 
 
 def _store(_: Any, array: Any, row: Any, vector: Any) -> Any:
-    """store(array, row, lanes)."""
+    """store(array, row, vector)."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _address(context, builder, signature, arguments, arguments[2].type)
@@ -66,7 +66,7 @@ def _store(_: Any, array: Any, row: Any, vector: Any) -> Any:
 
 
 def _add_scaled(_: Any, total: Any, factor: Any, vector: Any) -> Any:
-    """add_scaled(total, factor, lanes): total + factor * lanes."""
+    """add_scaled(total, factor, vector): total + factor * vector."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         zero = cgutils.get_null_value(arguments[0].type)
@@ -79,7 +79,7 @@ def _add_scaled(_: Any, total: Any, factor: Any, vector: Any) -> Any:
 
 
 def _moved_up(_: Any, vector: Any) -> Any:
-    """moved_up(lanes): the lower half in the place of the upper, with zeros below."""
+    """moved_up(vector): the lower half in the place of the upper, with zeros below."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         half, zero = vector.count // 2, cgutils.get_null_value(arguments[0].type)

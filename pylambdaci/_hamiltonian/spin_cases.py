@@ -19,9 +19,9 @@ def plain_basis(size: int) -> Basis:
 
 
 def spin_flip_basis(space: Space) -> tuple[Basis, Ints]:
-    """The even combinations of mirror images, and the determinant that speaks for each.
+    """The even combinations of spin-flip partners, and the determinant that represents each.
 
-    They hold the singlets and no triplets, and halve the work.
+    They span the singlets and no triplets, and halve the work.
     """
     represents = space.alpha_index <= space.beta_index
     own = (np.cumsum(represents, dtype=np.uint32) - np.uint32(1)).astype(np.uint32, copy=False)

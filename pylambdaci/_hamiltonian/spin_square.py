@@ -25,7 +25,7 @@ def spin_square(space: Space, vectors: Floats, threads: Threads, *, spin_flip: b
     tables = alpha, alpha if space.has_spin_flip else distinct(space.beta.keys).table
     keys, vectors = orbital_keys(space.num_orbitals), np.ascontiguousarray(vectors)
 
-    def share(span: slice) -> Floats:
+    def swaps_of(span: slice) -> Floats:
         half, unpaired = np.zeros((len(vectors),) * 2), np.empty((2, space.num_orbitals), np.uint16)
         _add_spin_swaps(
             space.rows, tables, keys, vectors, spin_flip, span.start, span.stop, unpaired, half
@@ -33,7 +33,7 @@ def spin_square(space: Space, vectors: Floats, threads: Threads, *, spin_flip: b
         return half + half.T
 
     projection = (space.electrons[0] - space.electrons[1]) / 2
-    swaps = np.sum(threads.map(share, even_slices(len(space), 8192)), axis=0)
+    swaps = np.sum(threads.map(swaps_of, even_slices(len(space), 8192)), axis=0)
     return np.asarray(swaps + projection * (projection + 1) * (vectors @ vectors.T))
 
 
@@ -71,10 +71,11 @@ def _add_spin_swaps(
     unpaired: Ints,
     half: Floats,
 ) -> None:
-    """Add one triangle of S- S+: alpha p and beta q trade spins, for p < q.
+    """half[k, l] += one triangle of <k|S- S+|l>, for the bras first <= d < last.
 
-    If `spin_flip`, the determinants whose first unpaired electron is alpha speak for their mirror
-    images too. A swap of that very electron leads to the other kind, and so counts only once.
+    In it alpha p and beta q exchange spins, for p < q. With `spin_flip`, a determinant whose first
+    unpaired electron is alpha counts for its partner too, except in a swap of that very electron.
+    vectors is [root, determinant], keys [orbital, 2], and unpaired [2, orbital] is scratch.
     """
     for bra in range(first, last):
         a, b = rows.spectator[bra], rows.string[bra]
@@ -93,7 +94,7 @@ def _add_spin_swaps(
                 own_a, own_b = rows.spectators.keys[a], rows.strings.keys[b]
                 new_a = find(tables[0], own_a[0] ^ low, own_a[1] ^ high)
                 new_b = find(tables[1], own_b[0] ^ low, own_b[1] ^ high)
-                if spin_flip and new_a < new_b:  # the mirror image stands in a shorter row
+                if spin_flip and new_a < new_b:  # the partner is in a shorter row
                     new_a, new_b = new_b, new_a
                 ket = EMPTY if min(new_a, new_b) == EMPTY else _search_row(rows, new_a, new_b)
                 if ket != EMPTY:

@@ -1,4 +1,4 @@
-"""Finding M_Lambda: the determinants within Lambda of the lowest."""
+"""Finding the model space M_Lambda: the determinants within Lambda of the lowest in energy."""
 
 from .given import given_model_space
 from .search import ModelSpace, find_model_space

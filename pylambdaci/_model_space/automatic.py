@@ -47,13 +47,13 @@ def locate_lowest(problem: Problem, start: Reference) -> tuple[float, Reference]
 
 
 def search_automatically(problem: Problem, reference: Reference) -> Outcome:
-    """Raises NoRoomError if the space does not fit."""
+    """Find the model space, with a proof if possible. Raises NoRoomError if it does not fit."""
     proved = _proved(problem, reference)
     return Outcome(proved, "proved") if proved is not None else search_quickly(problem, reference)
 
 
 def search_quickly(problem: Problem, reference: Reference) -> Outcome:
-    """Without the proof by strings, which is slow to fail."""
+    """Find the model space without trying the proof by strings, which is slow to fail."""
     if (proved := proved_by_configurations(problem, reference)) is not None:
         return Outcome(proved, "proved")
     outcome = _widen(problem, reference)
@@ -125,7 +125,7 @@ def _widen(problem: Problem, reference: Reference) -> Outcome:
 
 
 def _largest_overshoot(problem: Problem, reference: Reference, found: Found) -> float:
-    """Of the estimate above the energy: -(alpha - alpha_0).J.(beta - beta_0)."""
+    """The most that the estimate exceeds an energy found: -(alpha - alpha_0).J.(beta - beta_0)."""
     diagonal, space = problem.diagonal, found.space
     fields = reference.occupied @ diagonal.coulomb
 
@@ -138,12 +138,12 @@ def _largest_overshoot(problem: Problem, reference: Reference, found: Found) -> 
         return alpha[space.alpha_index] + beta[space.beta_index] + rest - found.energies
 
     own = overshoots(*fields)
-    # Of two mirror images, one need be found.
+    # It is enough to find one of two spin-flip partners.
     return float((np.minimum(own, overshoots(*fields[::-1])) if space.has_spin_flip else own).max())
 
 
 def _estimated(problem: Problem, reference: Reference, margin: float) -> Found | None:
-    """Prescreen by the exact cost of exciting each spin alone; only their interplay is left out."""
+    """Prescreen by the exact cost of exciting each spin alone, without the alpha-beta term."""
     limit = problem.ceiling - reference.energy + margin
     same_spin = problem.diagonal.coulomb - problem.diagonal.exchange
     return prescreened(problem, reference, same_spin, limit, rigorous=False)

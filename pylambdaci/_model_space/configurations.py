@@ -6,7 +6,7 @@ anything about the energy. With n = n_alpha + n_beta, s = n_alpha - n_beta and o
     E = h.n + n.(J - K / 2).n / 2 - o.|K|.o / 4 + sum_{p<q} (|K_pq| o_p o_q - K_pq s_p s_q) / 2.
 
 Only the sum depends on the spins, and none of its terms is negative. Both steps go through the
-orbitals in turn, and drop a beginning once a lower bound on its energy is too high.
+orbitals in turn, and drop a partial assignment once a lower bound on its energy is too high.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ from .pairing import TIE, Found, Problem
 from .reference import Reference
 from .tree import NoRoomError
 
-# Beginnings that are tried before the proof is given up. With delocalised orbitals it soon is.
+# Partial assignments that are tried before the proof is given up.
 _MOST_CHARGE_STEPS = 300_000
 _MOST_SPIN_STEPS = 100_000_000
 _PROBED_DETERMINANTS, _MOST_PROBE_STEPS = 500, 5_000_000
@@ -33,7 +33,7 @@ _OPEN = 3  # a singly occupied orbital whose spin is undecided; else the state i
 
 
 class _GivenUpError(Exception):
-    """A walk has used up its steps."""
+    """A branch-and-bound search has used up its steps."""
 
 
 class _Nodes(NamedTuple):
@@ -58,7 +58,7 @@ def proved_by_configurations(problem: Problem, reference: Reference) -> Found | 
 
 
 def with_rearranged_spins(problem: Problem, found: Found) -> Found | None:
-    """Add what the lowest determinants give by trading spins; None if that takes too long."""
+    """Add the low spin arrangements of the lowest determinants; None if that takes too long."""
     lowest = np.argsort(found.energies, kind="stable")[:_PROBED_DETERMINANTS]
     charges = np.unique(_charges(found.space, lowest), axis=0)
     problem = dataclasses.replace(problem, lowest=float(found.energies.min()))
@@ -87,7 +87,7 @@ def _charges(space: Space, chosen: Ints) -> Ints:
 def _walk(
     start: _Nodes, orbitals: Ints, branch: Callable[[_Nodes, int], _Nodes], most_steps: int
 ) -> Iterator[_Nodes]:
-    """Batches of complete nodes. Going deep and low first bounds the memory and finds E_0 early."""
+    """Yield batches of complete nodes. Taking the lowest first, depth first, finds E_0 early."""
     stack = [(0, start)]
     while stack:
         depth, nodes = stack.pop()

@@ -21,7 +21,7 @@ from .._problem import NUM_IRREPS
 from .._runtime import Floats, Ints, Threads, Words, balanced_slices, kernel, take
 from .tree import NoRoomError
 
-# Determinant energies this close are degenerate, and no cut parts them. In hartree.
+# Determinant energies this close, in Eh, are degenerate, and are kept or dropped together.
 TIE = 1e-7
 MOST_PAIRS = 20_000_000_000  # about a minute
 _PAIRS_PER_TASK = 400_000
@@ -156,6 +156,11 @@ def _scan(
     pairs: Ints,
     field: Floats,
 ) -> int:
+    """List the pairs whose E = E_a + E_b + n_a.J.n_b is within `cutoff` of the lowest so far.
+
+    Alpha string first <= a < last is tried with the beta strings in the range partners[a]. pairs
+    [room, 2] is the output, field [orbital] is scratch, and the count is returned.
+    """
     count = 0
     for a in range(first, last):
         if partners[a, 0] == partners[a, 1]:

@@ -23,7 +23,7 @@ _FEWEST_HITS = 10
 def refusal(
     problem: Problem, reference: Reference, options: Options, budget: Budget, *, is_slow: bool
 ) -> TooLargeError:
-    """Say how large the space is, and climb to a cutoff that fits for as long as that is quick."""
+    """Say how large the space is, and advise a cutoff that a quick search shows to fit."""
     size = options.num_dets or _estimated_size(problem)
     request = f"NUM_DETS {size}" if options.num_dets else f"LAMBDA {options.lambda_:g}"
     if size is not None and size > problem.most_determinants:
@@ -51,7 +51,7 @@ def refusal(
 
 
 def _estimated_size(problem: Problem) -> float | None:
-    """From a random sample of the full-CI space; None if too few of it lie under the ceiling."""
+    """Estimate the size from a random sample of full CI. None if too little of it is low enough."""
     diagonal, size = problem.diagonal, len(problem.orbital_irreps)
     generator = np.random.default_rng(0)
     alpha, beta = (

@@ -88,7 +88,7 @@ def find_model_space(
 def _search_within(
     budget: Budget, problem: Problem, scf: Reference, options: Options
 ) -> tuple[Problem, Reference, Outcome]:
-    """The automatic search, or a refusal."""
+    """Run the automatic search. Raises TooLargeError if the space exceeds the budget."""
     reference = None
     try:
         lowest, reference = locate_lowest(problem, scf)
@@ -159,7 +159,7 @@ def _lost(found: Found | None, whole: Found) -> int:
 def _run_paper_searches(
     problem: Problem, scf: Reference, whole: Found, options: Options, runtime: Runtime
 ) -> tuple[Found, tuple[tuple[str, float, int], ...]]:
-    """The space that the options ask for. The automatic search has set the yardstick."""
+    """The space that the options ask for, checked against `whole` from the automatic search."""
     names = list(_PAPER_SEARCHES) if options.search == "BOTH" else [options.search]
     if options.search == "AUTO":
         if options.lambda_prime is None:

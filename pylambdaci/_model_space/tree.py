@@ -1,7 +1,7 @@
-"""Strings in order of excitation level, pruned by a score that is quadratic in the occupations.
+"""Listing strings by excitation level, pruned by a score that is quadratic in the occupations.
 
 The holes of a string are taken ever deeper and its particles ever higher, so each string has one
-parent and no duplicates arise. Every search here is this walk with another score.
+parent and no duplicates arise. The searches by strings differ only in their score.
 """
 
 from __future__ import annotations
@@ -88,7 +88,7 @@ class Tree:
         return Level(self._score.reference[None], np.zeros(1), np.zeros((1, 2), dtype=np.uint16))
 
     def levels(self) -> Iterator[Floats]:
-        """For each excitation level from 1, what `children` needs to know of it."""
+        """The lookahead [hole, particle] for `children`, at each excitation level from 1."""
         return iter(self._lookahead)
 
     def children(
@@ -164,7 +164,11 @@ def _expand(
     out: Level,
     field: Floats,
 ) -> tuple[int, int]:
-    """Write children until the buffer may overflow. Returns the next parent, and the count."""
+    """Write the children of the parents first <= p < last whose score + lookahead is in the limit.
+
+    lookahead is [hole, particle], floor [hole] is the least step + lookahead, and field [rank] is
+    scratch. It stops before `out` can overflow, and returns the next parent and the count.
+    """
     num_holes, count = len(score.step), 0
     particles = field[num_holes:]
     for parent in range(first, last):

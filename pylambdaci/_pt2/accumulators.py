@@ -1,7 +1,7 @@
-"""Summing the couplings of a sample, to find what the screened pass has left out.
+"""Summing the couplings of a sampled batch, to find what the deterministic part has left out.
 
-They are dealt into piles by their key, and each pile is then summed within the cache. A pile is
-any number of chunks, since a single determinant can have very many couplings.
+The couplings are partitioned by the key of their external determinant, so that each partition can
+be summed within the cache. A partition is a chain of chunks, since its size is not known before.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from .._hamiltonian import fetch
 from .._runtime import Floats, Ints, Ranks, Words, inline, kernel
 from .epstein_nesbet import second_order
 
-# The energy is that of the determinant reached, and infinite if that is in the space.
+# `energy` is E_I of the determinant reached, and is infinite if that is inside the space.
 _COUPLING = np.dtype(
     [("key", "u8"), ("energy", "f8"), ("value", "f8"), ("ket", "u4"), ("has_passed", "u4")]
 )
@@ -25,39 +25,39 @@ _COUPLINGS_PER_PARTITION, _CHUNK = 8192, 512
 
 
 class Partitions(NamedTuple):
-    """Those of one thread."""
+    """The couplings that one thread has listed."""
 
-    end: Ints  # [pile + 1]: where its next coupling goes; the last is the next free chunk's start
-    owner: Ints  # [chunk]: its pile
+    end: Ints  # [partition + 1]: where its next coupling goes; last, the next free chunk's start
+    owner: Ints  # [chunk]: its partition
     couplings: Any
 
 
 class MergedPartitions(NamedTuple):
-    """The piles of all threads, or under MPI this rank's part of those of all ranks."""
+    """The partitions of all threads, or under MPI this rank's part of those of all ranks."""
 
-    start: Ints  # [pile + 1], into the next two
+    start: Ints  # [partition + 1], into the next two
     chunk: Ints
     length: Ints
     couplings: Any  # [chunk, place]
 
 
 class Accumulator(NamedTuple):
-    """A table of the determinants of one pile."""
+    """A hash table of <I|H|Psi> for the external determinants of one partition."""
 
     slots: Ints
-    key: Words  # [entry], like the next
+    key: Words  # [entry], as is `energy`
     energy: Floats
-    sums: Floats  # [2 * root + k, entry]: all terms, and those that have passed the screen
+    sums: Floats  # [2 * root + k, entry]: of all couplings (k = 0), and of those that pass epsilon
 
 
 class Ket(NamedTuple):
-    """The determinant that is being excited from."""
+    """The generator that is being excited."""
 
     place: int
     key: np.uint64
-    change: int  # in the code, which leads into the share
+    change: int  # the XOR of its code and that of the batch
     energy: float
-    least_size: float  # of the elements that pass the screen
+    least_size: float  # the smallest |H_IJ| that passes epsilon
 
 
 def count_partitions(couplings: float) -> int:
@@ -65,18 +65,18 @@ def count_partitions(couplings: float) -> int:
 
 
 def make_room(couplings: float, num_parts: int, threads: int) -> Any:
-    """[thread, chunk, place], for so many in all."""
+    """Allocate [thread, chunk, place] for so many couplings in all."""
     chunks = int(couplings) // (_CHUNK * threads) + num_parts + 2
     return np.empty((threads, chunks, _CHUNK), dtype=_COUPLING)
 
 
 def empty_partitions(room: Any, num_parts: int) -> Partitions:
-    """In the room of one thread."""
+    """Lay out empty partitions in the room of one thread."""
     return Partitions(_CHUNK * np.arange(num_parts + 1), np.arange(len(room)), room.ravel())
 
 
 def merge_partitions(room: Any, filled: list[Partitions], ranks: Ranks) -> MergedPartitions | None:
-    """None if any thread has run out of room."""
+    """Group the chunks by partition. Returns None if any thread has run out of room."""
     if any(
         ranks.gather(any(partitions.end[-1] >= len(partitions.couplings) for partitions in filled))
     ):
@@ -97,7 +97,7 @@ def merge_partitions(room: Any, filled: list[Partitions], ranks: Ranks) -> Merge
 
 
 def make_accumulator(psi: Generators, couplings: float) -> Accumulator:
-    """For a pile of about so many."""
+    """Allocate a table for a partition of about so many couplings."""
     entries = int(3 * couplings) + 3 * _CHUNK
     return Accumulator(
         np.empty(1 << (SLOTS_PER_ENTRY * entries // 3).bit_length(), dtype=np.uint32),
@@ -120,7 +120,7 @@ def add_coupling(
     fetch(partitions.couplings, at + 4)
     partitions.end[partition] = at + 1
     if (at + 1) & (_CHUNK - 1) == 0:
-        # Out of room, all goes to the last chunk.
+        # Without room, everything goes to the last chunk, and `merge_partitions` notices.
         start = min(partitions.end[-1], len(partitions.couplings) - _CHUNK)
         partitions.owner[start // _CHUNK], partitions.end[partition] = partition, start
         partitions.end[-1] += _CHUNK
@@ -152,7 +152,11 @@ def sampled_contributions(
     table: Accumulator,
     out: Floats,
 ) -> bool:
-    """out[:, root] gains the missing energy, its squares, and the norm. False for want of room."""
+    """Sum d_I = (V_I^2 - V_I(epsilon)^2) / (E - E_I) over the partitions first <= p < last.
+
+    V_I is <I|H|Psi>, and V_I(epsilon) its screened part. out [3, root] gains the sums of d_I, of
+    d_I^2, and of the like difference in the squared amplitude. Returns False if the table is full.
+    """
     for partition in range(first, last):
         for slot in range(len(table.slots)):
             table.slots[slot] = 0

@@ -1,7 +1,7 @@
-"""The couplings into a random share of the external determinants. Nothing is screened there.
+"""Listing all couplings into one random batch of external determinants, without screening.
 
-A determinant's share is the XOR of random codes of its spin orbitals, so any two determinants fall
-into a sample independently. Spin orbital p + n is orbital p with beta spin.
+A determinant's batch is the XOR of random codes of its spin orbitals, so any two determinants fall
+into a sample independently. With n orbitals, spin orbital p + n is orbital p with beta spin.
 """
 
 from __future__ import annotations
@@ -23,37 +23,39 @@ _ALPHA, _BETA, _MIXED = range(3)  # the kinds of doubles
 
 
 class Buckets(NamedTuple):
-    """Where electrons can go, by irrep and code."""
+    """The orbitals, or pairs of them, that electrons can move to, grouped by irrep and code."""
 
-    is_used: Ints  # small enough to stay in the cache
-    start: Ints
-    particles: Words  # as in a move
+    is_used: Ints  # [code]: whether the bucket has a member; small enough to stay in the cache
+    start: Ints  # [code + 1], into `particles`
+    particles: Words  # packed as in `Excitations.move`
 
 
 class Batches(NamedTuple):
-    """A division of all determinants into 2**bits shares."""
+    """A division of all determinants into 2**bits batches."""
 
     bits: int
     code: Ints  # [spin orbital]: the irrep, followed by `bits` random bits
-    key: Words  # [spin orbital]: a determinant is known by the XOR of these
+    key: Words  # [spin orbital]: their XOR identifies a determinant
     singles: tuple[Buckets, Buckets]  # for each spin
     doubles: tuple[Buckets, Buckets, Buckets]
 
 
 class Sampler(NamedTuple):
+    """The scratch of one thread, which describes the generator that it is exciting."""
+
     partitions: Partitions
     one_body: Floats  # [spin orbital], padded to whole blocks of WIDTH like the next three
     pair_energy: Floats  # [spin orbital, spin orbital]
-    row_fock: Floats  # with the alpha electrons of the current determinant
-    fock: Floats  # with all of them
-    electrons: Ints  # its spin orbitals
+    row_fock: Floats  # [spin orbital]: the Fock diagonal with the alpha electrons alone
+    fock: Floats  # [spin orbital]: the Fock diagonal with all electrons
+    electrons: Ints  # [electron]: the occupied spin orbitals
     flags: Ints  # [spin orbital]
-    holes: Words  # pairs of electrons whose bucket is in use, as in a move
+    holes: Words  # pairs of electrons whose bucket is in use, packed as in `Excitations.move`
     moves: Words
 
 
 def make_batches(irreps: Ints, bits: int, seed: int) -> Batches:
-    """With one seed, more bits split each share into consecutive ones."""
+    """With the same seed, more bits split each batch into consecutive smaller ones."""
     generator, size = np.random.default_rng(seed), len(irreps)
     code = irreps << bits | generator.integers(1 << CODE_BITS, size=(2, size)) >> CODE_BITS - bits
     code, key = code.ravel(), generator.integers(2**64, size=2 * size, dtype=np.uint64)
@@ -135,9 +137,10 @@ def _add_singles(
 def _add_doubles(
     psi: Generators, batches: Batches, sampler: Sampler, ket: Ket, kind: int, ups: Ints, downs: Ints
 ) -> None:
-    """Few pairs of electrons have somewhere to go, and few of those places are empty.
+    """List the doubles of one kind that lead into the batch.
 
-    Each test has a loop of its own, without a branch, and leaves less for the next.
+    Few pairs of electrons have a bucket to go to, and few of its orbitals are empty. Each of these
+    tests has a loop of its own without a branch, and leaves less for the next.
     """
     buckets, code, holes, flags = batches.doubles[kind], batches.code, sampler.holes, sampler.flags
     firsts, seconds = downs if kind == _BETA else ups, ups if kind == _ALPHA else downs
@@ -190,7 +193,7 @@ def _add_double(
 def _load_string(
     batches: Batches, sampler: Sampler, occupied: Ints, flags: Ints, offset: int, electrons: Ints
 ) -> tuple[np.uint64, int]:
-    """Note a string as spin orbitals. Returns its key and its code."""
+    """Copy a string into the sampler as spin orbitals. Returns its key and its code."""
     key, code, own = np.uint64(0), 0, sampler.flags[offset:]
     for p in range(len(flags)):
         own[p] = flags[p]
@@ -210,7 +213,10 @@ def list_batch(
     last: int,
     sampler: Sampler,
 ) -> None:
-    """Add the couplings of the determinants first <= d < last."""
+    """Record H_IJ and E_I for each I of the batch and each generator first <= J < last.
+
+    Each record in `sampler.partitions` also says whether |H_IJ c_J| passes epsilon.
+    """
     size, count, beta = len(psi.orbital_level), psi.alpha.occupied.shape[1], psi.beta
     ups, downs = sampler.electrons[:count], sampler.electrons[count:]
     row, row_key, row_code = np.searchsorted(psi.start, first, side="right") - 1, np.uint64(0), 0

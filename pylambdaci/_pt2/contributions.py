@@ -1,4 +1,4 @@
-"""Visiting one alpha string after another: sum into a hash table, then weigh what is in it."""
+"""The deterministic PT2 kernel, which hashes the couplings of one alpha string at a time."""
 
 from typing import NamedTuple
 
@@ -41,12 +41,12 @@ class Workspace(NamedTuple):
     capacity: int  # beta strings that are summed at once
     pending: Pending
     table: SumTable
-    field: Floats  # of the target, on beta electrons
+    field: Floats  # [orbital]: the Coulomb field of the target alpha string
     buffer: TermBuffer
 
 
 def entry_bytes(psi: Generators) -> int:
-    """What a Workspace takes for each entry of its capacity."""
+    """The memory that a Workspace takes for each entry of its capacity."""
     return 80 + 32 * psi.beta.words.shape[1] + 24 * len(psi.energies)
 
 
@@ -64,7 +64,7 @@ def make_workspace(psi: Generators, capacity: int) -> Workspace:
 
 @inline
 def target_energy(psi: Generators, string: int, move: np.uint64, field: Floats) -> float:
-    """That of the alpha electrons alone. Also sets their field on the beta electrons."""
+    """Return the energy of the target's alpha electrons, and set `field` to their Coulomb field."""
     coulomb = psi.diagonal.coulomb
     coulomb_field(psi.alpha.occupied[string], coulomb, field)
     i, a = coulomb[unpack(move, 0)], coulomb[unpack(move, 1)]
@@ -85,7 +85,7 @@ def _add_contributions(
     work: Workspace,
     count: int,
 ) -> int:
-    """Weigh the entries first <= e < last. Returns the new number of candidates."""
+    """Add the terms of the entries first <= e < last. Returns the new number of candidates."""
     table, buffer, field, beta = work.table, work.buffer, work.field, psi.beta
     alpha_energy = target_energy(psi, alpha, alpha_move, field)
     floor = moved_level(psi, psi.alpha, alpha, alpha_move)
@@ -122,11 +122,11 @@ def pt2_contributions(
     cursor: Ints,
     work: Workspace,
 ) -> int:
-    """Visit targets, each with the routes start[k] <= r < start[k + 1], for a fraction of a second.
+    """Add <I|H|Psi>^2 / (E - E_I) to the totals, for a fraction of a second's worth of targets.
 
-    The cursor holds the target, the random bits of the next beta class, and its shift. A class
-    that overfills the table is halved. Returns the number of candidates written, or FULL if no
-    class is small enough.
+    Target k has the connections start[k] <= r < start[k + 1]. The cursor [3] says where to resume:
+    the target, and the random bits and shift of the beta class. A class that overfills the table is
+    halved. Returns the number of candidates written, or FULL if no class is small enough.
     """
     count = done = 0
     while cursor[0] < len(start) - 1 and count < work.capacity and done < COUPLINGS_PER_CALL:

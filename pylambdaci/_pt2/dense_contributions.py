@@ -1,4 +1,4 @@
-"""The exact pass over numbered beta strings: the twin of `couplings` and `judge.visit`."""
+"""The deterministic PT2 kernel without screening or hashing, which reads the excitation tables."""
 
 from typing import NamedTuple
 
@@ -31,17 +31,17 @@ _MOST_CANDIDATES = 1 << 15  # in one call
 
 
 class DenseWorkspace(NamedTuple):
-    running: Floats  # [number]: the sums of one root; zero when not in use, like the next
+    running: Floats  # [number]: <I|H|Psi> of one root; zero when not in use, as is `is_used`
     is_used: Ints
     used: Ints  # the numbers in use, in order of arrival
     sums: Floats  # [root, place in `used`]
     pair: Ints  # [column, 2]: the orbitals of a pair of one irrep
-    field: Floats  # of the target, on beta electrons
+    field: Floats  # [orbital]: the Coulomb field of the target alpha string
     buffer: TermBuffer
 
 
 def dense_bytes(psi: Generators) -> int:
-    """What a DenseWorkspace takes for each number."""
+    """The memory that a DenseWorkspace takes for each numbered string."""
     return 13 + 8 * len(psi.energies)
 
 
@@ -78,7 +78,7 @@ def _add_connection(
     work: DenseWorkspace,
     count: np.uint64,
 ) -> np.uint64:
-    """The couplings to the beta strings at or above the floor. Doubles go below it too."""
+    """Add one connection's couplings. Beta strings below the level `floor` may be left out."""
     alpha, move, value = connections.source[link], connections.move[link], connections.value[link]
     rank, i, a, beta = rank_of(move), unpack(move, 0), unpack(move, 1), psi.beta
     row, ups = psi.integrals.two_body[psi.integrals.row[i, a] :], psi.alpha.occupied[alpha]
@@ -125,7 +125,7 @@ def _sum_target(
     floor: int,
     work: DenseWorkspace,
 ) -> tuple[int, int]:
-    """Returns how many of the first sums are the wavefunction's own, and how many there are."""
+    """Sum <I|H|Psi>. Returns how many of the first sums are inside the space, and their total."""
     alpha, internal, count = connections.source[first], np.uint64(0), np.uint64(0)
     for root in range(len(psi.coefficients)):
         internal = np.uint64(0)
@@ -154,7 +154,10 @@ def dense_pt2_contributions(
     work: DenseWorkspace,
     tables: ExcitationTables,
 ) -> int:
-    """As `pt2_contributions`, but through the excitation tables."""
+    """Add <I|H|Psi>^2 / (E - E_I) to the totals, as `pt2_contributions` does.
+
+    The cursor [3] holds the target, how many of its sums are done, and how many it has.
+    """
     buffer, found, done = work.buffer, 0, 0
     while cursor[0] < len(start) - 1 and done < COUPLINGS_PER_CALL:
         first, last = start[cursor[0]], start[cursor[0] + 1]

@@ -1,4 +1,4 @@
-"""One pass over the singles and doubles of a wavefunction, in shares of bounded size."""
+"""The deterministic part of PT2: one pass over the external space, in batches of bounded size."""
 
 from __future__ import annotations
 
@@ -45,14 +45,14 @@ _LEAST_WORK, _MOST_WORK = 200_000, 200_000_000  # couplings in a share
 
 
 class TooManySelectedError(Exception):
-    """The pass stopped early. The counts are scaled up to what the whole would have given."""
+    """The pass stopped early. The histogram is scaled up to what the whole would have given."""
 
     def __init__(self, bin_counts: Floats) -> None:
         self.bin_counts = bin_counts
 
 
 class WorkEstimate(NamedTuple):
-    """About how many excitations there are, before any screening."""
+    """About how many excitations there are before any screening."""
 
     connections: float
     couplings: float
@@ -78,7 +78,7 @@ class _Scratch(NamedTuple):
 
 
 class _CandidatePool:
-    """The candidates of one rank. If only the best are wanted, the threshold rises as they come."""
+    """Counts one rank's candidates. If only the best are wanted, it raises the threshold."""
 
     def __init__(self, rule: SelectionRule, best: float) -> None:
         self.rule, self.count, self._best = rule, 0, best
@@ -95,7 +95,7 @@ class _CandidatePool:
         return found if self._best == np.inf else _above(found, self.rule.threshold)
 
     def cut(self, bin_counts: Floats | Ints) -> float:
-        """The highest edge of a bin that keeps enough."""
+        """The highest edge of a bin that keeps enough candidates."""
         enough = int(np.count_nonzero(np.cumsum(bin_counts[::-1]) >= self._best))
         return max(float(BIN_EDGES[max(enough - 1, 0)]), self.rule.threshold)
 
@@ -109,12 +109,12 @@ def deterministic_pt2(
     best: float = np.inf,
     passing: float = 1.0,
 ) -> tuple[Candidates, Totals]:
-    """Collect the determinants whose importance reaches the threshold, and sum over all.
+    """Sum the second-order energy, and collect the determinants that reach the rule's threshold.
 
     Args:
         most: With more candidates than this, TooManySelectedError is raised.
         best: Keep only about so many. The totals of what is discarded then mean nothing.
-        passing: About what fraction of the couplings passes the rule's screen.
+        passing: About what fraction of the couplings passes the rule's epsilon.
     """
     threads, ranks = runtime.threads, runtime.ranks
     free = (runtime.free_bytes - generator_bytes(psi)) // threads.count
@@ -184,11 +184,11 @@ def second_order_energy(
 def _tables_if_worthwhile(
     psi: Generators, irrep: int, rule: SelectionRule, runtime: Runtime
 ) -> dict[int, ExcitationTables]:
-    """For each irrep of the beta strings, or for none."""
+    """The excitation tables of each beta irrep, or none if they would not fit or save time."""
     threads, (_, couplings, listed) = runtime.threads, estimate_work(psi)
     strings = np.bincount(psi.beta.code >> RANDOM_BITS, minlength=NUM_IRREPS)
     irreps = sorted((own ^ irrep for own in _alpha_irreps(psi)), key=lambda own: -strings[own])
-    # Each irrep is numbered by one thread, and each rank numbers all.
+    # One thread builds the tables of an irrep, and every rank builds those of all.
     workers = runtime.ranks.size * max(threads.count / len(irreps), 1)
     pays = couplings > _USES_TO_PAY * listed * workers
     if rule.epsilon or listed > _MOST_LISTED or not runtime.ranks.agree(pays):
@@ -218,14 +218,14 @@ def _above(found: Candidates, threshold: float) -> Candidates:
 def _batches(
     psi: Generators, passing: float, free: int, runtime: Runtime
 ) -> tuple[dict[int, int], int]:
-    """Enough classes of alpha strings to bound the memory of each, and keep every thread busy.
+    """Split the alpha strings into enough classes to bound the memory and occupy every thread.
 
-    Returns the code of each with about what it costs, and the low bits that do not matter.
+    Returns the code of each class with its estimated cost, and the shift of the classes.
     """
     irreps = _alpha_irreps(psi)
     connections, couplings, _ = estimate_work(psi)
     workers, room = runtime.threads.count * runtime.ranks.size, _CONNECTIONS_PER_BATCH
-    if passing < 1:  # then every share must walk all the sorted lists, so few are better
+    if passing < 1:  # each batch must then scan all the heat-bath lists, so few are better
         couplings *= passing
         connections, room = (
             min(connections, couplings / 4),

@@ -1,4 +1,4 @@
-"""Weighing external determinants by Epstein-Nesbet theory, a few hundred at a time."""
+"""The Epstein-Nesbet terms of external determinants, and their importance for selection."""
 
 from typing import NamedTuple
 
@@ -18,37 +18,37 @@ AT_ONCE = 256
 
 class SelectionRule(NamedTuple):
     by_energy: bool  # the importance is |e(2)|; otherwise it is |C(1)|^2
-    threshold: float
-    epsilon: float = 0.0  # couplings |H c| below this are left out
-    bins_all: bool = False  # otherwise the bins hold only the candidates
+    threshold: float  # a determinant of at least this importance becomes a candidate
+    epsilon: float = 0.0  # the heat-bath threshold: couplings |H_IJ c_J| below it are left out
+    bins_all: bool = False  # the histogram counts all determinants, not only the candidates
 
 
 class Candidates(NamedTuple):
     """The determinants whose importance reaches the threshold."""
 
-    alpha: Words
+    alpha: Words  # [determinant, word], as is `beta`
     beta: Words
-    copies: Ints  # 2 if it speaks for its mirror image too
-    importance: Floats
-    energy: Floats  # [determinant, root], to second order
+    copies: Ints  # [determinant]: 2 if it counts for its spin-flip partner too, and else 1
+    importance: Floats  # [determinant]: the largest over the roots
+    energy: Floats  # [determinant, root]: its second-order energy
 
 
 class Totals(NamedTuple):
     discarded_energy: Floats  # [root], of the determinants below the threshold
-    discarded_importance: Floats  # one number
-    energy: Floats  # [root], of all external determinants, like what follows
+    discarded_importance: Floats  # [1]: the summed importance of the same determinants
+    energy: Floats  # [root]: the second-order energy of all external determinants
     norm: Floats  # [root]: the squared length of the first-order wavefunction
-    couplings: Ints  # one number
-    externals: Ints  # one number
-    bin_counts: Ints
-    bin_sums: Floats
+    couplings: Ints  # [1]: how many were summed
+    externals: Ints  # [1]: the number of external determinants
+    bin_counts: Ints  # [bin]: a histogram of the importances
+    bin_sums: Floats  # [bin]: the summed importance
 
 
 class TermBuffer(NamedTuple):
-    """The caller of `add_pt2_terms` fills the first two for each determinant."""
+    """A thread's scratch and results. The caller of `add_pt2_terms` fills the first two fields."""
 
     energy: Floats
-    copies: Floats  # 0 if its mirror image speaks for it
+    copies: Floats  # [determinant]: as in Candidates, or 0 if its spin-flip partner counts for it
     importance: Floats
     term: Floats  # [root, determinant]
     chosen: Ints
@@ -57,7 +57,7 @@ class TermBuffer(NamedTuple):
 
 
 def make_term_buffer(num_roots: int, num_words: int, room: int) -> TermBuffer:
-    """With `room` for so many candidates."""
+    """Allocate a buffer that has room for so many candidates."""
     alpha, beta = np.empty((2, room, num_words), dtype=np.uint64)
     copies, importance = np.empty(room, dtype=np.uint8), np.empty(room)
     sums = [padded_zeros(size) for size in (num_roots, 1, num_roots, num_roots)]
@@ -73,7 +73,7 @@ def make_term_buffer(num_roots: int, num_words: int, room: int) -> TermBuffer:
 
 @inline
 def second_order(coupling: float, gap: float) -> tuple[float, float]:
-    """The energy, and the square of the amplitude."""
+    """The energy V^2 / gap, and the squared amplitude (V / gap)^2."""
     amplitude = coupling / gap
     vanishes = abs(gap) < VANISHING_DENOMINATOR  # two degenerate states split by their coupling
     return -abs(coupling) if vanishes else amplitude * coupling, 0.0 if vanishes else amplitude**2
@@ -89,10 +89,10 @@ def add_pt2_terms(
     buffer: TermBuffer,
     count: int,
 ) -> int:
-    """Count the determinants of sums[:, first : first + size], for roots at these energies.
+    """Add sums[root, I]^2 / (levels[root] - E_I) to the totals, for `size` I from `first` on.
 
-    Returns how many become candidates after the `count` there are. The caller is to write their
-    strings; `scales.chosen` says which they are.
+    Returns how many determinants become candidates, after the `count` that there are. The caller
+    writes their strings, and `buffer.chosen` says which they are.
     """
     energy, copies, importance = buffer.energy, buffer.copies, buffer.importance
     totals, out, every = buffer.totals, buffer.candidates, range(np.uint64(size))

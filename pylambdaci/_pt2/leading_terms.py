@@ -1,4 +1,7 @@
-"""The exact second-order terms of the leading external determinants, from one product with H."""
+"""The unscreened PT2 terms of the leading external determinants, from one product with H.
+
+These few large terms would dominate the variance of a sparse sample, so they are taken out of it.
+"""
 
 from __future__ import annotations
 
@@ -15,10 +18,10 @@ from .epstein_nesbet import VANISHING_DENOMINATOR, Candidates
 
 
 class LeadingTerms(NamedTuple):
-    space: Space  # with the candidates, of which nothing is left to sample
-    roots: Roots  # as before, with zeros on the candidates
-    energy: Floats  # for each root, what the screened pass has missed of theirs
-    norm: Floats
+    space: Space  # the variational space and the candidates, which the sample then skips
+    roots: Roots  # the same roots, with zero coefficients on the candidates
+    energy: Floats  # [root]: the part of the candidates' energy that screening has left out
+    norm: Floats  # [root]: the same for the squared norm of the first-order wavefunction
 
 
 def leading_terms(

@@ -1,7 +1,7 @@
-"""The second-order energy of a large wavefunction: its large terms exactly, the rest from a sample.
+"""Semistochastic PT2: the large couplings are summed exactly, and the rest is sampled.
 
-The division is that of Li, Otten, Holmes, Sharma and Umrigar, J. Chem. Phys. 149, 214110 (2018).
-What is screened and what is drawn depend on the wavefunction alone.
+The division is that of SHCI: Li, Otten, Holmes, Sharma and Umrigar, J. Chem. Phys. 149, 214110
+(2018). The threshold epsilon and the batches that are sampled depend on the wavefunction alone.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from .epstein_nesbet import Candidates, SelectionRule
 from .leading_terms import leading_terms
 from .stochastic import stochastic_pt2
 
-_NEGLIGIBLE = 1e-18  # Eh: a determinant worth less is coupled only by rounding
+_NEGLIGIBLE = 1e-18  # Eh: a determinant with a smaller term is coupled only by rounding
 _ALWAYS_PASSING = 6_000_000  # couplings; a sixth as many serve a selection alone
 _PASSING_PER_DETERMINANT = 120  # couplings; the pass then costs about as much as solving
 _FEWEST_SAMPLED, _SAMPLED_PER_DETERMINANT = 1_000_000, 16  # couplings
@@ -35,7 +35,7 @@ _LARGEST_SAMPLE = 0.7  # of the couplings passing; rather than draw more, lower 
 
 
 class PT2(NamedTuple):
-    """For each root."""
+    """The second-order correction. Each array has the shape [root]."""
 
     energy: Floats  # Epstein-Nesbet, to second order
     error: Floats  # its standard deviation
@@ -45,7 +45,7 @@ class PT2(NamedTuple):
 class ExternalSpace(NamedTuple):
     correction: PT2
     candidates: Candidates
-    couplings: int  # that passed the screen
+    couplings: int  # how many the deterministic part has summed
 
 
 def select_and_pt2(
@@ -58,7 +58,7 @@ def select_and_pt2(
     best: int,
     precision: float,
 ) -> ExternalSpace:
-    """Find about the `best` external determinants, and the correction.
+    """Find about the `best` most important external determinants, and the PT2 correction.
 
     Its statistical error is at most `precision`, or 0.4 % of the correction if that is more. With
     an infinite precision nothing is sampled, and the correction lacks its small terms.
@@ -106,7 +106,7 @@ def select_and_pt2(
             return ExternalSpace(
                 runtime.ranks.agree(PT2(energy, rest.error, norm)), found, int(totals.couplings[0])
             )
-        # The variance falls about as the square of what passes. This evens out the two costs.
+        # The variance falls about as the square of the couplings passing. Balance the two costs.
         passing *= max((_SAMPLE_COST * needed / passing) ** (1 / 3), 2)
         del found
 
@@ -123,16 +123,17 @@ def _sample_remainder(
     most: float,
     runtime: Runtime,
 ) -> tuple[PT2, float]:
-    """Draw until the error is small enough.
+    """Sample batches until the error of what screening has left out is within `precision`.
 
-    Also returns the couplings that this would take if that is more than `most`, and else zero.
+    The second result is zero, unless that would take more than `most` couplings: it is then the
+    number that it would take.
     """
     bits = min(
         max(round(math.log2(couplings / _first_sample_size(psi))), _FEWEST_BITS), CODE_BITS - 4
     )
     sums, fraction, end = np.zeros((3, len(psi.energies))), 0.0, 0.0
     while True:
-        batch = math.ceil(end * 2**bits)  # the first of this size that lies beyond all drawn
+        batch = math.ceil(end * 2**bits)  # the first of this size beyond all those sampled
         sums += stochastic_pt2(psi, epsilon, couplings, bits, range(batch, batch + 1), runtime)
         fraction, end = fraction + 2.0**-bits, (batch + 1) / 2**bits
         variance = sums[1] * (1 - fraction) / fraction**2

@@ -1,4 +1,4 @@
-"""Drawing shares of the external determinants, with all threads and ranks at work on each."""
+"""The stochastic part of PT2: summing sampled batches, each with all threads and ranks."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _SPANS, _LONGEST_SPAN, _PARTITIONS_PER_TASK = 64, 20_000, 16
 def stochastic_pt2(
     psi: Generators, epsilon: float, couplings: float, bits: int, wanted: range, runtime: Runtime
 ) -> Floats:
-    """The sums of `sampled_contributions` over some of the 2**bits batches."""
+    """The sums [3, root] of `sampled_contributions` over the `wanted` ones of 2**bits batches."""
     free = min(runtime.ranks.gather(runtime.free_bytes - generator_bytes(psi))) // 2
     room = min(max(_BATCH_COUPLINGS, 32 * len(psi.string)), free // (2 * COUPLING_BYTES))
     finer = max(math.ceil(math.log2(couplings / 2**bits / max(room, 1000))), 0)
@@ -38,7 +38,7 @@ def stochastic_pt2(
         batches = make_batches(psi.integrals.irreps, level, seed=len(psi.string))
         found = [_summed(psi, epsilon, batches, own, expected, runtime) for own in waiting]
         total += sum(sums for sums in found if sums is not None)
-        # A share that has overfilled its room is halved.
+        # A batch that did not fit in its memory is halved.
         waiting = [
             2 * s + half for s, sums in zip(waiting, found) if sums is None for half in (0, 1)
         ]
@@ -51,7 +51,7 @@ def stochastic_pt2(
 def _summed(
     psi: Generators, epsilon: float, batches: Batches, batch: int, expected: float, runtime: Runtime
 ) -> Floats | None:
-    """This rank's part, or None for want of room. The determinants are divided, then the piles."""
+    """This rank's sums over one batch, or None if the batch does not fit in memory."""
     threads, ranks, count = runtime.threads, runtime.ranks, len(psi.string)
     spans = ranks.share(even_slices(count, min(1 + count // _SPANS, _LONGEST_SPAN)))
     num_parts = count_partitions(expected)

@@ -1,6 +1,6 @@
-"""The derivative of the energy by each integral: density matrices, packed like the integrals.
+"""State-averaged, spin-summed 1- and 2-RDMs, packed by symmetry as the integrals are.
 
-They are summed over spin and averaged over the roots, and take no more room than the integrals.
+Each element is the derivative of the mean energy by one integral.
 """
 
 from __future__ import annotations
@@ -29,9 +29,9 @@ _TASKS = 64
 def averaged_rdms(
     space: Space, vectors: Floats, integrals: PackedIntegrals, runtime: Runtime, *, spin_flip: bool
 ) -> PackedIntegrals:
-    """D such that E = constant + sum(h * D.one_body) + sum(integrals.two_body * D.two_body).
+    """The RDMs D, with E = constant + sum(h * D.one_body) + sum(integrals.two_body * D.two_body).
 
-    Each block is symmetric. `spin_flip` vectors are even in alpha and beta.
+    Each block of D is symmetric. With `spin_flip` the vectors must be even in alpha and beta.
     """
     rows, holes, ranks = space.rows, both_holes(space), runtime.ranks
     vectors = np.ascontiguousarray(vectors / len(vectors) ** 0.5)
@@ -86,15 +86,15 @@ def _add_pair(density: PackedIntegrals, p: int, q: int, r: int, s: int, value: f
 
 @inline
 def _add_single(
-    density: PackedIntegrals, p: int, q: int, same: Ints, other: Ints, value: float, share: float
+    density: PackedIntegrals, p: int, q: int, same: Ints, other: Ints, value: float, part: float
 ) -> None:
-    """The twin of `single_element`. Its two-electron terms count by `share`."""
+    """Add value times the derivative of `single_element`, with its two-body terms times `part`."""
     density.one_body[p, q] += value
     for k in same:
-        _add_pair(density, p, q, k, k, share * value)
-        _add_pair(density, p, k, k, q, -share * value)
+        _add_pair(density, p, q, k, k, part * value)
+        _add_pair(density, p, k, k, q, -part * value)
     for k in other:
-        _add_pair(density, p, q, k, k, share * value)
+        _add_pair(density, p, q, k, k, part * value)
 
 
 @kernel
@@ -108,6 +108,11 @@ def _add_same_spin(
     found: Ints,
     density: PackedIntegrals,
 ) -> None:
+    """density += scale sum_root c_I c_J dH_IJ / d(integral), over the J in the row of I.
+
+    It covers first <= I < last. vectors is [root, determinant], signature is [determinant], and
+    found [determinant] is scratch.
+    """
     for bra in range(first, last):
         same, other = (
             rows.strings.occupied[rows.string[bra]],

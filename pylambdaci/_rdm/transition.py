@@ -1,4 +1,4 @@
-"""Density matrices and transition densities, from the same pairs of determinants as H."""
+"""Spin-resolved 1- and 2-RDMs as full arrays, of one state or between two."""
 
 from __future__ import annotations
 
@@ -129,7 +129,11 @@ def _add_same_spin(
     found: Ints,
     density: Floats,
 ) -> None:
-    """Without `pairs`, this fills the one-particle density[:, :, 0, 0]."""
+    """density[p, q, r, s] += <bra| p+ r+ s q |ket> of one spin, for the determinants in the range.
+
+    Without `pairs`, density[p, q, 0, 0] += <bra| p+ q |ket>. bra, ket and signature are
+    [determinant], and found is scratch as long as a row.
+    """
     for left in range(first, last):
         string = rows.string[left]
         occupied = rows.strings.occupied[string]

@@ -1,4 +1,4 @@
-"""The best space of a given size, made of whole configurations so that spin stays pure."""
+"""Selecting a space of a given size. Whole configurations are taken, so that spin stays pure."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from .._integrals import PackedIntegrals
 from .._pt2 import Candidates
 from .._runtime import Floats, Ranks
 
-_TIE = 1e-6  # worths this close are degenerate, and no cut parts them
+_TIE = 1e-6  # scores this close are degenerate, and are kept or dropped together
 _SMALLEST_GAP = 0.2  # Eh; a leading determinant is worth much, however close it lies to its root
 
 
@@ -29,10 +29,10 @@ def best_space(
     size: int,
     ranks: Ranks,
 ) -> Space:
-    """About `size` determinants, from a spin-complete space and those outside it.
+    """The best space of about `size` determinants, from a spin-complete space and its candidates.
 
-    Configurations are ranked by their second-order energy for each determinant that they bring.
-    For those inside the space, that is what leaving them out would cost.
+    Configurations are ranked by their second-order energy per determinant. For one inside the
+    space, that is the estimated cost of leaving it out.
     """
     inside = configurations(space)
     gaps = np.abs(space.energies(integrals.diagonal()) - roots.energies[:, None])
@@ -56,5 +56,5 @@ def best_space(
 def _cut(scores: Floats, counts: Floats, size: int) -> float:
     order = np.argsort(-scores)
     last = np.searchsorted(np.cumsum(counts[order]), size)
-    # What is worth nothing but rounding must not tie with all others like it.
+    # Scores that are only rounding noise must not all tie with each other.
     return max(float(scores[order[last]]) * (1 - _TIE), 1e-24) if last < len(order) else 0.0

@@ -1,4 +1,4 @@
-"""The four selection schemes of the paper."""
+"""Selecting by the threshold TAU, in the four schemes of the Lambda-CI paper."""
 
 from __future__ import annotations
 
@@ -23,12 +23,12 @@ from .._pt2 import (
 )
 from .._runtime import Bools, Floats, Runtime, TooLargeError, format_bytes
 
-# Importances that differ by less than this fraction are degenerate, and no cut parts them.
+# Importances that differ by less than this fraction are kept or dropped together.
 _TIE = 1e-6
 
 
 class Scheme(NamedTuple):
-    by_energy: bool  # as in a Rule
+    by_energy: bool  # as in SelectionRule
     aimed: bool  # TAU bounds the sum of what is discarded; otherwise each importance
     power: int = 1  # TAU ** power is an importance
 
@@ -42,9 +42,9 @@ SCHEMES = {
 
 
 class Selection(NamedTuple):
-    determinants: Listing  # mirror images may be left to `Space.union`
+    determinants: Listing  # `Space.union` adds any spin-flip partners that are left out
     num_selected: int
-    discarded_energy: Floats  # of each root, to second order
+    discarded_energy: Floats  # [root]: the second-order energy of those not selected
     num_external: int
 
 
@@ -56,7 +56,7 @@ def select(
     runtime: Runtime,
     room: int,
 ) -> Selection:
-    """Choose among the singles and doubles. More than `room` of them are refused."""
+    """Select among the singles and doubles. Raises TooLargeError for more than `room` of them."""
     scheme = SCHEMES[options.selection]
     psi = make_generators(space, roots, integrals, everything=options.tau == 0)
     threshold = min(min(options.tau, 1e100) ** scheme.power, ALWAYS)
