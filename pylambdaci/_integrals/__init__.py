@@ -1,6 +1,6 @@
 """The integrals of a Hamiltonian: their storage, their sources and their checks."""
 
-from .foreign_orbitals import COMPLEX_ORBITALS, check_orbitals
+from .checks import ListedExchanges, check_integrals
 from .integrals import Integrals
-from .packed import Diagonal, PackedIntegrals, empty_packed, packed_bytes
+from .packed import NOISE, Diagonal, PackedIntegrals, empty_packed, packed_bytes
 from .source import IntegralSource, StoredSource

@@ -10,11 +10,8 @@ from numpy.typing import ArrayLike
 
 from .._problem import NUM_IRREPS, System
 from .._runtime import Floats, InputError, Ints
-from .foreign_orbitals import check_orbitals
-from .packed import PackedIntegrals, empty_packed
-
-# An integral that symmetry forbids, or the gap between two that it equates, is noise below this.
-SYMMETRY_TOLERANCE = 1e-6
+from .checks import check_integrals
+from .packed import NOISE, PackedIntegrals, empty_packed
 
 
 class Integrals:
@@ -56,7 +53,7 @@ class Integrals:
         )
         self._packed = empty_packed(irreps, h, float(_real_array("constant", constant)))
         _fill_two_body(self._packed, _real_array("two_body", two_body))
-        self._doubts = tuple(check_orbitals(self._packed))
+        self._doubts = tuple(check_integrals(self._packed))
 
     @classmethod
     def _from_packed(
@@ -127,7 +124,7 @@ def _electron_counts(electrons: int | tuple[int, int], num_orbitals: int) -> tup
 
 
 def _require_symmetric(name: str, difference: Floats) -> None:
-    if np.abs(difference).max(initial=0) > SYMMETRY_TOLERANCE:
+    if np.abs(difference).max(initial=0) > NOISE:
         raise InputError(
             f"{name} lacks the permutational symmetry of real orbitals. Give h[p, q] = h[q, p], "
             "and (pq|rs) in chemists' order. Transform complex orbitals (plane waves, Lz orbitals) "
@@ -137,7 +134,7 @@ def _require_symmetric(name: str, difference: Floats) -> None:
 
 def _require_forbidden_zero(name: str, forbidden: Floats) -> None:
     largest = np.abs(forbidden).max(initial=0)
-    if largest > SYMMETRY_TOLERANCE:
+    if largest > NOISE:
         raise InputError(
             f"{name} holds an integral of {largest:.1e} that orbital_irreps forbids. "
             "Correct the labels, or leave them out."

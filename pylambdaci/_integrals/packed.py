@@ -10,6 +10,11 @@ import numpy as np
 from .._problem import NUM_IRREPS
 from .._runtime import Floats, Ints
 
+# An integral, or a difference of two, below this counts as zero. A nearly dependent basis magnifies
+# rounding: PySCF leaves 1e-7 in a hydrogen chain in aug-cc-pVDZ.
+NOISE = 1e-6
+SIGNAL = 1e-4  # well above the noise, so that slightly broken symmetry raises no alarm
+
 
 class Diagonal(NamedTuple):
     """All that determinant energies depend on."""

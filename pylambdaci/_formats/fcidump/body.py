@@ -4,15 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._integrals import COMPLEX_ORBITALS, PackedIntegrals, check_orbitals, empty_packed
-from ..._runtime import Bools, Floats, InputError, Ints
+from ..._integrals import NOISE, ListedExchanges, PackedIntegrals, check_integrals, empty_packed
+from ..._runtime import Floats, InputError, Ints
 from .completeness import check_whole, listed
 from .faults import IGNORE_SYMMETRY_CURE, ForbiddenIntegralError, LineError
 from .records import Records, parse_records
 from .text import Passage
 
-# A nearly dependent basis magnifies rounding: PySCF leaves 1e-7 in a hydrogen chain in aug-cc-pVDZ.
-FORBIDDEN_TOLERANCE = 1e-6
 DUPLICATE_TOLERANCE = 1e-5
 # The text may be this long, plus so much for each of the NORB^4 integrals.
 BASE_LENGTH = 20_000_000
@@ -24,7 +22,7 @@ def read_body(passages: Iterator[Passage], irreps: Ints) -> tuple[PackedIntegral
     size = len(irreps)
     packed = empty_packed(irreps, np.zeros((size, size)), 0.0)
     constant = np.zeros(1)
-    exchanges = _Exchanges(size)
+    exchanges = ListedExchanges(size)
     last_indices: Ints = np.zeros(4, dtype=np.int64)
     last_line, length = 0, 0
     for passage in passages:
@@ -36,9 +34,10 @@ def read_body(passages: Iterator[Passage], irreps: Ints) -> tuple[PackedIntegral
                 "Write it again.",
             )
         records = parse_records(passage, size)
-        exchanges.add(records)
         p, q, r, _ = records.indices
-        _store_two_body(packed, records, np.flatnonzero(r))
+        two_body = np.flatnonzero(r)
+        exchanges.add(records.indices[:, two_body] - 1, records.values[two_body])
+        _store_two_body(packed, records, two_body)
         _store_one_body(packed, records, np.flatnonzero((q > 0) & (r == 0)))
         constants = np.flatnonzero(p == 0)
         origin = np.zeros_like(constants)
@@ -49,39 +48,10 @@ def read_body(passages: Iterator[Passage], irreps: Ints) -> tuple[PackedIntegral
         last_line = passage.last_line
     doubts = check_whole(packed, listed(constant)[0], last_indices, last_line)
     try:
-        doubts += check_orbitals(packed, exchanges.unswapped(last_line))
+        doubts += check_integrals(packed, exchanges.has_pqpq())
     except InputError as error:
         raise LineError(last_line, str(error)) from None
     return packed._replace(constant=float(constant[0]) + 0.0), doubts
-
-
-class _Exchanges:
-    """Which of (pq|pq) and (pq|qp) the file lists. Only for real orbitals are they the same."""
-
-    def __init__(self, size: int) -> None:
-        self._unswapped, self._swapped = np.zeros((2, size, size), dtype=bool)
-
-    def add(self, records: Records) -> None:
-        p, q, r, s = records.indices - 1
-        counted = (p != q) & (r >= 0) & (np.abs(records.values) > FORBIDDEN_TOLERANCE)
-        for seen, match in (
-            (self._unswapped, counted & (p == r) & (q == s)),
-            (self._swapped, counted & (p == s) & (q == r)),
-        ):
-            seen[p[match], q[match]] = True
-
-    def unswapped(self, last_line: int) -> Bools:
-        """The pairs with (pq|pq). A file that lists its integrals in full must have them all."""
-        unswapped = self._unswapped | self._unswapped.T
-        missing = self._swapped & ~unswapped
-        if missing.any() and (self._swapped == self._swapped.T).all():
-            p, q = np.argwhere(missing)[0] + 1
-            raise LineError(
-                last_line,
-                f"The file lists ({p} {q}|{q} {p}) and ({q} {p}|{p} {q}), but not ({p} {q}|{p} "
-                f"{q}). So its integrals {COMPLEX_ORBITALS}",
-            )
-        return unswapped
 
 
 def _store_two_body(packed: PackedIntegrals, records: Records, chosen: Ints) -> None:
@@ -103,7 +73,7 @@ def _allowed(irreps: Ints, records: Records, chosen: Ints, num_indices: int) -> 
     """Drop the records that symmetry forbids, which must be mere noise."""
     products = np.bitwise_xor.reduce(irreps[records.indices[:num_indices, chosen] - 1], axis=0)
     forbidden = chosen[products != 0]
-    large = forbidden[np.abs(records.values[forbidden]) > FORBIDDEN_TOLERANCE]
+    large = forbidden[np.abs(records.values[forbidden]) > NOISE]
     if len(large):
         number, line = records.locate(large[0])
         raise ForbiddenIntegralError(

@@ -24,7 +24,7 @@ def trexio_determinants(
         classes = read_classes(file)
         size, correlated = len(classes.core), np.count_nonzero(classes.correlated)
         if num_orbitals == size:
-            classes = Classes(*np.zeros((2, size), dtype=bool))
+            classes = Classes(*np.zeros((3, size), dtype=bool))
         elif num_orbitals != correlated:
             raise ContentError(
                 f"it has {size} orbitals, {correlated} of them neither Core nor Deleted, but the "

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import os
 import shutil
+import sys
 import tempfile
 import zlib
 from collections.abc import Iterator, Sequence
@@ -13,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._runtime import InputError, replacing, require_writable
+from ..._runtime import InputError, printable_name, replacing, require_writable
 
 BATCH = 1 << 16  # integrals or determinants that pass through the library at once
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -68,7 +70,18 @@ def _library() -> Any:
         raise InputError(
             "TREXIO files need the trexio extra. Install it: pip install trexio"
         ) from None
+    _silence_hdf5()
     return trexio
+
+
+def _silence_hdf5() -> None:
+    """Keep HDF5 from printing its stack of errors, since each failure is raised as well.
+
+    The setting may be per thread. It is not restored, or HDF5 would print again at exit.
+    """
+    with contextlib.suppress(KeyError, OSError, AttributeError):  # a build that hides its HDF5
+        extension = ctypes.CDLL(sys.modules["pytrexio._pytrexio"].__file__)
+        extension.H5Eset_auto2(ctypes.c_int64(0), None, None)  # 0 is H5E_DEFAULT
 
 
 def is_trexio(path: str | os.PathLike[str]) -> bool:
@@ -83,7 +96,7 @@ def is_trexio(path: str | os.PathLike[str]) -> bool:
 
 @contextlib.contextmanager
 def reading(path: str | os.PathLike[str]) -> Iterator[File]:
-    library, name = _library(), os.fsdecode(path)
+    library, name = _library(), printable_name(path)
     if not is_trexio(path):
         raise InputError(f"{name} is missing, or is no TREXIO file. Check the path.")
     back_end = library.TREXIO_TEXT if Path(path).is_dir() else library.TREXIO_HDF5

@@ -31,6 +31,7 @@ _LABELLINGS = (
 class Classes(NamedTuple):
     core: Bools
     deleted: Bools
+    active: Bools
 
     @property
     def correlated(self) -> Bools:
@@ -47,7 +48,7 @@ def read_classes(file: File) -> Classes:
         names = np.array([name.strip().lower() for name in file.read("mo_class")])
     if len(names) != size or not np.isin(names, _CLASSES).all():
         raise ContentError(f"mo_class must be one of {', '.join(_CLASSES)} for each orbital.")
-    return Classes(names == "core", names == "deleted")
+    return Classes(names == "core", names == "deleted", names == "active")
 
 
 def irreps_of(labels: list[str]) -> tuple[Ints, tuple[str, ...]] | None:

@@ -8,13 +8,29 @@ from typing import Any
 
 import numpy as np
 
-from ..._integrals import Integrals, PackedIntegrals, StoredSource, empty_packed, packed_bytes
+from ..._integrals import (
+    NOISE,
+    Integrals,
+    ListedExchanges,
+    PackedIntegrals,
+    StoredSource,
+    check_integrals,
+    empty_packed,
+    packed_bytes,
+)
 from ..._problem import System
-from ..._runtime import Bools, Floats, Ints, TooLargeError, available_bytes, format_bytes
+from ..._runtime import (
+    Bools,
+    Floats,
+    InputError,
+    Ints,
+    TooLargeError,
+    available_bytes,
+    format_bytes,
+)
 from .library import ContentError, File, reading
 from .orbitals import Classes, irreps_of, read_classes, state_label
 
-_NOISE = 1e-6  # in an integral that should vanish, or between two that should be equal
 _COMPLEX = ("mo_coefficient_im", "mo_1e_int_core_hamiltonian_im", "mo_1e_int_kinetic_im")
 _IGNORE_SYMMETRY = "Correct it, or set ignore_symmetry (--ignore-symmetry)."
 
@@ -59,7 +75,14 @@ def read_trexio_quietly(
         if constant is None:
             doubts.append("The file has no nucleus_repulsion, so all energies lack that constant.")
         packed = empty_packed(irreps, _one_body(file, kept, irreps), _finite(constant or 0.0))
-        _fill_two_body(file, packed, kept)
+        exchanges = _fill_two_body(file, packed, kept)
+        _require_integrals_outside_active(packed, classes)
+        try:
+            doubts += check_integrals(
+                packed, exchanges.has_pqpq()[np.ix_(kept, kept)], _orbital_labels(kept)
+            )
+        except InputError as error:
+            raise ContentError(str(error)) from None
     return Integrals._from_packed(
         _frozen(packed, classes.core[kept], system), system, tuple(doubts)
     )
@@ -89,10 +112,26 @@ def _system(file: File, classes: Classes, irreps: Ints, labels: tuple[str, ...])
         )
     states = [state_label(label) for label in labels]
     state = file.read("state_current_label") if file.has("state_current_label") else ""
-    names = tuple(str(orbital + 1) for orbital in np.flatnonzero(classes.correlated))
+    names = _orbital_labels(classes.correlated)
     return System(
         irreps, alpha, beta, states.index(state) if state in states else None, labels, names
     )
+
+
+def _orbital_labels(chosen: Bools) -> tuple[str, ...]:
+    return tuple(str(orbital + 1) for orbital in np.flatnonzero(chosen))
+
+
+def _require_integrals_outside_active(packed: PackedIntegrals, classes: Classes) -> None:
+    """Some programs list every orbital of a CASCI, but write integrals for the Active ones only."""
+    kept = ~classes.deleted
+    is_empty = ~(packed.one_body.any(axis=1) | packed.diagonal().coulomb.any(axis=1))
+    if (missing := is_empty & ~classes.active[kept]).any():
+        raise ContentError(
+            f"orbital {_orbital_labels(kept)[missing.argmax()]} (counted from 1) has no integrals "
+            "at all, as when only those of the Active orbitals are written. Write the integrals of "
+            "all orbitals, or an FCIDUMP of the active space."
+        )
 
 
 def _finite(values: Any) -> Any:
@@ -105,11 +144,11 @@ def _one_body(file: File, kept: Bools, irreps: Ints) -> Floats:
     def matrix(name: str) -> Floats:
         return _finite(file.read(f"mo_1e_int_{name}")[np.ix_(kept, kept)])
 
-    if any(file.has(name) and np.abs(file.read(name)).max() > _NOISE for name in _COMPLEX):
+    if any(file.has(name) and np.abs(file.read(name)).max() > NOISE for name in _COMPLEX):
         raise ContentError("its orbitals are complex. Write real ones.")
     if (
         file.has("mo_1e_int_overlap")
-        and np.abs(matrix("overlap") - np.eye(len(irreps))).max() > _NOISE
+        and np.abs(matrix("overlap") - np.eye(len(irreps))).max() > NOISE
     ):
         raise ContentError("its orbitals are not orthonormal. Orthonormalise them.")
     if file.has("mo_1e_int_core_hamiltonian") or not file.has("mo_1e_int_kinetic"):
@@ -118,24 +157,26 @@ def _one_body(file: File, kept: Bools, irreps: Ints) -> Floats:
         one_body = matrix("kinetic") + matrix("potential_n_e")
         if file.has("mo_1e_int_ecp") or file.has("ecp_num"):
             one_body += matrix("ecp")
-    if np.abs(one_body - one_body.T).max() > _NOISE:
+    if np.abs(one_body - one_body.T).max() > NOISE:
         raise ContentError("its one-electron integrals are not symmetric. Write real orbitals.")
     allowed = irreps[:, None] == irreps
-    if np.abs(one_body[~allowed]).max(initial=0) > _NOISE:
+    if np.abs(one_body[~allowed]).max(initial=0) > NOISE:
         raise ContentError(f"mo_symmetry contradicts its integrals. {_IGNORE_SYMMETRY}")
     return (one_body + one_body.T) / 2 * allowed
 
 
-def _fill_two_body(file: File, packed: PackedIntegrals, kept: Bools) -> None:
+def _fill_two_body(file: File, packed: PackedIntegrals, kept: Bools) -> ListedExchanges:
     """Any of the eight permutations of an integral may stand for it, and repeats must agree."""
     position, two_body = np.cumsum(kept) - 1, packed.two_body
+    exchanges = ListedExchanges(len(kept))
     for indices, listed in file.batches("mo_2e_int_eri", "mo_2e_int_eri_size"):
         if indices.min() < 0 or indices.max() >= len(kept):
             raise ContentError("mo_2e_int_eri names an orbital that is absent. Write it again.")
         used = kept[indices].all(axis=1)
         orbitals, values = position[indices[used]], _finite(listed[used])
+        exchanges.add(indices[used].T[[0, 2, 1, 3]], values)
         allowed = np.bitwise_xor.reduce(packed.irreps[orbitals], axis=1) == 0
-        if np.abs(values[~allowed]).max(initial=0) > _NOISE:
+        if np.abs(values[~allowed]).max(initial=0) > NOISE:
             raise ContentError(f"mo_symmetry contradicts its integrals. {_IGNORE_SYMMETRY}")
         (p, r, q, s), values = orbitals[allowed].T, values[allowed]  # <pr|qs> = (pq|rs)
         places = packed.row[p, q] + packed.column[r, s], packed.row[r, s] + packed.column[p, q]
@@ -143,11 +184,12 @@ def _fill_two_body(file: File, packed: PackedIntegrals, kept: Bools) -> None:
         earlier = two_body[high]
         two_body[high] = values
         two_body[low] = stored = two_body[high]
-        if (np.abs(values - np.where(earlier != 0, earlier, stored)) > 10 * _NOISE).any():
+        if (np.abs(values - np.where(earlier != 0, earlier, stored)) > 10 * NOISE).any():
             raise ContentError(
                 "mo_2e_int_eri gives one integral two values. Write <pq|rs> in physicists' order, "
                 "over real orbitals."
             )
+    return exchanges
 
 
 def _frozen(packed: PackedIntegrals, is_core: Bools, system: System) -> PackedIntegrals:

@@ -23,6 +23,11 @@ from pylambdaci._cli import main
 MODEL = twin.random_model(7, 4, 3, 4)
 CLASSES = ["Inactive", "Core", "Active", "Active", "Deleted", "Virtual", "Active"]
 INSIDE = [d for d in twin.all_determinants(MODEL) if d & 0x912 == 0x102]  # 1 is full, 4 empty
+ACTIVE = np.array([c == "Active" for c in CLASSES])
+ACTIVE_ONLY = {
+    "mo_1e_int_core_hamiltonian": MODEL.one_body * np.outer(ACTIVE, ACTIVE),
+    "mo_2e_int_eri": np.einsum("pqrs,p,q,r,s->prqs", MODEL.two_body, *4 * [ACTIVE]),
+}
 
 
 @pytest.fixture(autouse=True)
@@ -82,6 +87,7 @@ def test_a_foreign_file_with_core_and_deleted_orbitals(back_end):
         ({"mo_class": ["Frozen"] * 7}, "mo_class must be"),
         ({"mo_class": ["Core"] * 4 + ["Active"] * 3}, "do not fit 4 Core"),
         ({"mo_symmetry": ["A'", 'A"'] * 3 + ["A'"]}, "mo_symmetry contradicts"),
+        (ACTIVE_ONLY, "orbital 1 .* has no integrals at all"),
         ({"determinants": []}, "lacks determinant_list"),
         ({"determinants": [INSIDE[0], 0b0000111_0010111]}, "determinant 1 .* occupies orbital 4"),
         ({"determinants": [0b0001101_0001111]}, "determinant 0 .* empties orbital 1"),
@@ -93,6 +99,14 @@ def test_refusals(changes, message):
         solve(path, determinants=path)
 
 
+def test_complex_orbitals_with_real_integrals_are_refused():
+    momenta = np.indices((7,) * 4)
+    hubbard = 0.5 * ((momenta[0] + momenta[1] - momenta[2] - momenta[3]) % 7 == 0)
+    changes = {"mo_class": None, "mo_symmetry": None, "mo_1e_int_kinetic": np.eye(7)}
+    with pytest.raises(InputError, match="plane waves"):
+        read_trexio(foreign_file(mo_2e_int_eri=hubbard, **changes))
+
+
 def test_more_down_than_up_electrons():
     flipped = [d >> 7 | d % 128 << 7 for d in INSIDE[::2]]
     path = foreign_file(electron_up_num=3, electron_dn_num=4, determinants=flipped)
@@ -100,7 +114,7 @@ def test_more_down_than_up_electrons():
     assert result.energy == pytest.approx(twin.spectrum(MODEL, INSIDE[::2])[0][0], abs=1e-9)
 
 
-def test_doubts_limits_and_damage(tmp_path):
+def test_warnings_limits_and_damage(tmp_path, capfd):
     path = foreign_file(mo_symmetry=["E1gx"] * 7, nucleus_repulsion=None)
     result = solve(path, determinants=path, multiplicity=0)
     assert result.energy + MODEL.constant == pytest.approx(twin.spectrum(MODEL, INSIDE)[0][0])
@@ -113,6 +127,7 @@ def test_doubts_limits_and_damage(tmp_path):
     (tmp_path / "cut.h5").write_bytes((tmp_path / path).read_bytes()[:5000])
     with pytest.raises(InputError, match="damaged"):
         read_trexio("cut.h5")
+    assert not capfd.readouterr().err
 
 
 @pytest.mark.parametrize("sizes", [(7, 3, 2, 4), (6, 3, 3, 1), (4, 2, 0, 1)])
@@ -184,10 +199,14 @@ def test_a_full_disk_leaves_the_earlier_file(tmp_path):
     write_trexio("out.h5", integrals=MODEL.integrals())
     earlier = (tmp_path / "out.h5").read_bytes()
     code = f"""
-import resource, pylambdaci
+import resource, sys, pylambdaci
 integrals = pylambdaci.read_trexio("out.h5")
 resource.setrlimit(resource.RLIMIT_FSIZE, ({len(earlier) - 500},) * 2)
-pylambdaci.write_trexio("out.h5", integrals=integrals)
+try:
+    pylambdaci.write_trexio("out.h5", integrals=integrals)
+except pylambdaci.InputError as error:
+    sys.exit(str(error))
 """
-    assert "InputError: Cannot write out.h5" in run("python", "-c", code).stderr
+    (message,) = run("python", "-c", code).stderr.splitlines()
+    assert message.startswith("Cannot write out.h5")
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [earlier]

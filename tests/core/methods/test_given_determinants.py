@@ -49,7 +49,9 @@ def test_a_random_list_is_solved_as_it_is(sizes):
     assert_solves(result.wavefunction, model, determinants, np.arange(count))
     energy = twin.energy_from_densities(model.integrals(), result.wavefunction)
     assert energy == pytest.approx(result.energy, abs=1e-9)
-    assert (result.search.completeness, result.warnings) == ("given", ())
+    assert result.search.completeness == "given"
+    # Random integrals over two orbitals can have K above J. The list itself adds no warning.
+    assert all("above their Coulomb integral" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize("missing", [0, 1, 20])
