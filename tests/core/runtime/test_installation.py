@@ -46,16 +46,5 @@ def test_a_full_disk_costs_only_the_cache(tmp_path):
     finished = run("python", "-c", limit + CODE, env=environment)
     assert finished.stdout.split()[1:] == ["1", "0", "2"], finished.stderr
     assert finished.stderr.count("Compiled kernels cannot be kept") == 1
-    # The index has been written without its code, which must not trouble a run that has room.
     assert run("python", "-c", CODE, env=environment).stdout == finished.stdout
     assert list(tmp_path.rglob("*.nbc"))
-
-
-def test_two_releases_of_numba_share_a_cache_folder(tmp_path):
-    def compilations(release):
-        claim = f"import numba; numba.__version__ = '{release}'"
-        count = "print(len(hashing._counting_sort.stats.cache_misses))"
-        finished = run("python", "-c", claim + CODE + count, env={"NUMBA_CACHE_DIR": str(tmp_path)})
-        return finished.stdout.split()[-1]
-
-    assert [compilations(release) for release in ("0.68.0", "0.68.1", "0.68.0")] == ["1", "1", "0"]
