@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 import os
-from collections.abc import Callable
+import signal
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from ._formats import read_integrals, render_event
@@ -20,9 +22,10 @@ from ._runtime import (
     Ranks,
     Runtime,
     Threads,
+    default_memory,
     default_thread_count,
-    node_core_count,
     parse_memory,
+    stopping_on_signals,
 )
 
 _LOGGER = logging.getLogger("pylambdaci")
@@ -71,7 +74,23 @@ def solve(
         raise InputError(
             f"Give Integrals or the path of an FCIDUMP, not {type(integrals).__name__}."
         )
-    return solve_stored(integrals, method, options, threads, limit, ranks, log_event, "lambdaci")
+    # Ranks can stop together only if any error aborts them all, which is up to the program.
+    with _stoppable() if ranks.size == 1 else contextlib.nullcontext():
+        return solve_stored(
+            integrals, method, options, threads, limit, ranks, log_event, "lambdaci"
+        )
+
+
+@contextlib.contextmanager
+def _stoppable() -> Iterator[None]:
+    """A signal that came too late to stop the run has its usual effect afterwards."""
+    request = None
+    try:
+        with stopping_on_signals() as request:
+            yield
+    finally:
+        if request is not None and request.signal and not request.is_raised:
+            signal.raise_signal(request.signal)
 
 
 def check_without_psi4(method: str, options: Options) -> None:
@@ -83,9 +102,8 @@ def check_without_psi4(method: str, options: Options) -> None:
 def resources(threads: int | None, memory: int | str | None, ranks: Ranks) -> tuple[int, int]:
     """The threads and the bytes of this rank. By default the ranks of a node share it out."""
     node = os.uname().nodename
-    neighbours = ranks.gather(node).count(node)
-    share = max(1, min(default_thread_count(), node_core_count() // neighbours))
-    limit = parse_memory(memory) // (neighbours if memory is None else 1)
+    ranks_on_node, share = ranks.gather(node).count(node), default_thread_count(ranks)
+    limit = default_memory(ranks_on_node) if memory is None else parse_memory(memory)
     return Threads(share if threads is None else threads).count, min(ranks.gather(limit))
 
 

@@ -21,9 +21,19 @@ from ._formats import (
     render_result,
     write_trexio,
 )
+from ._integrals import Integrals
 from ._problem import KEYWORDS, LAMBDA_CI, METHODS, Options, options_from_keywords
-from ._results import VERSION
-from ._runtime import Caution, ConvergenceError, Event, InputError, LambdaCIError, Ranks
+from ._results import VERSION, Result
+from ._runtime import (
+    Caution,
+    ConvergenceError,
+    Event,
+    InputError,
+    Iteration,
+    LambdaCIError,
+    Ranks,
+    stopping_on_signals,
+)
 
 # Where Open MPI, MPICH and Intel MPI, and Slurm tell a process how many others there are.
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -66,6 +76,11 @@ def _parser() -> argparse.ArgumentParser:
         "--threads", type=int, help="Of each rank. Default: its share of the cores."
     )
     parser.add_argument("--memory", help="Of each rank, such as 4GB. Default: its share of half.")
+    parser.add_argument(
+        "--mpi",
+        action=argparse.BooleanOptionalAction,
+        help="Whether to use MPI. Default: only if a launcher has started several processes.",
+    )
     parser.add_argument("--ignore-symmetry", action="store_true", help="Disregard ORBSYM and ISYM.")
     parser.add_argument(
         "--write-trexio", metavar="FILE", help="Write the followed root and the integrals."
@@ -75,22 +90,33 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _world() -> Any:
-    """The MPI communicator, if a launcher has started several of us."""
-    sizes = [os.environ[name] for name in _SIZE_VARIABLES if name in os.environ]
-    if not sizes or sizes[0] == "1":
+def _is_in_interactive_step() -> bool:
+    """A shell from `srun --pty` is a task of a step, and its commands inherit the step's size."""
+    is_task = os.environ.get("SLURM_TASK_PID") == str(os.getpid())
+    has_terminal = any(name.startswith("SLURM_PTY_") for name in os.environ)
+    by_mpirun = any(name in os.environ for name in ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"))
+    return has_terminal and not (is_task or by_mpirun)
+
+
+def _world(use_mpi: bool | None) -> Any:
+    """The MPI communicator, if --mpi asks for it or a launcher has started several processes."""
+    size = next((os.environ[name] for name in _SIZE_VARIABLES if name in os.environ), None)
+    if use_mpi is None:
+        use_mpi = size not in (None, "1") and not _is_in_interactive_step()
+    if not use_mpi:
         return None
+    cause = f"{size} processes were started" if size else "--mpi was given"
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise InputError(
-            f"{sizes[0]} processes were started, but MPI cannot be loaded "
-            f"({str(error).splitlines()[0]}). Install the mpi extra."
+            f"{cause}, but MPI cannot be loaded ({str(error).splitlines()[0]}). "
+            "Install the mpi extra, or give --no-mpi to run each process on its own."
         ) from None
-    if str(MPI.COMM_WORLD.size) != sizes[0]:
+    if size not in (None, str(MPI.COMM_WORLD.size)):
         raise InputError(
-            f"{sizes[0]} processes were started, but MPI joins {MPI.COMM_WORLD.size}. "
-            "Use the launcher of the MPI library that mpi4py loads."
+            f"{cause}, but MPI joins {MPI.COMM_WORLD.size}. Use the launcher of the MPI library "
+            "that mpi4py loads, or give --no-mpi to run each process on its own."
         )
     return MPI.COMM_WORLD
 
@@ -102,7 +128,8 @@ def _check_output(path: str, integrals: str, options: Options) -> None:
         raise InputError(f"--write-trexio would replace {path}, which this run reads. Rename it.")
 
 
-def _calculate(arguments: argparse.Namespace, world: Any) -> None:
+def _calculate(arguments: argparse.Namespace, world: Any) -> int:
+    """Returns the exit status."""
     keywords = {k.attribute: getattr(arguments, k.attribute) for k in KEYWORDS}
     named = {name: value for name, value in keywords.items() if value is not None}
     options = options_from_keywords(named, arguments.determinants)
@@ -116,40 +143,63 @@ def _calculate(arguments: argparse.Namespace, world: Any) -> None:
         if ranks.rank == 0 and not arguments.json:
             print(text, flush=True)
 
+    iterations: list[Iteration] = []  # only the latest
+
     def report(event: Event) -> None:
         show(render_event(event))
+        if isinstance(event, Iteration):
+            iterations[:] = [event]
         if isinstance(event, Caution) and arguments.json and ranks.rank == 0:
             print(f"lambdaci: warning: {event.message}", file=sys.stderr)
 
     path = Path(arguments.fcidump)
     integrals = read_integrals(path, ignore_symmetry=arguments.ignore_symmetry, memory=memory)
     show(render_header(arguments.method, options, threads, memory, ranks.size))
-    failure = None
-    try:
-        result = solve_stored(
-            integrals, arguments.method, options, threads, memory, ranks, report, path.stem
-        )
-    except ConvergenceError as error:
-        if error.result is None:
-            raise
-        result, failure = error.result, error
+    with stopping_on_signals(ranks) as stop:
+        try:
+            result = solve_stored(
+                integrals, arguments.method, options, threads, memory, ranks, report, path.stem
+            )
+            failure = ""
+        except ConvergenceError as error:
+            if error.result is None and not stop.is_raised:
+                raise
+            result, failure = error.result, str(error)
+            if result is None:
+                failure += _progress(iterations, options)
     if ranks.rank == 0:
-        print(json.dumps(as_json(result)) if arguments.json else render_result(result), flush=True)
-        if arguments.write_trexio is not None:
-            root = options.follow_root
-            write_trexio(arguments.write_trexio, result.wavefunction, integrals, root=root)
-        if (
-            failure is not None
-        ):  # on this rank alone, or another could abort it before it has printed
-            raise failure
+        if result is not None:
+            _write(result, integrals, arguments)
+        if failure:
+            print(f"lambdaci: error: {failure}", file=sys.stderr, flush=True)
+    ranks.gather(None)  # a launcher may kill the first rank once another has failed
+    return 128 + stop.signal if failure and stop.is_raised else int(bool(failure))
+
+
+def _progress(iterations: Sequence[Iteration], options: Options) -> str:
+    """What a run that was stopped without a result has to show."""
+    text = "".join(
+        f" The last Davidson iteration gave {last.energy:.8f} Eh (residual {last.residual:.1e})."
+        for last in iterations
+    )
+    if options.checkpoint is None:
+        return f"{text} Give --checkpoint to let a run be resumed."
+    return f"{text} Run the same command again to resume."
+
+
+def _write(result: Result, integrals: Integrals, arguments: argparse.Namespace) -> None:
+    print(json.dumps(as_json(result)) if arguments.json else render_result(result), flush=True)
+    if arguments.write_trexio is not None:
+        root = result.options.follow_root
+        write_trexio(arguments.write_trexio, result.wavefunction, integrals, root=root)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     world, status = None, 1
     try:
-        world = _world()
-        _calculate(_parser().parse_args(argv), world)
-        return 0
+        arguments = _parser().parse_args(argv)
+        world = _world(arguments.mpi)
+        return _calculate(arguments, world)
     except LambdaCIError as error:
         print(f"lambdaci: error: {error}", file=sys.stderr, flush=True)
     except MemoryError:

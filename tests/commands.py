@@ -25,3 +25,17 @@ def run(program, *arguments, env=None, **keywords):
         env=os.environ | (env or {}),
         **keywords,
     )
+
+
+def signal_once_written(checkpoint, name):
+    """Code that makes its process signal itself once `lambda-fci` has saved a round."""
+    return f"""
+import contextlib, os, signal, threading, time, numpy
+def watch():
+    while True:
+        time.sleep(0.05)
+        with contextlib.suppress(OSError, KeyError), numpy.load({str(checkpoint)!r}) as saved:
+            if len(saved["record_sizes"]):
+                return os.kill(os.getpid(), signal.{name})
+threading.Thread(target=watch, daemon=True).start()
+"""

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._hamiltonian import Hamiltonian
-from .._runtime import ConvergenceError, Floats, Ints, Iteration, Runtime, spans
+from .._runtime import ConvergenceError, Floats, Ints, Iteration, Runtime, StoppedError, spans
 from .subspace import Subspace
 
 DEGENERATE = 1e-9  # Eh
@@ -99,8 +99,8 @@ class Davidson:
             converge = functools.partial(self._converge, subspace, num_roots, tracked, numbers)
             try:
                 values, rotation = converge(tolerance.target)
-            except ConvergenceError:
-                if tolerance.target >= tolerance.required:
+            except ConvergenceError as error:
+                if isinstance(error, StoppedError) or tolerance.target >= tolerance.required:
                     raise
                 tolerance = Tolerance(tolerance.required, tolerance.required)
                 values, rotation = converge(tolerance.required)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable
@@ -21,6 +20,7 @@ from .._runtime import (
     InputError,
     Ints,
     Runtime,
+    StoppedError,
     TooLargeError,
     format_bytes,
     take,
@@ -112,9 +112,12 @@ class RootSolver:
         while self._should_be_purer(space, roots.s2):
             if tolerance > _PURE_RESIDUAL:
                 tolerance /= 10
-                with contextlib.suppress(ConvergenceError):
+                try:
                     roots = converge(Tolerance(tolerance, tolerance))
                     continue
+                except ConvergenceError as error:
+                    if isinstance(error, StoppedError):
+                        raise
             self.runtime.warn(
                 "Roots of different spin lie too close to be told apart, so <S^2> is impure. "
                 "Raise MAXITER or NUM_ROOTS."

@@ -15,7 +15,16 @@ from .._formats import Contents, Stage, read_checkpoint, write_checkpoint
 from .._integrals import Diagonal, PackedIntegrals
 from .._problem import KEYWORDS, LAMBDA_CI, LAMBDA_SD_CI, Options, System
 from .._results import Wavefunction
-from .._runtime import Floats, InputError, Resumed, Runtime, default_thread_count, require_writable
+from .._runtime import (
+    Floats,
+    InputError,
+    Resumed,
+    Runtime,
+    default_thread_count,
+    require_writable,
+    stop_is_pending,
+    stop_now,
+)
 
 # These may change between a run and its resumption; no space depends on them.
 _FREE = (
@@ -88,10 +97,13 @@ class Checkpoint:
     def save_progress(
         self, cycle: int, stage: Callable[[], Stage], records: Mapping[str, Any] | None = None
     ) -> None:
-        """Save unconverged vectors if the last write is long enough ago."""
-        is_due = time.monotonic() >= self._next_write
-        if self._is_news(cycle, converged=False) and self._runtime.ranks.agree(is_due):
+        """Save unconverged vectors if the last write is long enough ago, or a signal has come."""
+        status = time.monotonic() >= self._next_write, stop_is_pending()
+        is_due, must_stop = self._runtime.ranks.agree(status)
+        if self._is_news(cycle, converged=False) and (is_due or must_stop):
             self.save(stage(), records)
+        if must_stop:
+            stop_now()
 
     def save(self, stage: Stage, records: Mapping[str, Any] | None = None) -> None:
         """Without `records`, the earlier ones are written again."""

@@ -4,7 +4,7 @@ Nothing here knows any chemistry.
 """
 
 from .arrays import Bools, Floats, Ints, Words
-from .errors import ConvergenceError, InputError, LambdaCIError, TooLargeError
+from .errors import ConvergenceError, InputError, LambdaCIError, StoppedError, TooLargeError
 from .events import (
     Caution,
     Event,
@@ -19,9 +19,10 @@ from .events import (
 from .files import printable_name, replacing, require_writable
 from .jit import inline, kernel
 from .long_vectors import add_combinations, overlaps, spans
-from .memory import available_bytes, format_bytes, parse_memory
+from .memory import available_bytes, default_memory, format_bytes, parse_memory
 from .progress import progress_bar
 from .ranks import Ranks
 from .records import concatenate, head, take
 from .runtime import Runtime
-from .threads import Threads, balanced_slices, default_thread_count, even_slices, node_core_count
+from .signals import stop_is_pending, stop_now, stopping_on_signals
+from .threads import Threads, balanced_slices, default_thread_count, even_slices

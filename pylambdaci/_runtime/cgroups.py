@@ -14,16 +14,22 @@ _ROOT = Path("/")
 
 
 def memory_left() -> float:
-    """Bytes until the tightest limit; infinite without one. Cached files count as free."""
+    """Bytes until the tightest limit; infinite without one.
+
+    Cached files count as free. Those in a tmpfs (`shmem`) do not, since they cannot be dropped.
+    """
     left = math.inf
     for folder in _folders("memory"):
         rows = (line.split() for line in _text(folder / "memory.stat").splitlines())
         statistics = {row[0]: row[-1] for row in rows if row}
-        used = statistics.get("anon") or statistics.get("total_rss", "")
+        is_v1 = "total_rss" in statistics
+        kinds = ("total_rss", "total_shmem") if is_v1 else ("anon", "shmem")
+        amounts = (statistics.get(kind, "") for kind in kinds)
+        used = sum(int(amount) for amount in amounts if amount.isdecimal())
         names = ("memory.max", "memory.high", "memory.limit_in_bytes")
         limits = [_text(folder / name) for name in names]
         limits.append(statistics.get("hierarchical_memory_limit", ""))
-        left = min(left, min(map(_limit, limits)) - (int(used) if used.isdecimal() else 0))
+        left = min(left, min(map(_limit, limits)) - used)
     return max(left, 0)
 
 

@@ -1,5 +1,6 @@
 """The exceptions that the core raises on purpose."""
 
+import signal
 from typing import Any
 
 
@@ -25,3 +26,14 @@ class ConvergenceError(LambdaCIError, RuntimeError):
     def __init__(self, message: str, iterations: int = 0, *, result: Any = None) -> None:
         super().__init__(message)
         self.iterations, self.result = iterations, result
+
+
+class StoppedError(ConvergenceError):
+    """SIGTERM or SIGUSR1 has ended the run. `signal` is its number."""
+
+    def __init__(self, number: int) -> None:
+        super().__init__(f"The run was stopped by {signal.Signals(number).name}.")
+        self.signal = number
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.signal,), vars(self)

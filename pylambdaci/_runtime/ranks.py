@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -23,6 +23,7 @@ class Ranks:
         self.size: int = 1 if communicator is None else communicator.size
         self.rank: int = 0 if communicator is None else communicator.rank
         self._communicator = communicator
+        self.before_collective: Callable[[], None] = lambda: None
         if self.size > 1:
             from mpi4py.util import pkl5  # sends objects of any size, and arrays without a copy
 
@@ -46,16 +47,27 @@ class Ranks:
         """The values of all ranks, on every rank."""
         if self.size == 1:
             return [value]
+        self.before_collective()
         return cast(list[_Value], self._communicator.allgather(value))
 
     def agree(self, value: _Value) -> _Value:
         """The first rank's value, so that rounding on unlike machines cannot part their ways."""
-        return value if self.size == 1 else cast(_Value, self._communicator.bcast(value))
+        if self.size == 1:
+            return value
+        self.before_collective()
+        return cast(_Value, self._communicator.bcast(value))
+
+    def begin_maximum(self, array: Ints) -> Any:
+        """Start to take the maximum over the ranks, in place. Returns the MPI request."""
+        from mpi4py import MPI
+
+        return self._communicator.Iallreduce(MPI.IN_PLACE, array, MPI.MAX)
 
     def exchange(self, rows: NDArray[Any], counts: Ints) -> NDArray[Any]:
         """Send the first counts[0] rows to rank 0, and so on. Returns all that came, in order."""
         from mpi4py import MPI
 
+        self.before_collective()
         coming = np.array(self._communicator.alltoall(counts.tolist()))
         received = np.empty((coming.sum(), *rows.shape[1:]), dtype=rows.dtype)
         row = MPI.BYTE.Create_contiguous(rows.itemsize * math.prod(rows.shape[1:])).Commit()
@@ -70,6 +82,7 @@ class Ranks:
             from mpi4py import MPI
 
             assert array.flags.forc, "only a contiguous array has a flat view"
+            self.before_collective()
             flat = array.ravel(order="K")
             for start in range(0, len(flat), _MOST_SUMMED):
                 self._communicator.Allreduce(MPI.IN_PLACE, flat[start : start + _MOST_SUMMED])

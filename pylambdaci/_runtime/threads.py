@@ -8,6 +8,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from fractions import Fraction
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,6 +19,8 @@ from .cgroups import processor_quota
 from .errors import InputError
 from .helpers import Helpers, Job
 from .progress import progress_bar
+from .ranks import Ranks
+from .signals import stop_if_overdue
 
 _Task = TypeVar("_Task")
 _Scratch = TypeVar("_Scratch")
@@ -28,19 +31,19 @@ class _AbandonedError(Exception):
     """Another thread has failed, so this one gives up."""
 
 
-def default_thread_count() -> int:
-    """OMP_NUM_THREADS if it is set, else the cores that this process may use."""
+def default_thread_count(ranks: Ranks | None = None) -> int:
+    """OMP_NUM_THREADS if it is set, or else this rank's share of the cores that it may use.
+
+    Each core is divided among the ranks of the node that may run on it.
+    """
+    node, cores = os.uname().nodename, os.cpu_count() or 1
+    own = set(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(cores))
+    masks = [mask for name, mask in (ranks or Ranks()).gather((node, own)) if name == node]
+    share = int(sum(Fraction(1, sum(core in mask for mask in masks)) for core in own))
     setting = os.environ.get("OMP_NUM_THREADS", "")
     if setting.isdecimal() and int(setting) > 0:
-        return int(setting)
-    if hasattr(os, "sched_getaffinity"):
-        return min(len(os.sched_getaffinity(0)), node_core_count())
-    return node_core_count()
-
-
-def node_core_count() -> int:
-    """The cores of this machine, or fewer if a quota pays for fewer."""
-    return max(math.ceil(min(os.cpu_count() or 1, processor_quota())), 1)
+        share = int(setting)
+    return max(1, min(share, math.ceil(min(cores, processor_quota())) // len(masks)))
 
 
 class Threads:
@@ -65,6 +68,7 @@ class Threads:
 
     def give_up_if_failed(self) -> None:
         """For a long task to call between its steps."""
+        stop_if_overdue()
         if self._failed:
             raise _AbandonedError
 
@@ -88,6 +92,7 @@ class Threads:
             try:
                 own = scratch()
                 while not self._failed:
+                    stop_if_overdue()
                     with lock:
                         index = next(queue, None)
                         if index is None:

@@ -2,12 +2,13 @@
 
 import json
 import re
+import signal
 
 import numpy as np
 import pytest
 
 import twin
-from commands import PROGRAMS, run
+from commands import PROGRAMS, run, signal_once_written
 from pylambdaci import load_wavefunction, solve, write_fcidump
 
 KEYWORDS = {"num_dets": 400, "tau": 0.01, "selection": "aimed_energy", "num_roots": 2}
@@ -130,3 +131,37 @@ def test_lambda_fci_with_its_sample_and_its_orbitals_on_three_ranks(tmp_path):
     assert printed["roots"][0]["pt2_error"] == pytest.approx(serial.pt2_errors[0]) != 0
     assert printed["energy"] == pytest.approx(serial.energy, abs=1e-9)
     assert np.transpose(printed["orbitals"]) == pytest.approx(serial.orbitals, abs=1e-8)
+
+
+# As `srun -n 4 --pty bash` leaves them, on a cluster whose default is PMI.
+INTERACTIVE = {"SLURM_STEP_NUM_TASKS": "4", "PMI_SIZE": "4", "SLURM_PTY_WIN_COL": "80"}
+
+
+@pytest.mark.parametrize(
+    ("environment", "flags"), [(INTERACTIVE, []), ({"SLURM_STEP_NUM_TASKS": "4"}, ["--no-mpi"])]
+)
+def test_a_serial_run_inside_a_slurm_step(problem, environment, flags):
+    finished = run("lambdaci", problem[0], *FLAGS, "--json", *flags, env=environment)
+    assert json.loads(finished.stdout)["energy"] == pytest.approx(problem[1].energy, abs=1e-10)
+
+
+def test_the_version_needs_no_mpi():
+    assert run("lambdaci", "--version", env={"PMI_SIZE": "4"}).stdout.startswith("lambdaci ")
+
+
+def test_mpirun_inside_an_interactive_shell_still_joins_its_ranks(problem):
+    finished = run("mpirun", "-n", 2, PROGRAMS / "lambdaci", problem[0], *FLAGS, env=INTERACTIVE)
+    assert re.search(r"Elements on each rank +\d+ +\d+\n", finished.stdout), finished.stderr
+
+
+def test_a_signal_to_one_rank_stops_them_all_with_the_estimate(tmp_path):
+    write_fcidump(tmp_path / "dump", twin.random_model(24, 4, 4, spread=2.0).integrals())
+    code = signal_once_written(tmp_path / "chk", "SIGUSR1")
+    code += "import sys, pylambdaci._cli; sys.exit(pylambdaci._cli.main())"
+    flags = "dump --method lambda-fci --accuracy 1e-9 --threads 1 --checkpoint chk --json"
+    first, second = [PROGRAMS / "lambdaci"], [PROGRAMS / "python", "-c", code]
+    ranks = "-n", 1, *first, *flags.split(), ":", "-n", 1, *second, *flags.split()
+    finished = run("mpirun", *ranks, cwd=tmp_path)
+    assert finished.returncode == 128 + signal.SIGUSR1, finished.stderr
+    assert finished.stderr.count("stopped by SIGUSR1") == 1
+    assert f"{json.loads(finished.stdout)['energy']:.6f}" in finished.stderr

@@ -29,6 +29,7 @@ from .._incoming import (
     run_scf,
 )
 from . import output
+from .signals import exit_on_signal
 
 
 class Calculation(NamedTuple):
@@ -47,7 +48,7 @@ def calculate(
     with prepared(method, options, arguments) as (reference, orbitals, source):
         output.write(render_header(method, options, core.get_num_threads(), core.get_memory()))
         output.write(output.render_orbitals(orbitals))
-        with runtime(verbose=True) as lent:
+        with exit_on_signal(), runtime(verbose=True) as lent:
             for warning in check_detci_keywords(source.system, options):
                 lent.warn(warning)
             try:
