@@ -28,7 +28,9 @@ def solve_batch(
     threads: int | None = None,
     memory: int | str | None = None,
     r_convergence: float = 1e-5,
-    maxiter: int = 200,
+    maxiter: int | None = None,
+    max_cycle: int | None = None,
+    tol: float | None = None,
 ) -> list[SCIResult]:
     """Stands in for that package's `solve_sci_batch`, and returns all that it returns.
 
@@ -37,7 +39,16 @@ def solve_batch(
         spin_sq: By default the lowest root is taken, whatever its spin. With S(S+1) for S = |Ms|,
             roots nearer to a higher spin are passed over; there is no penalty that biases them.
         threads, memory, r_convergence, maxiter: As in `pylambdaci.solve`.
+        max_cycle: The default solver's name for `maxiter`.
+        tol: The default solver's tolerance for the energy. It can only tighten `r_convergence`.
     """
+    nelec = int(nelec[0]), int(nelec[1])
+    if None not in (maxiter, max_cycle) and maxiter != max_cycle:
+        raise InputError(f"maxiter is {maxiter} and max_cycle is {max_cycle}. Keep one of them.")
+    if tol is not None:
+        if not tol > 0:
+            raise InputError(f"tol is {tol}. Set it above 0, such as 1e-10, or leave it out.")
+        r_convergence = min(r_convergence, tol**0.5)
     spin = abs(nelec[0] - nelec[1]) / 2
     if spin_sq is not None and not abs(spin_sq - spin * (spin + 1)) < 1e-6:
         raise InputError(
@@ -47,13 +58,14 @@ def solve_batch(
     integrals = Integrals(one_body_tensor, two_body_tensor, (max(nelec), min(nelec)))
     if integrals.num_orbitals != norb:
         raise InputError(f"norb is {norb}. Give {integrals.num_orbitals}, as in the tensors.")
-    keywords = {
+    keywords: dict[str, Any] = {
         "multiplicity": 0 if spin_sq is None else None,
         "threads": threads,
         "memory": memory,
         "r_convergence": r_convergence,
-        "maxiter": maxiter,
     }
+    if (iterations := maxiter if max_cycle is None else max_cycle) is not None:
+        keywords["maxiter"] = iterations
     return [_solve_product(strings, integrals, nelec, keywords) for strings in ci_strings]
 
 
@@ -74,7 +86,7 @@ def _solve_product(
     amplitudes = wavefunction.vectors[0, wavefunction._space.locate(listing)].reshape(shape)
     alpha, beta = wavefunction.rdm1s()[spins]
     return SCIResult(
-        float(wavefunction.energies[0]),
+        wavefunction.energies[0],
         SCIState(amplitudes, *strings, norb=size, nelec=nelec),
         orbital_occupancies=(np.diag(alpha), np.diag(beta)),
         rdm1=alpha + beta,

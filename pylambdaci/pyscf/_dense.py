@@ -62,5 +62,6 @@ def lowered(vector: Floats, size: int, electrons: tuple[int, int], steps: int) -
             for p in range(size)
         )
         vector = functools.reduce(np.add, terms)
-        vector /= np.linalg.norm(vector)
+        norm = np.linalg.norm(vector)
+        vector *= 1 / norm if norm > 1e-6 else 0  # a guess of too low a spin has no such component
     return vector

@@ -4,9 +4,7 @@ PySCF takes every orbital step that it proposes, and takes rotations among the a
 cost nothing. A truncated energy does depend on them, and two steps across the edge of the active
 space add up to one within it. So PySCF's steps can wander for ever, or climb by many hartree.
 
-A solver has no say in the steps. For the length of one run we therefore lay a check over the CASSCF
-object, as PySCF does for its own features. Once PySCF's steps fail, it minimises the energy over
-all rotations instead, which has a true minimum.
+Once PySCF's steps fail, the energy is minimised over all rotations instead.
 """
 
 from __future__ import annotations
@@ -29,41 +27,29 @@ _SOFTEST = 1e-3  # Eh; the least curvature that the preconditioner believes
 _TARGET = 0.05  # of conv_tol_grad. Below 0.09 PySCF proposes no further step.
 
 
-class _Descending:
-    """Stands before the class of a CASSCF object. A subclass for each run keeps its count."""
+class StepControl:
+    """Checks the orbital steps of one CASSCF run, and replaces them once they fail."""
 
-    _plain_class: type
-    _steps = 0
-    _minimising = False
+    def __init__(self) -> None:
+        self._steps, self._minimising = 0, False
 
-    def rotate_mo(self: Any, mo: Floats, u: Floats, log: Any = None) -> Floats:
-        run = type(self)
-        run._steps += 1
-        patience = max(self.max_cycle_macro - _RESERVE, self.max_cycle_macro // 2)
-        if self.internal_rotation or run._steps > patience:
-            run._minimising = True
-        # PySCF judges convergence by `u`, so that is changed in place.
-        if not run._minimising:
-            rise = _energy(self, mo @ u) - _energy(self, mo)
-            run._minimising = rise > self.conv_tol
+    def __call__(self, casscf: Any, mo: Floats, u: Floats) -> None:
+        """PySCF judges convergence by the rotation `u`, so that is changed in place."""
+        if hasattr(casscf, "with_solvent"):
+            return  # the energy of a solvent is not in the integrals that the steps are judged by
+        self._steps += 1
+        patience = max(casscf.max_cycle_macro - _RESERVE, casscf.max_cycle_macro // 2)
+        if casscf.internal_rotation or self._steps > patience:
+            self._minimising = True
+        if not self._minimising:
+            rise = _energy(casscf, mo @ u) - _energy(casscf, mo)
+            self._minimising = rise > casscf.conv_tol
             if rise > _ROUNDING:
                 u[:] = np.eye(len(u))
-        if run._minimising:
-            lib.logger.info(self, "lambdaci: minimising over all rotations, active ones included")
-            with lib.temporary_env(self, internal_rotation=True):
-                u[:] = _best_rotation(self, mo)
-        return super().rotate_mo(mo, u, log)  # type: ignore[misc]
-
-    def _finalize(self: Any) -> Any:
-        self.__class__ = self._plain_class
-        return self._finalize()
-
-
-def guard(casscf: Any) -> None:
-    # The energy of a solvent is no part of the integrals that the steps are judged by.
-    if not isinstance(casscf, _Descending) and not hasattr(casscf, "with_solvent"):
-        plain = type(casscf)
-        casscf.__class__ = type(plain.__name__, (_Descending, plain), {"_plain_class": plain})
+        if self._minimising:
+            lib.logger.info(casscf, "lambdaci: minimising over all rotations, active ones included")
+            with lib.temporary_env(casscf, internal_rotation=True):
+                u[:] = _best_rotation(casscf, mo)
 
 
 def _energy(casscf: Any, mo: Floats) -> float:

@@ -58,11 +58,11 @@ def generator(one_body: Floats, two_body: Floats, labels: Ints) -> Floats:
     return result - result.T
 
 
-def has_momentum(wanted: int, generator: Floats, rdm1: Floats, rdm2: Floats) -> bool:
-    """Whether <Lz^2> is nearer to `wanted` squared than to any other value of its D2h irrep."""
-    square = -np.sum(generator @ generator * rdm1) - np.sum(
-        np.tensordot(rdm2, generator) * generator
-    )
-    above = (wanted**2 + (wanted + 2) ** 2) / 2
-    below = (wanted**2 + (wanted - 2) ** 2) / 2 if wanted >= 2 else -np.inf
-    return bool(below <= square <= above)
+def full_label(irrep: int, generator: Floats, rdm1: Floats, rdm2: Floats) -> int:
+    """PySCF's label for a state of this irrep of D2h or C2v, by the |Lz| nearest to its <Lz^2>."""
+    square = -np.sum(generator @ generator * rdm1)
+    square -= np.sum(np.tensordot(rdm2, generator) * generator)
+    label = irrep % LABEL_STEP
+    while square > (momentum(label) ** 2 + (abs(momentum(label)) + 2) ** 2) / 2:
+        label += LABEL_STEP
+    return label

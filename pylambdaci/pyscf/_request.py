@@ -11,9 +11,9 @@ import numpy as np
 from pyscf import symm
 
 from .._integrals import Integrals
-from .._problem import Options
+from .._problem import Options, full_ci_sizes, target_sector
 from .._runtime import Floats, InputError, Ints
-from . import _callers, _linear
+from . import _hooks, _linear
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -23,10 +23,71 @@ class Request:
     method: str
     options: Options
     integrals: Integrals  # with Ms = S
-    lowered: int  # by how much PySCF's Ms lies below that
+    electrons: tuple[int, int]  # alpha and beta, as PySCF has them
     labels: Ints | None  # PySCF's irreps of the orbitals
-    momentum: int | None  # |Lz| of the roots, in a linear molecule
+    is_linear: bool
+    wfnsym: int | None  # PySCF's irrep of the roots
+    needs_all_roots: bool  # as a state average does; otherwise there may be fewer than asked for
     megabytes: float
+
+    @property
+    def lowered(self) -> int:
+        """S - |Ms|."""
+        return self.integrals.num_electrons[0] - max(self.electrons)
+
+    @property
+    def spins_exchanged(self) -> bool:
+        """Whether PySCF's beta electrons are the core's alpha ones, which are never the fewer."""
+        return self.electrons[0] < self.electrons[1]
+
+    @property
+    def conserves_lz(self) -> bool:
+        return self.is_linear and self.labels is not None and _linear.has_all_partners(self.labels)
+
+    @property
+    def momentum(self) -> int | None:
+        """|Lz| of the roots, if it is chosen."""
+        if not (self.conserves_lz and self._chooses_lz):
+            return None
+        return abs(_linear.momentum(self.wfnsym or 0))
+
+    @property
+    def _chooses_lz(self) -> bool:
+        alpha, beta = self.integrals.num_electrons
+        is_known = self.wfnsym is not None or alpha == beta
+        return self.is_linear and is_known and self.options.root_irrep is None
+
+    @property
+    def num_full_ci_roots(self) -> int:
+        """How many roots of this spin and irrep exist. Without an irrep, the most that any has."""
+        system, (alpha, beta) = self.integrals._system, self.integrals.num_electrons
+        counts = full_ci_sizes(system.orbital_irreps, alpha, beta)
+        if beta and self.options.multiplicity != 0:
+            higher_spins = full_ci_sizes(system.orbital_irreps, alpha + 1, beta - 1)
+            counts = [count - higher for count, higher in zip(counts, higher_spins)]
+        irrep = target_sector(system, self.options).irrep
+        if irrep is None and alpha != beta:
+            return max(counts)
+        return counts[irrep or 0]
+
+    def with_irrep(self, wfnsym: int | None) -> Request:
+        """The same request for roots of the irrep with this label of PySCF's."""
+        irrep = None if wfnsym is None else wfnsym % _linear.LABEL_STEP
+        old = self.integrals
+        system = dataclasses.replace(old._system, irrep=irrep)
+        integrals = Integrals._from_packed(old._packed, system, old._doubts)
+        return dataclasses.replace(self, integrals=integrals, wfnsym=wfnsym)
+
+    def check_degenerate_pairs(self) -> None:
+        if self.conserves_lz or not self._chooses_lz:
+            return
+        fault = (
+            "The active space holds only one orbital of a degenerate pair, so Lz is not conserved."
+        )
+        if (self.wfnsym or 0) >= _linear.LABEL_STEP:
+            raise InputError(f"{fault} Add the partner, or use symmetry 'd2h' or 'c2v'.")
+        if not _hooks.in_orbital_step():
+            logging.getLogger("pylambdaci").warning("%s wfnsym counts only in D2h or C2v.", fault)
 
     def continues(self, earlier: Request) -> bool:
         """Whether this asks the same of other integrals."""
@@ -35,7 +96,7 @@ class Request:
     @property
     def _question(self) -> tuple[Any, ...]:
         system = self.integrals._system
-        state = self.integrals.num_electrons, system.irrep, self.lowered, self.momentum
+        state = self.integrals.num_electrons, self.electrons, system.irrep, self.momentum
         return self.method, self.options, state, system.orbital_irreps.tolist()
 
     @functools.cached_property
@@ -63,14 +124,16 @@ def make_request(
         getattr(solver, name) if given.get(name) is None else given[name]
         for name in ("orbsym", "wfnsym", "nroots")
     )
-    options = solver._options(nroots)
-    alpha, beta = _electrons(nelec, solver.spin)
+    options = solver._options(nroots, given.get("tol"), given.get("max_cycle"))
+    norb, electrons = int(norb), _electrons(nelec, solver.spin)
+    alpha, beta = max(electrons), min(electrons)
     unpaired = _unpaired(solver, options, alpha - beta)
     lowered = (unpaired - (alpha - beta)) // 2
     if not 0 <= lowered <= min(beta, norb - alpha) or (unpaired - alpha + beta) % 2:
         raise InputError(
-            f"Multiplicity {unpaired + 1} is impossible for {alpha} alpha and {beta} beta "
-            f"electrons in {norb} orbitals. Correct nelecas, spin, multiplicity or fix_spin_."
+            f"Multiplicity {unpaired + 1} is impossible for {electrons[0]} alpha and "
+            f"{electrons[1]} beta electrons in {norb} orbitals. Correct nelecas, spin, "
+            "multiplicity or fix_spin_."
         )
     if lowered or hasattr(solver, "ss_value"):
         options = dataclasses.replace(options, multiplicity=unpaired + 1, spin_complete=True)
@@ -80,32 +143,39 @@ def make_request(
     is_linear = labels is not None and (
         group in ("Dooh", "Coov") or hasattr(orbsym, "degen_mapping")
     )
-    irrep = _irrep(wfnsym, group, labels is not None, is_linear)
-    momentum = None
-    if is_linear and options.root_irrep is None and (irrep is not None or not unpaired):
-        momentum = _momentum(irrep or 0, np.asarray(labels))
     integrals = Integrals(
         h1e,
         np.reshape(eri, (norb,) * 4) if np.size(eri) == norb**4 else eri,
         (alpha + lowered, beta - lowered),
         constant=ecore,
         orbital_irreps=None if labels is None else labels % _linear.LABEL_STEP,
-        irrep=None if irrep is None else irrep % _linear.LABEL_STEP,
     )
-    method = solver.method.lower()
-    return Request(method, options, integrals, lowered, labels, momentum, solver.max_memory)
+    # state_average_ and state_specific_ leave these attributes on the solver.
+    needs_all_roots = hasattr(solver, "weights") or hasattr(solver, "state") or _hooks.in_casscf()
+    request = Request(
+        solver.method.lower(),
+        options,
+        integrals,
+        electrons,
+        labels,
+        is_linear,
+        None,
+        needs_all_roots,
+        solver.max_memory,
+    )
+    return request.with_irrep(_irrep(wfnsym, group, labels is not None, is_linear))
 
 
 def _electrons(nelec: Any, spin: int | None) -> tuple[int, int]:
     total = int(np.sum(nelec))
     if spin is None:
-        spin = int(nelec[0] - nelec[1]) if np.ndim(nelec) else total % 2
-    if not 0 <= spin <= total or (total - spin) % 2:
+        spin = int(nelec[0]) - int(nelec[1]) if np.ndim(nelec) else total % 2
+    if abs(spin) > total or (total - spin) % 2:
         raise InputError(
             f"{total} electrons cannot have {spin} more alpha than beta. Give the solver an "
             f"{'odd' if total % 2 else 'even'} spin, which is 2S and the multiplicity less 1."
         )
-    return (total + spin) // 2, (total - spin) // 2
+    return (total + int(spin)) // 2, (total - int(spin)) // 2
 
 
 def _unpaired(solver: Any, options: Options, excess: int) -> int:
@@ -123,17 +193,6 @@ def _unpaired(solver: Any, options: Options, excess: int) -> int:
             f"{options.multiplicity}. Keep one of them."
         )
     return fixed
-
-
-def _momentum(irrep: int, labels: Ints) -> int | None:
-    if _linear.has_all_partners(labels):
-        return abs(_linear.momentum(irrep))
-    fault = "The active space holds only one orbital of a degenerate pair, so Lz is not conserved."
-    if irrep >= _linear.LABEL_STEP:
-        raise InputError(f"{fault} Add the partner, or use symmetry 'd2h' or 'c2v'.")
-    if not _callers.in_casscf_step():
-        logging.getLogger("pylambdaci").warning("%s wfnsym counts only in D2h or C2v.", fault)
-    return None
 
 
 def _irrep(wfnsym: Any, group: str | None, has_labels: bool, is_linear: bool) -> int | None:

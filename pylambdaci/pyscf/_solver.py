@@ -14,7 +14,7 @@ from pyscf.fci import addons, direct_spin1
 from .._api import check_without_psi4, log_event
 from .._problem import KEYWORDS, LAMBDA_CI, Options, options_from_keywords
 from .._runtime import Floats, InputError, Runtime, Threads
-from . import _callers, _dense, _descent, _gradients, _solving
+from . import _dense, _descent, _gradients, _guess, _hooks, _solving
 from ._request import Request, make_request
 from ._state import Origin, State
 
@@ -43,6 +43,7 @@ class Solver(direct_spin1.FCISolver):  # type: ignore[misc]
         **keywords: Any,
     ) -> None:
         self._named: frozenset[str] = frozenset()
+        self._has_more_beta = False
         super().__init__(mol)
         # CASSCF's gradient is linear in the error of the densities.
         options = options_from_keywords({"r_convergence": 1e-7} | keywords)
@@ -80,18 +81,22 @@ class Solver(direct_spin1.FCISolver):  # type: ignore[misc]
     def spin(self) -> int | None:
         """2 Ms, which `multiplicity` sets too."""
         if self._spin is None and self.multiplicity:
-            return self.multiplicity - 1
+            return (int(self.multiplicity) - 1) * (-1 if self._has_more_beta else 1)
         return self._spin
 
     @spin.setter
     def spin(self, excess: int | None) -> None:
         self._spin = excess
 
-    def _options(self, num_roots: int) -> Options:
-        """The attributes as they are now, checked."""
+    def _options(
+        self, num_roots: int, tol: float | None = None, max_cycle: int | None = None
+    ) -> Options:
+        """The attributes as they are now, checked. The arguments are those of one call."""
         values: dict[str, Any] = {name: getattr(self, name) for name in _OPTIONS} | {
             "num_roots": num_roots
         }
+        if max_cycle is not None:
+            values["maxiter"] = max_cycle
         if any(values[name] for name in _OUT_OF_PLACE):
             raise InputError(
                 "checkpoint, plots, extrapolate and nat_orbs have no place in an fcisolver. "
@@ -103,7 +108,11 @@ class Solver(direct_spin1.FCISolver):  # type: ignore[misc]
                 "state_specific_ to follow one."
             )
         # PySCF's tolerances can only tighten ours. An energy is quadratic in the residual.
-        residuals = [values["r_convergence"], self.conv_tol_residual, math.sqrt(self.conv_tol)]
+        residuals = [
+            values["r_convergence"],
+            self.conv_tol_residual,
+            math.sqrt(tol or self.conv_tol),
+        ]
         values["r_convergence"] = min(value for value in residuals if value is not None)
         options = Options(**values, named=self._named)
         check_without_psi4(str(self.method).lower(), options)
@@ -130,11 +139,17 @@ class Solver(direct_spin1.FCISolver):  # type: ignore[misc]
         that the orbitals converge on one smooth surface.
         """
         self.check_sanity()
-        request = make_request(self, h1e, eri, norb, nelec, ecore, kwargs)
-        earlier = self._earlier(ci0, request)
-        optimising = _callers.in_casscf() or (earlier is not None and earlier._optimising)
+        run = _hooks.casscf_run()
+        guess = self._guess(ci0, is_continuing=run is not None and id(self) in run.solvers)
+        request = self._request(h1e, eri, norb, nelec, ecore, guess, kwargs)
+        earlier = _continued(guess, request)
+        is_dense = not (guess is None or callable(guess) or isinstance(guess, State))
+        optimising = _hooks.in_casscf() or (earlier is not None and earlier._optimising)
         with self._runtime(report=log_event) as runtime:
-            if earlier is None or not optimising:
+            if is_dense:
+                vectors = _guess.as_vectors(guess, int(norb), request.electrons)
+                found = _solving.restart(request, vectors, self._weights, runtime)
+            elif earlier is None or not optimising:
                 found = _solving.select(request, runtime)
             else:
                 found = _solving.keep(request, earlier, runtime)
@@ -142,9 +157,11 @@ class Solver(direct_spin1.FCISolver):  # type: ignore[misc]
                     found = _solving.improve(found, self._weights, runtime)
         returned = self._returned(found, optimising)
         is_truncated = not found.states(optimising)[0]._is_complete
-        if is_truncated and (casscf := _callers.running_casscf()) is not None:
-            _descent.guard(casscf)
-        if is_truncated and _callers.in_natural_orbitals():
+        if run is not None:
+            run.solvers.add(id(self))
+            if is_truncated and run.step_control is None:
+                _hooks.control_steps(run, _descent.StepControl())
+        if is_truncated and _hooks.in_natural_orbitals():
             raise InputError(
                 "PySCF solves this mixture again in its natural orbitals, where a truncated "
                 "wavefunction is another one. Put a lambdaci Solver first, or turn natorb off."
@@ -162,22 +179,48 @@ class Solver(direct_spin1.FCISolver):  # type: ignore[misc]
         **kwargs: Any,
     ) -> tuple[Any, Any]:
         """CASSCF's step between two calls of `kernel`: the same determinants, solved again."""
-        request = make_request(self, h1e, eri, norb, nelec, ecore, kwargs)
-        earlier = self._earlier(ci0, request)
+        guess = self._guess(ci0, is_continuing=_hooks.in_casscf())
+        # CASSCF's tolerance changes from step to step, and would make each a new request.
+        request = self._request(h1e, eri, norb, nelec, ecore, guess, kwargs | {"tol": None})
+        earlier = _continued(guess, request)
         with self._runtime() as runtime:
             if earlier is None:
                 return self._returned(_solving.select(request, runtime), True)
             return self._returned(_solving.keep(request, earlier, runtime), True)
 
-    def _earlier(self, ci0: Any, request: Request) -> State | None:
-        """The state behind `ci0`. CASSCF hands back a flag or a dense vector in its place."""
-        first = ci0[0] if isinstance(ci0, (list, tuple)) and ci0 else ci0
-        if not isinstance(first, State):
-            is_ours = _callers.in_casscf() if first is not None else _callers.in_casscf_step()
-            first = self._last if is_ours else None
-        if first is None or first._origin is None or not request.continues(first._origin.request):
-            return None
-        return first
+    def _guess(self, ci0: Any, *, is_continuing: bool) -> Any:
+        """`ci0` as a State, dense vectors or None. `is_continuing` is for a CASSCF under way."""
+        if isinstance(ci0, (list, tuple)) and not ci0:
+            ci0 = None
+        first = ci0[0] if isinstance(ci0, (list, tuple)) else ci0
+        if isinstance(first, State):
+            return first
+        # In place of the last State, CASSCF hands back a flag, a dense vector or nothing.
+        if isinstance(first, (bool, np.bool_)):
+            if not _hooks.in_casscf():
+                raise _hooks.cannot_tell("ci0 is a flag, but no known CASSCF driver is running")
+            return self._last
+        if is_continuing or (first is None and _hooks.in_orbital_step()):
+            return self._last
+        return None if first is None else ci0
+
+    def _request(
+        self,
+        h1e: Floats,
+        eri: Floats,
+        norb: int,
+        nelec: Any,
+        ecore: float,
+        guess: Any,
+        given: dict[str, Any],
+    ) -> Request:
+        self._has_more_beta = bool(np.ndim(nelec) and nelec[0] < nelec[1])
+        request = make_request(self, h1e, eri, norb, nelec, ecore, given)
+        is_named = request.wfnsym is not None or request.options.root_irrep is not None
+        if request.labels is not None and not is_named:
+            request = request.with_irrep(_guess.irrep_of(guess, request))
+        request.check_degenerate_pairs()
+        return request
 
     @property
     def _weights(self) -> Floats | None:
@@ -196,7 +239,9 @@ class Solver(direct_spin1.FCISolver):  # type: ignore[misc]
         self._last, self.converged = states[0], True
         self.norb, self.nelec = origin.request.integrals.num_orbitals, states[0]._electrons
         self.eci, self.ci = (
-            (origin.energies, states) if len(states) > 1 else (float(origin.energies[0]), states[0])
+            (origin.energies, states)
+            if origin.request.options.num_roots > 1
+            else (origin.energies[0], states[0])
         )
         return self.eci, self.ci
 
@@ -218,7 +263,7 @@ class Solver(direct_spin1.FCISolver):  # type: ignore[misc]
     def make_rdm12(
         self, state: Any, norb: int, nelec: Any, link_index: Any = None, reorder: bool = True
     ) -> Any:
-        if isinstance(state, State) and _callers.in_gradient():
+        if isinstance(state, State) and not state._is_complete and _hooks.in_gradient():
             _gradients.require_stationary(state, self._weights)
         return self._two_particle(state, state, norb, nelec, link_index, reorder)
 
@@ -238,8 +283,10 @@ class Solver(direct_spin1.FCISolver):  # type: ignore[misc]
     ) -> Any:
         if not isinstance(state, State) or state._lowered or not reorder:
             return super().make_rdm12s(np.asarray(state), norb, nelec, link_index, reorder)
-        blocks = tuple(map(state._turned, state.wavefunction.rdm2s(state.root)))
-        return self._one_particle(state, state, norb, nelec), blocks
+        alpha, mixed, beta = map(state._turned, state.wavefunction.rdm2s(state.root))
+        if state._spins_exchanged:
+            alpha, mixed, beta = beta, mixed.transpose(2, 3, 0, 1).copy(), alpha
+        return self._one_particle(state, state, norb, nelec), (alpha, mixed, beta)
 
     def _one_particle(self, bra: Any, ket: Any, norb: int, nelec: Any) -> tuple[Floats, Floats]:
         if not _are_siblings(bra, ket):
@@ -248,7 +295,7 @@ class Solver(direct_spin1.FCISolver):  # type: ignore[misc]
         if bra._lowered:  # a spin density is proportional to Ms
             share = bra._lowered / np.subtract(*bra.wavefunction._space.electrons)
             alpha, beta = alpha - share * (alpha - beta), beta + share * (alpha - beta)
-        return alpha, beta
+        return (beta, alpha) if bra._spins_exchanged else (alpha, beta)
 
     def _two_particle(
         self, bra: Any, ket: Any, norb: int, nelec: Any, link_index: Any, reorder: bool
@@ -263,7 +310,7 @@ class Solver(direct_spin1.FCISolver):  # type: ignore[misc]
         """<S^2> and 2S+1."""
         if not isinstance(state, State):
             return super().spin_square(state, norb, nelec)
-        s2 = float(state.wavefunction.s2[state.root])
+        s2 = state.wavefunction.s2[state.root]
         return s2, (1 + 4 * s2) ** 0.5
 
     def large_ci(
@@ -282,6 +329,8 @@ class Solver(direct_spin1.FCISolver):  # type: ignore[misc]
         for index in large:
             alpha = space.alpha.occupied[space.alpha_index[index]].astype(np.int32)
             beta = space.beta.occupied[space.beta_index[index]].astype(np.int32)
+            if state._spins_exchanged:
+                alpha, beta = beta, alpha
             bits = [sum(1 << orbital for orbital in part.tolist()) for part in (alpha, beta)]
             strings = map(bin, bits) if return_strs else (alpha, beta)
             rows.append((bits, (vector[index], *strings)))
@@ -312,7 +361,7 @@ class Solver(direct_spin1.FCISolver):  # type: ignore[misc]
         """H times a dense vector. In a step of `newton()`, H is that of the selected space."""
         product = super().contract_2e(eri, np.asarray(vector), norb, nelec, link_index, **kwargs)
         last = self._last
-        if last is None or last._is_complete or not _callers.in_newton_step():
+        if last is None or last._is_complete or not _hooks.in_newton_step():
             return product
         if last.wavefunction.orbitals is not None or last._lowered or last._is_smoothed:
             raise InputError(
@@ -320,8 +369,16 @@ class Solver(direct_spin1.FCISolver):  # type: ignore[misc]
                 "smooth_lambda. Leave out newton()."
             )
         places, inside = _dense.addresses(last.wavefunction), np.zeros(last.shape)
+        places = places[::-1] if last._spins_exchanged else places
         inside[places] = product.reshape(inside.shape)[places]
         return inside.reshape(product.shape)
+
+
+def _continued(guess: Any, request: Request) -> State | None:
+    """The guess, if it is a State that answered the same request for other integrals."""
+    if not isinstance(guess, State) or guess._origin is None:
+        return None
+    return guess if request.continues(guess._origin.request) else None
 
 
 def _are_siblings(bra: Any, ket: Any) -> bool:

@@ -7,12 +7,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._determinants import configurations, spin_completed
+from .._eigensolver import Roots
 from .._integrals import Integrals, StoredSource
 from .._methods import run, run_in_space
-from .._problem import LAMBDA_FCI, Options
+from .._problem import LAMBDA_FCI, Options, full_ci_sizes
 from .._results import Wavefunction
 from .._runtime import Floats, InputError, Runtime
-from . import _linear
+from . import _guess, _linear
 from ._request import Request
 from ._state import Origin, State, turned
 
@@ -20,6 +22,8 @@ from ._state import Origin, State, turned
 _WORTH_SWITCHING = 1e-5  # Eh
 _MOST_OTHER_ROOTS = 30  # that are passed over for their angular momentum
 _WORTH_ESTIMATING = 0.1  # of ACCURACY, by which the energy must move before lambda-fci runs again
+# A dense ci0 with this many times the determinants of a new selection is not from these settings.
+_LARGEST_RESTART = 10
 
 
 def select(request: Request, runtime: Runtime) -> Origin:
@@ -42,20 +46,75 @@ def select(request: Request, runtime: Runtime) -> Origin:
 
     for doubt in request.integrals._doubts:
         runtime.warn(doubt)
-    return _with_momentum(request, solve, options.num_roots)
+    found = _with_momentum(request, solve, options.num_roots)
+    if len(found.roots) < options.num_roots:
+        runtime.warn(
+            f"nroots is {options.num_roots}, but the active space has only {len(found.roots)} "
+            "roots of this spin and irrep. All of them are returned."
+        )
+    return found
 
 
 def keep(request: Request, earlier: State, runtime: Runtime) -> Origin:
     """Solve among the determinants of an earlier state. Its corrections are carried over."""
-    old, solve = earlier._origin, _in_space(request, earlier.wavefunction, runtime)
+    old, new = earlier._origin, _solve_again(request, earlier.wavefunction, runtime)
     assert old is not None
+    return dataclasses.replace(old, request=request, wavefunction=new.wavefunction, roots=new.roots)
+
+
+def restart(
+    request: Request, vectors: list[Floats], weights: Floats | None, runtime: Runtime
+) -> Origin:
+    """Select, but go on in the determinants of dense vectors unless the new ones are clearly lower.
+
+    PySCF's chkfile holds a State as a dense vector, which is zero outside the selected space.
+    """
+    new = select(request, runtime)
+    if request.method == LAMBDA_FCI or new.states(False)[0]._is_complete:
+        return new  # full CI, or an estimate of it, does not depend on where it starts
+    selected, system = new.wavefunction._space, request.integrals._system
+    irrep = selected.irrep(system.orbital_irreps)
+    full_size = full_ci_sizes(system.orbital_irreps, *selected.electrons)[irrep]
+    most = min(_LARGEST_RESTART * len(selected), full_size - 1)
+    given = _guess.determinants_of(vectors, request, irrep, most)
+    if given is None:
+        runtime.warn(
+            "The determinants are selected afresh, so the energy may be above that of ci0. A dense "
+            "ci0 is continued only if it has this irrep and was selected with these settings in "
+            "these orbitals. Save it without natorb or orbitals, or pass the State itself."
+        )
+        return new
+    space, guess = given
+    if request.options.spin_complete:
+        listing, space = space.listing(), spin_completed(space, configurations(space))
+        guess = space.embed(listing, guess)
+    start = Wavefunction(space, Roots(new.variational, 0 * new.variational, guess), system, 1)
+    try:
+        kept = _solve_again(request, start, runtime.quiet())
+    except InputError:  # a few determinants, given only as a guess, may not hold the roots
+        return new
+    if len(kept.roots) < len(new.roots) or _is_clearly_lower(new, kept, weights):
+        return new
+    if len(space) > len(selected):
+        runtime.warn(
+            f"The {len(space)} determinants of ci0 are kept, since the {len(selected)} that these "
+            "settings now select are no lower in energy. Leave out ci0 to select afresh."
+        )
+    return kept
+
+
+def _is_clearly_lower(new: Origin, kept: Origin, weights: Floats | None) -> bool:
+    return bool(np.average(kept.variational - new.variational, weights=weights) > _WORTH_SWITCHING)
+
+
+def _solve_again(request: Request, old: Wavefunction, runtime: Runtime) -> Origin:
+    solve = _in_space(request, old, runtime)
 
     def as_origin(count: int) -> Origin:
         found = solve(count)
         return Origin(request, found, tuple(range(count)), 0 * found.energies, None, found.energies)
 
-    new = _with_momentum(request, as_origin, len(earlier.wavefunction.energies))
-    return dataclasses.replace(old, request=request, wavefunction=new.wavefunction, roots=new.roots)
+    return _with_momentum(request, as_origin, len(old.energies))
 
 
 def improve(kept: Origin, weights: Floats | None, runtime: Runtime) -> Origin:
@@ -65,7 +124,7 @@ def improve(kept: Origin, weights: Floats | None, runtime: Runtime) -> Origin:
     if request.method == LAMBDA_FCI and moved < _WORTH_ESTIMATING * request.options.accuracy:
         return kept  # a new estimate at every step would be too noisy to converge on
     new = select(request, runtime)
-    if np.average(kept.variational - new.variational, weights=weights) > _WORTH_SWITCHING:
+    if _is_clearly_lower(new, kept, weights):
         return new
     if request.method != LAMBDA_FCI:
         return kept
@@ -103,27 +162,26 @@ def _in_space(
 def _with_momentum(request: Request, solve: Callable[[int], Origin], count: int) -> Origin:
     """Solve ever more roots, until enough of them have the angular momentum asked for."""
     wanted = request.options.num_roots
+    existing = None if request.needs_all_roots else request.num_full_ci_roots
     while True:
+        count = min(count, existing or count)
         try:
             found = solve(count)
         except InputError as error:
-            if count == wanted:
+            if count <= wanted:
                 raise
             raise InputError(f"{_too_few(request, count - 1)} With more roots: {error}") from error
         roots, wavefunction = list(found.roots), found.wavefunction
         if request.momentum is not None:
             orbitals = wavefunction.orbitals
             generator = turned(request.generator, None if orbitals is None else orbitals.T)
-            roots = [
-                root
-                for root in roots
-                if _linear.has_momentum(
-                    request.momentum, generator, wavefunction.rdm1(root), wavefunction.rdm2(root)
-                )
-            ]
-        if len(roots) >= wanted:
+            wfnsym = request.wfnsym or 0
+            rdms = ((wavefunction.rdm1(root), wavefunction.rdm2(root)) for root in found.roots)
+            labels = [_linear.full_label(wfnsym, generator, *pair) for pair in rdms]
+            roots = [root for root, label in zip(found.roots, labels) if label == wfnsym]
+        if len(roots) >= wanted or (roots and count == existing):
             return found.with_roots(roots[:wanted])
-        if count >= wanted + _MOST_OTHER_ROOTS:
+        if count >= wanted + _MOST_OTHER_ROOTS or count == existing:
             raise InputError(_too_few(request, count))
         count += wanted - len(roots)
 

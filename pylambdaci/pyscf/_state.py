@@ -14,7 +14,7 @@ from pyscf import lib
 from .._problem import full_ci_sizes
 from .._results import Wavefunction
 from .._runtime import Floats, InputError
-from . import _callers, _dense
+from . import _dense, _hooks
 from ._request import Request
 
 
@@ -89,7 +89,7 @@ class State(NDArrayOperatorsMixin):
         return getattr(np.asarray(self), name)
 
     def _vector(self) -> Floats:
-        if not self._is_complete and _callers.in_response():
+        if not self._is_complete and _hooks.in_response_equations():
             raise InputError(
                 "PySCF's gradient of one state of an average holds only for full CI in the active "
                 "space. Raise lambda_ until nothing is left out, or take differences of energies."
@@ -102,7 +102,8 @@ class State(NDArrayOperatorsMixin):
         for electrons in (own, self._electrons):
             _dense.require_room(size, electrons, self._megabytes)
         vector = _dense.expanded(self.wavefunction, self.root, self.wavefunction.orbitals)
-        return _dense.lowered(vector, size, own, self._lowered)
+        vector = _dense.lowered(vector, size, own, self._lowered)
+        return np.ascontiguousarray(vector.T) if self._spins_exchanged else vector
 
     @property
     def _megabytes(self) -> float:
@@ -113,9 +114,13 @@ class State(NDArrayOperatorsMixin):
         return 0 if self._origin is None else self._origin.request.lowered
 
     @property
+    def _spins_exchanged(self) -> bool:
+        return self._origin is not None and self._origin.request.spins_exchanged
+
+    @property
     def _electrons(self) -> tuple[int, int]:
-        alpha, beta = self.wavefunction._space.electrons
-        return alpha - self._lowered, beta + self._lowered
+        origin = self._origin
+        return self.wavefunction._space.electrons if origin is None else origin.request.electrons
 
     @property
     def _is_smoothed(self) -> bool:

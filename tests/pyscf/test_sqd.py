@@ -7,7 +7,7 @@ from qiskit.primitives import BitArray
 from qiskit_addon_sqd.fermion import diagonalize_fermionic_hamiltonian, solve_sci_batch
 
 import twin
-from pylambdaci import InputError
+from pylambdaci import ConvergenceError, InputError
 from pylambdaci.sqd import solve_batch
 
 MODEL = twin.random_model(8, 3, 3)
@@ -63,3 +63,15 @@ def test_the_spin_is_free_unless_it_is_chosen():
         assert result.energy + model.constant == pytest.approx(expected, abs=1e-9)
     with pytest.raises(InputError, match="only 0 can be chosen"):
         solve_batch(*problem, spin_sq=2)
+
+
+def test_the_default_solvers_max_cycle_and_tol_act():
+    problem = [(strings(20, 3, 0), strings(20, 3, 1))], *TENSORS, 8, np.array([3, 3], np.uint8)
+    (theirs,) = solve_sci_batch(*problem[:-1], (3, 3), tol=1e-14, lindep=1e-16)
+    (ours,) = solve_batch(*problem, max_cycle=200, tol=1e-16)
+    assert np.allclose(ours.rdm1, theirs.rdm1, rtol=0, atol=1e-6)
+    large = [(strings(56, 3, 0),) * 2], *problem[1:]
+    with pytest.raises(ConvergenceError):
+        solve_batch(*large, max_cycle=1)
+    with pytest.raises(InputError, match="Keep one"):
+        solve_batch(*problem, max_cycle=100, maxiter=50)
