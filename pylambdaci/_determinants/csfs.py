@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
+import operator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,15 +28,11 @@ class CsfBlock(NamedTuple):
     factors: tuple[Any, ...]  # their product is [arrangement, spin coupling]
 
     def to_csfs(self, coefficients: Floats) -> Floats:
-        return functools.reduce(
-            lambda x, factor: x @ factor, self.factors, coefficients * self.sign
-        )
+        return functools.reduce(operator.matmul, self.factors, coefficients * self.sign)
 
     def to_determinants(self, coefficients: Floats) -> Floats:
         rows = coefficients.reshape(len(self.sign), -1)
-        return (
-            functools.reduce(lambda x, factor: x @ factor.T, self.factors[::-1], rows) * self.sign
-        )
+        return functools.reduce(lambda x, f: x @ f.T, self.factors[::-1], rows) * self.sign
 
 
 def csf_blocks(space: Space, *, spin_flip: bool) -> list[CsfBlock]:
@@ -50,24 +47,16 @@ def csf_blocks(space: Space, *, spin_flip: bool) -> list[CsfBlock]:
     determinant, sign = np.empty(len(space), dtype=np.uint32), np.empty(len(space), dtype=np.int8)
     _arrange(space.rows, found.label, offset, binomial, determinant, sign)
 
-    blocks, start, dimension = [], 0, 0
+    blocks, start, dimension, arrays = [], 0, 0, (determinant, sign)
     for unpaired, count in zip(*np.unique(found.num_unpaired, return_counts=True)):
-        factors, width = (
-            _coupling(int(unpaired), excess, spin_flip),
-            binomial[unpaired][(unpaired + excess) // 2],
-        )
+        factors = _coupling(int(unpaired), excess, spin_flip)
+        width = binomial[unpaired][(unpaired + excess) // 2]
         own = slice(start, start := start + count * width)
-        tables = [
-            array[own].reshape(count, width)[:, : factors[0].shape[0]]
-            for array in (determinant, sign)
-        ]
+        tables = [a[own].reshape(count, width)[:, : factors[0].shape[0]] for a in arrays]
         for rows in even_slices(count, max(_BLOCK_SIZE // width, 1)):
-            functions = slice(
-                dimension, dimension := dimension + len(tables[0][rows]) * factors[-1].shape[1]
-            )
-            blocks.append(
-                CsfBlock(functions, tables[0][rows].copy(), tables[1][rows].copy(), factors)
-            )
+            members, signs = (table[rows].copy() for table in tables)
+            functions = slice(dimension, dimension := dimension + len(signs) * factors[-1].shape[1])
+            blocks.append(CsfBlock(functions, members, signs, factors))
     return blocks
 
 
@@ -122,10 +111,8 @@ def _arrange(
     unpaired ones. label [determinant] gives the configuration.
     """
     for index in range(len(label)):
-        alphas, betas = (
-            rows.spectators.words[rows.spectator[index]],
-            rows.strings.words[rows.string[index]],
-        )
+        alphas = rows.spectators.words[rows.spectator[index]]
+        betas = rows.strings.words[rows.string[index]]
         place, unpaired, ups, passed, earlier = offset[label[index]], 0, 0, 0, 0
         for word in range(len(alphas)):
             rest = alphas[word] | betas[word]

@@ -40,18 +40,14 @@ class Budget:
     """The least memory in which a space can be solved: no stored H, and the smallest subspace."""
 
     def __init__(self, system: System, sector: Sector, options: Options, runtime: Runtime) -> None:
-        self.limit, self._free, self._irreps = (
-            runtime.memory,
-            runtime.free_bytes,
-            system.orbital_irreps,
-        )
+        self.limit, self._free = runtime.memory, runtime.free_bytes
+        self._irreps = system.orbital_irreps
         roots, threads = options.num_roots, max(runtime.ranks.gather(runtime.threads.count))
         self._roots, self._threads = roots, threads
         vectors = vector_bytes(roots, subspace_range(roots)[0], threads)
         self._vector_bytes = vectors // (2 if uses_spin_flip(sector) else 1) + 16 * roots
-        self.most_determinants = min(
-            int(0.9 * self._free) // (_INDEX_BYTES + 8 + self._vector_bytes), _MOST_DETERMINANTS
-        )
+        each = _INDEX_BYTES + 8 + self._vector_bytes
+        self.most_determinants = min(int(0.9 * self._free) // each, _MOST_DETERMINANTS)
         string_bytes = 32 * num_words(system.num_orbitals) + 6 * sector.num_alpha + 110
         self.most_strings = min(self._free // string_bytes, _MOST_STRINGS)
 

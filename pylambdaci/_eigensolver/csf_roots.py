@@ -9,10 +9,10 @@ import numpy as np
 
 from .._determinants import CsfBlock, Space, csf_blocks
 from .._hamiltonian import CsfHamiltonian, Hamiltonian
-from .._runtime import Floats
+from .._runtime import Floats, take
 from .budget import index_bytes
 from .davidson import DEGENERATE, Davidson, Eigenpairs, Listener, Tolerance
-from .roots import Roots, RootSolver
+from .roots import Roots, RootSolver, fix_signs
 from .subspace import Subspace
 
 _SMALLEST_DENOMINATOR = 0.1  # Eh
@@ -24,11 +24,8 @@ class CsfSolver(RootSolver):
     def functions(self, space: Space) -> list[CsfBlock]:
         """Build the CSFs of a space once, for several calls of `lowest`."""
         with self.runtime.timing("Hamiltonian"):
-            return (
-                []
-                if self.sector.any_spin
-                else csf_blocks(space, spin_flip=self._uses_spin_flip(space))
-            )
+            spin_flip = self._uses_spin_flip(space)
+            return [] if self.sector.any_spin else csf_blocks(space, spin_flip=spin_flip)
 
     def lowest(
         self,
@@ -53,28 +50,20 @@ class CsfSolver(RootSolver):
             with runtime.timing("Davidson-Liu"):
                 pairs = None
                 if start is not None and hamiltonian.dimension > _FEWEST_FOLLOWED * count:
-                    follower = _DiagonalDavidson(hamiltonian, runtime, maxiter, listener)
-                    pairs = follower.follow(start[:count], tolerance, size)
+                    refiner = _DiagonalDavidson(hamiltonian, runtime, maxiter, listener)
+                    pairs = refiner.follow(start[:count], tolerance, size)
                 if pairs is None or len(pairs.values) < count:
-                    pairs = Davidson(hamiltonian, runtime, maxiter, listener).solve(
-                        count,
-                        tolerance=Tolerance(tolerance, tolerance),
-                        subspace_size=size,
-                        guess=start,
-                    )
+                    limits = Tolerance(tolerance, tolerance)
+                    davidson = Davidson(hamiltonian, runtime, maxiter, listener)
+                    pairs = davidson.solve(count, tolerance=limits, subspace_size=size, guess=start)
                 if self.sector.any_spin or (np.diff(pairs.values) <= DEGENERATE).any():
-                    return Roots(
-                        *(array[:count] for array in self._with_spin(space, hamiltonian, pairs))
-                    )
+                    return take(self._with_spin(space, hamiltonian, pairs), np.arange(count))
                 spin, vectors = (space.electrons[0] - space.electrons[1]) / 2, pairs.vectors[:count]
-                leading = np.argmax(
-                    np.abs(vectors) > 0.99 * np.abs(vectors).max(axis=1)[:, None], axis=1
-                )
-                vectors = hamiltonian.expand(
-                    vectors * np.sign(vectors[range(count), leading])[:, None]
-                )
+                fix_signs(vectors)
                 energies = pairs.values[:count] + hamiltonian.lowest_energy
-                return Roots(energies, np.full(count, spin * (spin + 1)), vectors)
+                return Roots(
+                    energies, np.full(count, spin * (spin + 1)), hamiltonian.expand(vectors)
+                )
 
     def _csf_hamiltonian(self, space: Space, functions: list[CsfBlock]) -> Hamiltonian:
         if not functions:

@@ -198,9 +198,7 @@ class RootSolver:
                 vectors[block] = rotation @ vectors[block]
             values[block] = rotation**2 @ values[block]
             s2[block] = np.maximum(np.diag(rotation @ matrix @ rotation.T), 0.0)
-        for vector in vectors:
-            size = np.abs(vector)
-            vector[:] *= np.sign(vector[np.argmax(size > 0.99 * size.max())])
+        fix_signs(vectors)
         energies, s2 = self.runtime.ranks.agree((values + hamiltonian.lowest_energy, s2))
         return Roots(energies, s2, vectors)
 
@@ -241,6 +239,13 @@ class RootSolver:
             f"NUM_ROOTS is {wanted}, but there are only {available} roots{kind} in {among}. "
             f"Lower NUM_ROOTS, or enlarge the space through {source} or the orbitals."
         )
+
+
+def fix_signs(vectors: Floats) -> None:
+    """Make the first of the largest coefficients of each vector positive, in place."""
+    for vector in vectors:
+        size = np.abs(vector)
+        vector[:] *= np.sign(vector[np.argmax(size > 0.99 * size.max())])
 
 
 def _orbital_fingerprint(space: Space) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._determinants import field_energy, parity, toggle
+from .._determinants import copy_string, field_energy, parity, toggle
 from .._hamiltonian import double_element
 from .._runtime import Floats, Ints, Words, inline
 from .generators import Generators, GeneratorStrings
@@ -61,8 +61,7 @@ def rank_of(move: np.uint64) -> int:
 
 @inline
 def write_string(string: Words, move: np.uint64, out: Words) -> None:
-    for word in range(len(string)):
-        out[word] = string[word]
+    copy_string(string, out)
     for place in range(4):
         toggle(out, signed(unpack(move, place)))
 

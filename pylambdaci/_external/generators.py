@@ -86,10 +86,8 @@ def make_generators(
         # Ordering by excitation level lets whole rows be skipped. The noise breaks ties.
         levels += 1_000_000 + np.random.default_rng(0).integers(1000, size=len(levels))
         levels[space.alpha.occupied[0]] -= 1_000_000
-    alpha = _generator_strings(space.alpha, classes, levels, diagonal)
-    beta = (
-        alpha if space.has_spin_flip else _generator_strings(space.beta, classes, levels, diagonal)
-    )
+    alpha = _strings(space.alpha, classes, levels, diagonal)
+    beta = alpha if space.has_spin_flip else _strings(space.beta, classes, levels, diagonal)
     string = space.beta_index.take(order)
     level = beta.level.astype(np.int32).take(string)
     return Generators(
@@ -116,27 +114,22 @@ def make_generators(
 
 def generator_bytes(psi: Generators) -> int:
     strings = psi.alpha.flags.nbytes + psi.beta.flags.nbytes
-    return (
-        strings
-        + psi.spectators.nbytes
-        + psi.coefficients.nbytes
-        + 16 * len(psi.string)
-        + 64 * len(psi.start)
-    )
+    indices = 16 * len(psi.string) + 64 * len(psi.start)
+    return strings + indices + psi.spectators.nbytes + psi.coefficients.nbytes
 
 
 def _has_spin_flip_symmetry(space: Space, vectors: Floats) -> bool:
     if not space.has_spin_flip:
         return False
-    images = space.spin_flip_partners()
+    partners = space.spin_flip_partners()
     return all(
-        min(np.abs(vector.take(images) - sign * vector).max() for sign in (1, -1)) < 1e-14
-        and np.array_equal(vector.take(images) == 0, vector == 0)
+        min(np.abs(vector.take(partners) - sign * vector).max() for sign in (1, -1)) < 1e-14
+        and np.array_equal(vector.take(partners) == 0, vector == 0)
         for vector in vectors
     )
 
 
-def _generator_strings(
+def _strings(
     strings: Strings, classes: StringClasses, orbital_level: Ints, diagonal: Diagonal
 ) -> GeneratorStrings:
     count = len(strings.words)

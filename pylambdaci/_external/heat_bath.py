@@ -45,10 +45,8 @@ class HeatBath(NamedTuple):
 def no_heat_bath(num_orbitals: int) -> HeatBath:
     """Empty tables, for listing excitations without screening."""
     none, pairs, ones = np.empty(0), np.empty(0, dtype=np.uint32), np.ones((num_orbitals,) * 2)
-    empty, singles = (
-        SortedDoubles(none, pairs),
-        SortedSingles(none, pairs, none, np.empty((2, 0, 0, WIDTH))),
-    )
+    empty = SortedDoubles(none, pairs)
+    singles = SortedSingles(none, pairs, none, np.empty((2, 0, 0, WIDTH)))
     return HeatBath(empty, empty, singles, np.zeros(ones.shape, dtype=np.int64), ones, ones, none)
 
 
@@ -72,9 +70,7 @@ def make_heat_bath(integrals: PackedIntegrals, occupation: Ints, threads: Thread
     """Sort the integrals. `occupation` is that of each orbital in a leading determinant."""
     two_body, column, blocks = integrals.two_body, integrals.column, integrals.blocks()
     total = len(two_body) + sum(len(p) for p, _, _ in blocks)
-    mixed, same_spin = (
-        SortedDoubles(np.zeros(total), np.zeros(total, np.uint32)) for _ in range(2)
-    )
+    mixed, same_spin = (SortedDoubles(np.zeros(total), np.zeros(total, "u4")) for _ in range(2))
     row, bound, start = np.zeros_like(integrals.row), np.zeros_like(integrals.one_body), 0
     for p, q, _ in blocks:
         row[p, q] = row[q, p] = start + (len(p) + 1) * np.arange(len(p))

@@ -53,10 +53,8 @@ def count_excitations(occupied: Ints, irreps: Ints, target: int) -> tuple[Ints, 
         ordered[:, 0] -= counts.sum(axis=1)
         return ordered // 2
 
-    singles = (full * np.take_along_axis(empty, (own ^ target)[:, None] ^ every, axis=1)).sum(
-        axis=1
-    )
-    return singles, (pairs(full) * pairs(empty)).sum(axis=1) * (own == target)
+    singles = full * np.take_along_axis(empty, (own ^ target)[:, None] ^ every, axis=1)
+    return singles.sum(axis=1), (pairs(full) * pairs(empty)).sum(axis=1) * (own == target)
 
 
 @inline

@@ -33,12 +33,8 @@ class CsfHamiltonian(Hamiltonian):
         super().__init__(space, integrals, runtime, spin_flip=spin_flip)
         self._csf_blocks = [(block, self._basis.column.take(block.determinant)) for block in blocks]
         self.dimension = blocks[-1].functions.stop
-        self.diagonal = np.concatenate(
-            [
-                np.repeat(self._energies.take(columns).mean(axis=1), block.factors[-1].shape[1])
-                for block, columns in self._csf_blocks
-            ]
-        )
+        means = [(block, self._energies.take(at).mean(axis=1)) for block, at in self._csf_blocks]
+        self.diagonal = np.concatenate([mean.repeat(b.factors[-1].shape[1]) for b, mean in means])
 
     @property
     def workspace_bytes(self) -> int:

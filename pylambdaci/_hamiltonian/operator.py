@@ -57,12 +57,8 @@ class Hamiltonian:
         spin_flip: bool,
         smoothing: tuple[float, float] | None = None,
     ) -> None:
-        self._space, self._integrals, self._runtime, self._spin_flip = (
-            space,
-            integrals,
-            runtime,
-            spin_flip,
-        )
+        self._space, self._integrals = space, integrals
+        self._runtime, self._spin_flip = runtime, spin_flip
         energies = space.energies(integrals.diagonal())
         self.lowest_energy = runtime.ranks.agree(float(energies.min()))
         if spin_flip:

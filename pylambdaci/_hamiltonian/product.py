@@ -76,7 +76,5 @@ def spread(vectors: Floats, factors: Floats, pairs: Floats) -> None:
     for index in range(len(pairs)):
         factor = factors[index] if len(factors) else 1.0
         for vector in range(pairs.shape[2]):
-            pairs[index, 0, vector] = (
-                factor * vectors[vector, index] if vector < len(vectors) else 0.0
-            )
-            pairs[index, 1, vector] = 0.0
+            value = factor * vectors[vector, index] if vector < len(vectors) else 0.0
+            pairs[index, 0, vector], pairs[index, 1, vector] = value, 0.0

@@ -30,9 +30,8 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, vector:
 
 
 def _shuffled(builder: Any, left: Any, right: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(
-        left, right, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
-    )
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
+    return builder.shuffle_vector(left, right, mask)
 
 
 def _zeros(_: Any, template: Any) -> Any:
@@ -48,9 +47,8 @@ def _load(_: Any, array: Any, row: Any, like: Any) -> Any:
     """load(array, row, like): one row of a contiguous array that is as wide as `like`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(
-            _address(context, builder, signature, arguments, arguments[2].type), align=8
-        )
+        address = _address(context, builder, signature, arguments, arguments[2].type)
+        return builder.load(address, align=8)
 
     return like(array, row, like), emit
 

@@ -163,8 +163,6 @@ def _strongest_attraction(problem: Problem, reference: Reference) -> float:
     (i, a, alpha_cost), (j, b, beta_cost) = moves
     potential = problem.diagonal.coulomb[a] - problem.diagonal.coulomb[i]
     interplay: Floats = potential[:, b] - potential[:, j]
-    matters = (
-        reference.energy + alpha_cost[:, None] + beta_cost + interplay
-        <= problem.ceiling + _SMALLEST_STEP
-    )
+    energies = reference.energy + alpha_cost[:, None] + beta_cost + interplay
+    matters = energies <= problem.ceiling + _SMALLEST_STEP
     return -float(interplay[matters].min(initial=0.0))

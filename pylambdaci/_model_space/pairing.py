@@ -36,16 +36,14 @@ class Found(NamedTuple):
     energies: Floats
 
     def within(self, cutoff: float) -> Found:
-        keep = self.space.with_spin_flip_partners(
-            self.energies <= self.energies.min() + cutoff + TIE
-        )
+        is_low = self.energies <= self.energies.min() + cutoff + TIE
+        keep = self.space.with_spin_flip_partners(is_low)
         return Found(self.space.subset(keep), self.energies[keep])
 
     def same_as(self, wider: Found) -> bool:
         """Whether a search that tried more determinants has come to the same ones."""
-        return bool(
-            len(wider.space) == len(self.space) and wider.energies.min() > self.energies.min() - TIE
-        )
+        is_no_lower = wider.energies.min() > self.energies.min() - TIE
+        return bool(len(wider.space) == len(self.space) and is_no_lower)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,10 +92,8 @@ def pair_up(
     Pass one list for both spins to try each pair in one order only. Raises NoRoomError if there are
     too many determinants, and TooManyPairsError before trying more than `most_pairs`.
     """
-    left, alpha_irreps = _string_energies(problem, alpha[0], 0)
-    right, beta_irreps = (
-        (left, alpha_irreps) if beta is alpha else _string_energies(problem, beta[0], 1)
-    )
+    left, alpha_irreps = _prepared(problem, alpha[0], 0)
+    right, beta_irreps = (left, alpha_irreps) if beta is alpha else _prepared(problem, beta[0], 1)
     block_start, order = grouped(beta_irreps, NUM_IRREPS)
     right = take(right, order)
 
@@ -137,7 +133,7 @@ def pair_up(
     return problem.found([Listing(alpha[0], beta[0], pairs[:, 0], order.take(pairs[:, 1]))])
 
 
-def _string_energies(problem: Problem, words: Words, spin: int) -> tuple[_StringEnergies, Ints]:
+def _prepared(problem: Problem, words: Words, spin: int) -> tuple[_StringEnergies, Ints]:
     strings = make_strings(words, problem.electrons[spin])
     side = _StringEnergies(strings.occupied, strings.energies(problem.diagonal))
     return side, strings.irreps(problem.orbital_irreps)

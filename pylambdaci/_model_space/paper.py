@@ -22,12 +22,8 @@ def prescreened(
 ) -> Found | None:
     """Score each string by orbital energies and a same-spin coupling, and pair them up."""
     spins = [0] if np.array_equal(*reference.occupied) else [0, 1]
-    trees = [
-        Tree(
-            reference.occupied[spin], reference.orbital_energies[spin], coupling, rigorous=rigorous
-        )
-        for spin in spins
-    ]
+    occupied, energies = reference.occupied, reference.orbital_energies
+    trees = [Tree(occupied[spin], energies[spin], coupling, rigorous=rigorous) for spin in spins]
     room, threads = problem.most_strings // len(trees), problem.threads
     best = [tree.strings(0.0, room, threads)[1][0] for tree in trees]
     lists = [tree.strings(limit - other, room, threads) for tree, other in zip(trees, best[::-1])]

@@ -66,6 +66,5 @@ def _estimated_size(problem: Problem) -> float | None:
     if hits < _FEWEST_HITS:
         return None
     # Determinant energies hardly depend on the irrep, so all irreps stand in for the one.
-    return (
-        full_ci_sizes(problem.orbital_irreps, *problem.electrons)[problem.irrep] * hits / _SAMPLES
-    )
+    full_ci = full_ci_sizes(problem.orbital_irreps, *problem.electrons)[problem.irrep]
+    return full_ci * hits / _SAMPLES

@@ -5,12 +5,5 @@ what screening has left out of it, and `semistochastic` balances the two.
 """
 
 from .deterministic import TooManySelectedError, deterministic_pt2, second_order_energy
-from .epstein_nesbet import (
-    ALWAYS,
-    BIN_EDGES,
-    BIN_SHIFT,
-    NUM_BINS,
-    Candidates,
-    SelectionRule,
-)
-from .semistochastic import PT2, ExternalSpace, select_and_pt2
+from .epstein_nesbet import ALWAYS, BIN_EDGES, BIN_SHIFT, NUM_BINS, PT2, Candidates, SelectionRule
+from .semistochastic import ExternalSpace, select_and_pt2

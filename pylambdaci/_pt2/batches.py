@@ -118,18 +118,15 @@ def _add_singles(
         bucket = np.uint64(ket.change ^ batches.code[hole])
         if not singles.is_used[bucket]:
             continue
-        for particle in singles.particles[
-            singles.start[bucket] : singles.start[bucket + np.uint64(1)]
-        ]:
+        first, last = singles.start[bucket], singles.start[bucket + np.uint64(1)]
+        for particle in singles.particles[first:last]:
             if not flags[particle] & OCCUPIED:
                 a = signed(particle) - offset
                 value = spectator_sum(psi, 0, i, a, same) + spectator_sum(psi, 1, i, a, other)
                 value *= parity((signed(flags[hole] ^ flags[particle]) >> 1) + (i < a))
                 rise = sampler.fock[particle] - sampler.fock[hole] - psi.same_spin[i, a]
-                key, size = (
-                    batches.key[hole] ^ batches.key[particle],
-                    min(abs(value), psi.bath.bound[i, a]),
-                )
+                key = batches.key[hole] ^ batches.key[particle]
+                size = min(abs(value), psi.bath.bound[i, a])
                 add_coupling(sampler.partitions, ket, key, rise, value, size)
 
 
@@ -171,22 +168,18 @@ def _add_double(
     fock, pair, flags, keys = sampler.fock, sampler.pair_energy, sampler.flags, batches.key
     rise = fock[a] + fock[b] - fock[i] - fock[j] + pair[i, j] + pair[a, b]
     rise -= pair[i, a] + pair[i, b] + pair[j, a] + pair[j, b]
-    key, odd = (
-        keys[i] ^ keys[j] ^ keys[a] ^ keys[b],
-        signed(flags[i] ^ flags[j] ^ flags[a] ^ flags[b]) >> 1,
-    )
+    key = keys[i] ^ keys[j] ^ keys[a] ^ keys[b]
+    odd = signed(flags[i] ^ flags[j] ^ flags[a] ^ flags[b]) >> 1
     integrals, size = psi.integrals, np.uint64(len(psi.orbital_level))
     if kind == _MIXED:
-        value = integrals.two_body[
-            np.uint64(integrals.row[i, a] + integrals.column[j - size, b - size])
-        ]
+        place = integrals.row[i, a] + integrals.column[j - size, b - size]
+        value = integrals.two_body[np.uint64(place)]
     else:
         offset = size * np.uint64(kind)
         value = double_element(integrals, j - offset, i - offset, b - offset, a - offset)
         odd += 1 + ((j < a) ^ (i < b))
-    add_coupling(
-        sampler.partitions, ket, key, rise, parity(odd + ((i < a) ^ (j < b))) * value, abs(value)
-    )
+    sign = parity(odd + ((i < a) ^ (j < b)))
+    add_coupling(sampler.partitions, ket, key, rise, sign * value, abs(value))
 
 
 @inline

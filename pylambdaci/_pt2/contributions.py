@@ -26,13 +26,7 @@ from .._external import (
 )
 from .._hamiltonian import fetch
 from .._runtime import Floats, Ints, inline, kernel
-from .epstein_nesbet import (
-    AT_ONCE,
-    SelectionRule,
-    TermBuffer,
-    add_pt2_terms,
-    make_term_buffer,
-)
+from .epstein_nesbet import AT_ONCE, SelectionRule, TermBuffer, add_pt2_terms, make_term_buffer
 
 COUPLINGS_PER_CALL = 5_000_000
 
@@ -75,7 +69,7 @@ def target_energy(psi: Generators, string: int, move: np.uint64, field: Floats) 
 
 
 @inline
-def _add_contributions(
+def _add_terms(
     psi: Generators,
     alpha: int,
     alpha_move: np.uint64,
@@ -102,9 +96,8 @@ def _add_contributions(
             energy += field[unpack(move, 1)] - field[unpack(move, 0)]
             buffer.energy[k] = energy + field[unpack(move, 3)] - field[unpack(move, 2)]
             buffer.copies[k] = 1 + (moved_level(psi, beta, string, move) > floor)
-        for k in buffer.chosen[
-            : add_pt2_terms(psi.energies, table.sums, start, size, rule, buffer, count)
-        ]:
+        chosen = add_pt2_terms(psi.energies, table.sums, start, size, rule, buffer, count)
+        for k in buffer.chosen[:chosen]:
             write_string(psi.alpha.words[alpha], alpha_move, buffer.candidates.alpha[count])
             string = psi.string[sources[k]]
             write_string(beta.words[string], moves[k], buffer.candidates.beta[count])
@@ -129,35 +122,25 @@ def pt2_contributions(
     halved. Returns the number of candidates written, or FULL if no class is small enough.
     """
     count = done = 0
-    while cursor[0] < len(start) - 1 and count < work.capacity and done < COUPLINGS_PER_CALL:
+    pending, table, capacity = work.pending, work.table, work.capacity
+    while cursor[0] < len(start) - 1 and count < capacity and done < COUPLINGS_PER_CALL:
         first, last = start[cursor[0]], start[cursor[0] + 1]
         code, shift = beta_irrep << RANDOM_BITS | cursor[1], cursor[2]
         internal, entries, couplings = sum_couplings(
-            psi,
-            connections,
-            first,
-            last,
-            code,
-            shift,
-            rule.epsilon,
-            work.pending,
-            work.table,
-            work.capacity,
+            psi, connections, first, last, code, shift, rule.epsilon, pending, table, capacity
         )
         done += couplings + 20
-        if entries > work.capacity:
+        if entries > capacity:
             cursor[2] -= 1
         else:
             work.buffer.totals.couplings[0] += couplings
             if entries > internal:
                 alpha, move = connections.source[first], connections.move[first]
-                count = _add_contributions(
-                    psi, alpha, move, internal + 1, entries + 1, rule, work, count
-                )
+                count = _add_terms(psi, alpha, move, internal + 1, entries + 1, rule, work, count)
             cursor[1] += 1 << shift
             if cursor[1] == 1 << RANDOM_BITS:
                 cursor[0], cursor[1], cursor[2] = cursor[0] + 1, 0, RANDOM_BITS
-        for sums in work.table.sums:
+        for sums in table.sums:
             for entry in range(np.uint64(entries + 1)):
                 sums[entry] = 0.0
         if cursor[2] < 0:

@@ -19,13 +19,7 @@ from .._external import (
 )
 from .._runtime import Floats, Ints, inline, kernel
 from .contributions import COUPLINGS_PER_CALL, target_energy
-from .epstein_nesbet import (
-    AT_ONCE,
-    SelectionRule,
-    TermBuffer,
-    add_pt2_terms,
-    make_term_buffer,
-)
+from .epstein_nesbet import AT_ONCE, SelectionRule, TermBuffer, add_pt2_terms, make_term_buffer
 
 _MOST_CANDIDATES = 1 << 15  # in one call
 
@@ -175,12 +169,10 @@ def dense_pt2_contributions(
                 number = numbers[k]
                 repulsion = field_energy(tables.occupied[number], work.field)
                 buffer.energy[k] = alpha_energy + tables.energy[number] + repulsion
-                buffer.copies[k] = int(tables.level[number] >= floor) + int(
-                    tables.level[number] > floor
-                )
-            for k in buffer.chosen[
-                : add_pt2_terms(psi.energies, work.sums, cursor[1], size, rule, buffer, found)
-            ]:
+                level = tables.level[number]
+                buffer.copies[k] = int(level >= floor) + int(level > floor)
+            chosen = add_pt2_terms(psi.energies, work.sums, cursor[1], size, rule, buffer, found)
+            for k in buffer.chosen[:chosen]:
                 write_string(psi.alpha.words[alpha], move, buffer.candidates.alpha[found])
                 words = psi.beta.words[tables.source[numbers[k]]]
                 write_string(words, tables.move[numbers[k]], buffer.candidates.beta[found])

@@ -152,9 +152,8 @@ def deterministic_pt2(
         progress.append(batches[code] * (cursor[0] + 1) / len(start))
         return pieces
 
-    found, owns = threads.run(
-        work, ranks.share_by_cost(batches), scratch=scratch, label="Selecting"
-    )
+    tasks = ranks.share_by_cost(batches)
+    found, owns = threads.run(work, tasks, scratch=scratch, label="Selecting")
     of_threads = zip(*(own.work.buffer.totals for own in owns))
     totals = Totals(*(np.sum(parts, axis=0) for parts in of_threads))
     for total in totals:
@@ -163,10 +162,8 @@ def deterministic_pt2(
         done = sum(ranks.gather(sum(progress))) / sum(batches.values())
         raise TooManySelectedError(totals.bin_counts / done)
     cut = pool.cut(totals.bin_counts)
-    pieces = [
-        head(owns[0].work.buffer.candidates, 0),
-        *(_above(p, cut) for batch in found for p in batch),
-    ]
+    pieces = [head(owns[0].work.buffer.candidates, 0)]
+    pieces += [_above(piece, cut) for batch in found for piece in batch]
     del found, owns
     return concatenate(ranks.gather(concatenate(pieces))), totals
 
@@ -176,9 +173,8 @@ def second_order_energy(
 ) -> Floats:
     """The Epstein-Nesbet correction of each root, from all determinants outside the space."""
     psi = make_generators(space, roots, integrals)
-    return deterministic_pt2(psi, SelectionRule(by_energy=True, threshold=np.inf), runtime)[
-        1
-    ].energy
+    rule = SelectionRule(by_energy=True, threshold=np.inf)
+    return deterministic_pt2(psi, rule, runtime)[1].energy
 
 
 def _tables_if_worthwhile(
@@ -193,9 +189,8 @@ def _tables_if_worthwhile(
     pays = couplings > _USES_TO_PAY * listed * workers
     if rule.epsilon or listed > _MOST_LISTED or not runtime.ranks.agree(pays):
         return {}
-    of_threads = (
-        threads.count * strings.max() / strings.sum() * max(HASHING_BYTES, dense_bytes(psi))
-    )
+    each = max(HASHING_BYTES, dense_bytes(psi))
+    of_threads = threads.count * strings.max() / strings.sum() * each
     free = (runtime.free_bytes - generator_bytes(psi)) / 2 - EXCITATION_BYTES * listed
     room = free / (listed * (table_bytes(psi) + of_threads))
     if min(runtime.ranks.gather(room)) < _LEAST_ROOM:
@@ -227,18 +222,15 @@ def _batches(
     workers, room = runtime.threads.count * runtime.ranks.size, _CONNECTIONS_PER_BATCH
     if passing < 1:  # each batch must then scan all the heat-bath lists, so few are better
         couplings *= passing
-        connections, room = (
-            min(connections, couplings / 4),
-            max(room, free // (3 * _CONNECTION_BYTES)),
-        )
+        connections = min(connections, couplings / 4)
+        room = max(room, free // (3 * _CONNECTION_BYTES))
     busy = min(couplings / _LEAST_WORK, (16 if passing == 1 else 4) * workers * (workers > 1))
     count = max(connections / room, couplings / _MOST_WORK, busy)
     bits = math.ceil(math.log2(max(count / len(irreps), 1)))
     shift = runtime.ranks.agree(max(RANDOM_BITS - bits, 0))
     codes = range(0, 1 << RANDOM_BITS, 1 << shift)
-    inside = np.bincount(
-        psi.alpha.code >> shift, np.diff(psi.start), NUM_IRREPS << RANDOM_BITS >> shift
-    )
+    num_classes = NUM_IRREPS << RANDOM_BITS >> shift
+    inside = np.bincount(psi.alpha.code >> shift, np.diff(psi.start), num_classes)
     batches = [irrep << RANDOM_BITS | code for irrep in irreps for code in codes]
     least = 1 + len(psi.string) // (8 * len(batches))
     return {code: least + int(inside[code >> shift]) for code in batches}, shift

@@ -16,6 +16,14 @@ BIN_EDGES = (np.arange(NUM_BINS, dtype=np.uint64) << np.uint64(BIN_SHIFT)).view(
 AT_ONCE = 256
 
 
+class PT2(NamedTuple):
+    """The second-order correction. Each array has the shape [root]."""
+
+    energy: Floats
+    error: Floats  # the standard deviation of the energy
+    norm: Floats  # the squared length of the first-order wavefunction
+
+
 class SelectionRule(NamedTuple):
     by_energy: bool  # the importance is |e(2)|; otherwise it is |C(1)|^2
     threshold: float  # a determinant of at least this importance becomes a candidate

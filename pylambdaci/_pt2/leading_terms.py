@@ -5,28 +5,26 @@ These few large terms would dominate the variance of a sparse sample, so they ar
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._determinants import Listing, Space
 from .._eigensolver import Roots, index_bytes
+from .._external import Generators, HeatBath, make_generators
 from .._hamiltonian import Hamiltonian
 from .._integrals import PackedIntegrals
-from .._runtime import Floats, Runtime
-from .epstein_nesbet import VANISHING_DENOMINATOR, Candidates
-
-
-class LeadingTerms(NamedTuple):
-    space: Space  # the variational space and the candidates, which the sample then skips
-    roots: Roots  # the same roots, with zero coefficients on the candidates
-    energy: Floats  # [root]: the part of the candidates' energy that screening has left out
-    norm: Floats  # [root]: the same for the squared norm of the first-order wavefunction
+from .._runtime import Runtime
+from .epstein_nesbet import PT2, VANISHING_DENOMINATOR, Candidates
 
 
 def leading_terms(
-    space: Space, roots: Roots, integrals: PackedIntegrals, found: Candidates, runtime: Runtime
-) -> LeadingTerms:
+    space: Space,
+    roots: Roots,
+    integrals: PackedIntegrals,
+    bath: HeatBath,
+    found: Candidates,
+    runtime: Runtime,
+) -> tuple[Generators, PT2]:
+    """Return generators for a sample that skips the candidates, and their missing PT2 terms."""
     listing = Listing.of_pairs(found.alpha, found.beta)
     wider = space.union(listing)
     spin_flip = space.has_spin_flip and np.array_equal(
@@ -38,12 +36,9 @@ def leading_terms(
         images = np.empty((len(vectors), hamiltonian.dimension))
         hamiltonian.apply(hamiltonian.contract(vectors), images)
     gaps = roots.energies[:, None] - wider.energies(integrals.diagonal())[places]
-    couplings, vanishes = (
-        hamiltonian.expand(images)[:, places],
-        np.abs(gaps) < VANISHING_DENOMINATOR,
-    )
+    couplings = hamiltonian.expand(images)[:, places]
+    vanishes = np.abs(gaps) < VANISHING_DENOMINATOR
     gaps[vanishes] = np.inf
     missed = np.where(vanishes, -np.abs(couplings), couplings**2 / gaps) - found.energy.T
-    return LeadingTerms(
-        wider, roots._replace(vectors=vectors), missed @ found.copies, missed / gaps @ found.copies
-    )
+    psi = make_generators(wider, roots._replace(vectors=vectors), integrals, bath=bath)
+    return psi, PT2(missed @ found.copies, np.zeros(len(vectors)), missed / gaps @ found.copies)

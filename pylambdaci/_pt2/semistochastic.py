@@ -15,10 +15,10 @@ from .._determinants import Space
 from .._eigensolver import Roots
 from .._external import Generators, HeatBath, make_generators, threshold_for
 from .._integrals import PackedIntegrals
-from .._runtime import Floats, Runtime
+from .._runtime import Runtime
 from .batches import CODE_BITS
 from .deterministic import deterministic_pt2, estimate_work
-from .epstein_nesbet import Candidates, SelectionRule
+from .epstein_nesbet import PT2, Candidates, SelectionRule
 from .leading_terms import leading_terms
 from .stochastic import stochastic_pt2
 
@@ -32,14 +32,6 @@ _FEWEST_BITS = 4  # no sample goes much beyond one part in 2**4
 _MOST_PASSING = 0.3  # of all couplings; beyond this an exact pass is no dearer
 _SAMPLE_COST = 10  # a sampled coupling costs as much as five in a pass, and counts twice
 _LARGEST_SAMPLE = 0.7  # of the couplings passing; rather than draw more, lower the screen
-
-
-class PT2(NamedTuple):
-    """The second-order correction. Each array has the shape [root]."""
-
-    energy: Floats  # Epstein-Nesbet, to second order
-    error: Floats  # its standard deviation
-    norm: Floats  # the squared length of the first-order wavefunction
 
 
 class ExternalSpace(NamedTuple):
@@ -63,7 +55,7 @@ def select_and_pt2(
     Its statistical error is at most `precision`, or 0.4 % of the correction if that is more. With
     an infinite precision nothing is sampled, and the correction lacks its small terms.
     """
-    is_sampled = precision < np.inf
+    is_sampled, agree = precision < np.inf, runtime.ranks.agree
     passing = _PASSING_PER_DETERMINANT * len(space) + _ALWAYS_PASSING / (1 if is_sampled else 6)
     with runtime.timing("Selection"):
         psi = make_generators(space, roots, integrals, bath=bath)
@@ -75,37 +67,22 @@ def select_and_pt2(
     best = max(best, _LEADING * is_sparse)
     while True:
         fraction = passing / couplings if passing < _MOST_PASSING * couplings else 1.0
-        epsilon = (
-            runtime.ranks.agree(threshold_for(bath, psi.weight, fraction)) if fraction < 1 else 0.0
-        )
-        rule = SelectionRule(
-            by_energy=True, threshold=_NEGLIGIBLE if best else np.inf, epsilon=epsilon
-        )
+        epsilon = agree(threshold_for(bath, psi.weight, fraction)) if fraction < 1 else 0.0
+        rule = SelectionRule(True, _NEGLIGIBLE if best else np.inf, epsilon)
         with runtime.timing("Selection"):
             found, totals = deterministic_pt2(psi, rule, runtime, best=best, passing=fraction)
         rest, needed, leading, sampled = nothing, 0.0, nothing, psi
         if epsilon and is_sampled:
-            limit = runtime.ranks.agree(
-                max(precision, _RELATIVE_ERROR * np.abs(totals.energy).min())
-            )
+            limit = agree(max(precision, _RELATIVE_ERROR * np.abs(totals.energy).min()))
             with runtime.timing("Second-order sample"):
                 if is_sparse and len(found.importance):
-                    wider, embedded, *terms = leading_terms(space, roots, integrals, found, runtime)
-                    sampled, leading = (
-                        make_generators(wider, embedded, integrals, bath=bath),
-                        PT2(terms[0], nothing.error, terms[1]),
-                    )
-                rest, needed = _sample_remainder(
-                    sampled, epsilon, couplings, limit, _LARGEST_SAMPLE * passing, runtime
-                )
+                    sampled, leading = leading_terms(space, roots, integrals, bath, found, runtime)
+                most = _LARGEST_SAMPLE * passing
+                rest, needed = _sample_remainder(sampled, epsilon, couplings, limit, most, runtime)
         if not needed:
-            energy, norm = (
-                totals.energy + leading.energy + rest.energy,
-                totals.norm + leading.norm + rest.norm,
-            )
-            return ExternalSpace(
-                runtime.ranks.agree(PT2(energy, rest.error, norm)), found, int(totals.couplings[0])
-            )
+            energy = totals.energy + leading.energy + rest.energy
+            pt2 = PT2(energy, rest.error, totals.norm + leading.norm + rest.norm)
+            return ExternalSpace(agree(pt2), found, int(totals.couplings[0]))
         # The variance falls about as the square of the couplings passing. Balance the two costs.
         passing *= max((_SAMPLE_COST * needed / passing) ** (1 / 3), 2)
         del found
@@ -128,9 +105,8 @@ def _sample_remainder(
     The second result is zero, unless that would take more than `most` couplings: it is then the
     number that it would take.
     """
-    bits = min(
-        max(round(math.log2(couplings / _first_sample_size(psi))), _FEWEST_BITS), CODE_BITS - 4
-    )
+    bits = round(math.log2(couplings / _first_sample_size(psi)))
+    bits = min(max(bits, _FEWEST_BITS), CODE_BITS - 4)
     sums, fraction, end = np.zeros((3, len(psi.energies))), 0.0, 0.0
     while True:
         batch = math.ceil(end * 2**bits)  # the first of this size beyond all those sampled

@@ -39,9 +39,7 @@ def stochastic_pt2(
         found = [_summed(psi, epsilon, batches, own, expected, runtime) for own in waiting]
         total += sum(sums for sums in found if sums is not None)
         # A batch that did not fit in its memory is halved.
-        waiting = [
-            2 * s + half for s, sums in zip(waiting, found) if sums is None for half in (0, 1)
-        ]
+        waiting = [2 * b + k for b, sums in zip(waiting, found) if sums is None for k in (0, 1)]
         if not waiting:
             runtime.ranks.sum_in_place(total)
             return runtime.ranks.agree(total)
@@ -72,14 +70,12 @@ def _summed(
 
     def accumulate(span: slice, table: Accumulator) -> Floats | None:
         sums = np.zeros((3, len(psi.energies)))
-        return (
-            sums if sampled_contributions(psi, merged, span.start, span.stop, table, sums) else None
-        )
+        fits = sampled_contributions(psi, merged, span.start, span.stop, table, sums)
+        return sums if fits else None
 
     tasks = even_slices(len(merged.start) - 1, _PARTITIONS_PER_TASK)
-    found, _ = threads.run(
-        accumulate, tasks, scratch=lambda: make_accumulator(psi, expected / num_parts)
-    )
+    size = expected / num_parts
+    found, _ = threads.run(accumulate, tasks, scratch=lambda: make_accumulator(psi, size))
     if any(ranks.gather(any(sums is None for sums in found))):
         return None
     return np.sum(np.array(found), axis=0)

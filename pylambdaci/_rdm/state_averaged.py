@@ -7,14 +7,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._determinants import Holes, Rows, Space, parity
+from .._determinants import Rows, Space
 from .._hamiltonian import (
     Basis,
     MixedBuckets,
     both_holes,
     compare,
-    empty_mixed,
-    fill_mixed,
     list_near,
     mixed_buckets,
     mixed_capacity,
@@ -22,6 +20,7 @@ from .._hamiltonian import (
 )
 from .._integrals import PackedIntegrals
 from .._runtime import Floats, Ints, Runtime, Words, balanced_slices, even_slices, inline, kernel
+from .opposite_spin import add_opposite_spin
 
 _TASKS = 64
 
@@ -40,7 +39,7 @@ def averaged_rdms(
         transposed, order = space.transposed()
         sides.append((transposed, signatures(transposed), vectors.take(order, axis=1)))
     size, capacity = max(len(space) // _TASKS, 2000), mixed_capacity(rows)
-    columns = np.zeros(len(space), dtype=np.uint32)
+    columns, index = np.zeros(len(space), dtype=np.uint32), (integrals.row, integrals.column)
 
     def scratch() -> tuple[PackedIntegrals, MixedBuckets, Ints]:
         zeros = {name: np.zeros_like(getattr(integrals, name)) for name in ("one_body", "two_body")}
@@ -53,15 +52,9 @@ def averaged_rdms(
             _add_same_spin(*sides[side], 1.0 + spin_flip, span.start, span.stop, found, density)
             return
         for vector in vectors:
-            _add_mixed(
-                rows,
-                holes,
-                Basis(columns, vector),
-                spin_flip,
-                span.start,
-                span.stop,
-                buckets,
-                density,
+            ket, bounds = Basis(columns, vector), (span.start, span.stop)
+            add_opposite_spin(
+                rows, holes, vector, ket, index, True, spin_flip, bounds, buckets, density.two_body
             )
 
     tasks = [(len(sides), span) for span in balanced_slices(np.diff(rows.start), size)]
@@ -114,10 +107,8 @@ def _add_same_spin(
     found [determinant] is scratch.
     """
     for bra in range(first, last):
-        same, other = (
-            rows.strings.occupied[rows.string[bra]],
-            rows.spectators.occupied[rows.spectator[bra]],
-        )
+        same = rows.strings.occupied[rows.string[bra]]
+        other = rows.spectators.occupied[rows.spectator[bra]]
         weight = 0.0
         for vector in vectors:
             weight += scale * vector[bra] ** 2
@@ -133,49 +124,3 @@ def _add_same_spin(
             elif rank == 2:
                 _add_pair(density, p, r, q, s, weight)
                 _add_pair(density, p, s, q, r, -weight)
-
-
-@kernel
-def _add_mixed(
-    rows: Rows,
-    holes: tuple[Holes, Holes],
-    basis: Basis,
-    spin_flip: bool,
-    first: int,
-    last: int,
-    buckets: MixedBuckets,
-    density: PackedIntegrals,
-) -> None:
-    """The twin of `write_mixed`, for the alpha strings first <= a < last."""
-    alpha_holes, beta_holes = holes
-    for alpha in range(first, last):
-        floor, highest = alpha if spin_flip else 0, -1
-        if rows.string[rows.start[alpha + 1] - 1] < floor:
-            continue
-        num_touched = fill_mixed(
-            rows, alpha_holes, basis, density.column, alpha, True, floor, buckets
-        )
-        for beta in buckets.touched[:num_touched]:
-            highest = max(highest, beta)
-        for bra in range(rows.start[alpha], rows.start[alpha + 1]):
-            beta = rows.string[bra]
-            scale = basis.weight[bra] * (4 if spin_flip and beta != alpha else 2)
-            for electron in range(beta_holes.group.shape[1] if beta >= floor else 0):
-                group, own = beta_holes.group[beta, electron], beta_holes.member[beta, electron]
-                offsets = density.row[rows.strings.occupied[beta, electron]]
-                for member in range(
-                    np.uint64(beta_holes.start[group]), np.uint64(beta_holes.start[group + 1])
-                ):
-                    other = beta_holes.string[member]
-                    if other > highest:
-                        break
-                    low, high = buckets.span[other, 0], buckets.span[other, 1]
-                    if low != high and member != own:
-                        offset = np.uint64(offsets[beta_holes.orbital[member]])
-                        factor = scale * parity(electron) * beta_holes.sign[member]
-                        factor *= 0.5 if spin_flip and other == alpha else 1.0
-                        for entry in range(low, high):
-                            density.two_body[offset + buckets.pair[entry]] += (
-                                factor * buckets.factor[entry]
-                            )
-        empty_mixed(buckets, num_touched)

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._determinants import Holes, Rows, Space, parity, popcount
+from .._determinants import Rows, Space, popcount
 from .._hamiltonian import (
     Basis,
     MixedBuckets,
     both_holes,
     compare,
-    empty_mixed,
-    fill_mixed,
     list_near,
     mixed_buckets,
     mixed_capacity,
@@ -30,6 +28,7 @@ from .._runtime import (
     inline,
     kernel,
 )
+from .opposite_spin import add_opposite_spin
 
 _DETERMINANTS_PER_TASK = 4096
 _LARGEST_COPY = 200_000_000  # bytes; a larger matrix is filled by one thread, not one copy each
@@ -53,7 +52,7 @@ def two_rdms(
         )
     with Threads(thread_count if size < _LARGEST_COPY else 1) as threads:
         alpha, beta = (_same_spin(space, spin, bra, ket, 4, threads) for spin in (0, 1))
-        return alpha, _mixed(space, bra, ket, threads), beta
+        return alpha, _opposite_spin(space, bra, ket, threads), beta
 
 
 def _summed(copies: list[Floats], shape: tuple[int, ...]) -> Floats:
@@ -81,16 +80,18 @@ def _same_spin(
     return _summed([density for _, density in owns], shape[:indices])
 
 
-def _mixed(space: Space, bra: Floats, ket: Floats, threads: Threads) -> Floats:
-    rows, holes, size = space.rows, both_holes(space), space.num_orbitals
-    basis = Basis(np.zeros(len(space), dtype=np.uint32), ket)
+def _opposite_spin(space: Space, bra: Floats, ket: Floats, threads: Threads) -> Floats:
+    # The spectators are the beta strings, so that r and s are the fast indices.
+    (rows, order), holes, size = space.transposed(), both_holes(space)[::-1], space.num_orbitals
+    states = bra.take(order), Basis(np.zeros(len(space), dtype=np.uint32), ket.take(order))
     pairs = np.arange(size * size).reshape(size, size)
+    index = pairs * size**2, pairs
 
     def work(span: slice, own: tuple[MixedBuckets, Floats]) -> None:
-        _add_mixed(rows, holes, basis, bra, pairs, span.start, span.stop, *own)
+        add_opposite_spin(rows, holes, *states, index, False, False, (span.start, span.stop), *own)
 
     def scratch() -> tuple[MixedBuckets, Floats]:
-        return mixed_buckets(rows, mixed_capacity(rows)), np.zeros((size * size, size, size))
+        return mixed_buckets(rows, mixed_capacity(rows)), np.zeros(size**4)
 
     tasks = balanced_slices(np.diff(rows.start), _DETERMINANTS_PER_TASK)
     _, owns = threads.run(work, tasks, scratch=scratch)
@@ -139,9 +140,8 @@ def _add_same_spin(
         occupied = rows.strings.occupied[string]
         for position, p in enumerate(occupied):
             _add_single(density, pairs, p, p, occupied[:position], bra[left] * ket[left])
-        for right in found[
-            : list_near(signature, left, rows.start[rows.spectator[left] + 1], found)
-        ]:
+        end = rows.start[rows.spectator[left] + 1]
+        for right in found[: list_near(signature, left, end, found)]:
             if not pairs and popcount(signature[left] ^ signature[right]) > 2:
                 continue
             rank, p, q, r, s, sign = compare(rows, signature, left, right)
@@ -152,30 +152,3 @@ def _add_same_spin(
             elif rank == 2 and pairs:
                 _add_double(density, p, q, r, s, forward)
                 _add_double(density, r, s, p, q, backward)
-
-
-@kernel
-def _add_mixed(
-    rows: Rows,
-    holes: tuple[Holes, Holes],
-    kets: Basis,
-    bra: Floats,
-    pairs: Ints,
-    first: int,
-    last: int,
-    buckets: MixedBuckets,
-    density: Floats,
-) -> None:
-    alpha_holes, beta_holes = holes
-    for alpha in range(first, last):
-        num_touched = fill_mixed(rows, alpha_holes, kets, pairs, alpha, False, 0, buckets)
-        for determinant in range(rows.start[alpha], rows.start[alpha + 1]):
-            beta = rows.string[determinant]
-            for electron, r in enumerate(rows.strings.occupied[beta]):
-                group = beta_holes.group[beta, electron]
-                for member in range(beta_holes.start[group], beta_holes.start[group + 1]):
-                    other, s = beta_holes.string[member], beta_holes.orbital[member]
-                    scale = bra[determinant] * parity(electron) * beta_holes.sign[member]
-                    for entry in range(buckets.span[other, 0], buckets.span[other, 1]):
-                        density[buckets.pair[entry], r, s] += scale * buckets.factor[entry]
-        empty_mixed(buckets, num_touched)

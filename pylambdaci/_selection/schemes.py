@@ -63,9 +63,8 @@ def select(
     aimed = scheme.aimed and options.tau > 0
     if aimed:
         # A histogram finds the bin of the cut, so only the determinants from there up are kept.
-        bin_sums = deterministic_pt2(
-            psi, SelectionRule(scheme.by_energy, np.inf, bins_all=True), runtime
-        )[1].bin_sums
+        rule = SelectionRule(scheme.by_energy, np.inf, bins_all=True)
+        bin_sums = deterministic_pt2(psi, rule, runtime)[1].bin_sums
         cut_bin = int(np.searchsorted(np.cumsum(bin_sums), options.tau * (1 - _TIE)))
         threshold = BIN_EDGES[cut_bin] * (1 - _TIE) if cut_bin < NUM_BINS else ALWAYS
     try:
