@@ -49,17 +49,16 @@ def accuracy(path: str, threads: int, **keywords: Any) -> dict[str, Any]:
 
 
 def variational(path: str, threads: int, sizes: list[int]) -> dict[str, Any]:
-    from pylambdaci import _integrals, _methods, _problem, _runtime, read_fcidump
-    from pylambdaci._methods import ledger
+    from pylambdaci import _driver, _full_ci, _integrals, _problem, _runtime, read_fcidump
 
     source = _integrals.StoredSource(read_fcidump(path))
     options = _problem.Options(orbitals="REFERENCE").for_method("lambda-fci")
     with _runtime.Threads(threads) as pool:
-        job = _methods.job.Job(source, "lambda-fci", options, _runtime.Runtime(pool, 8 * 10**9))
-        with ledger.open_ledger(job) as opened:
+        job = _driver.Job(source, "lambda-fci", options, _runtime.Runtime(pool, 8 * 10**9))
+        with _full_ci.open_history(job) as opened:
             state = opened.reference.with_roots([0])
             for size in sizes:
-                state = opened.climb.grown(state, size)
+                state = state.expand(size)
     return {"energy": state.roots.energies[0], "determinants": len(state.space)}
 
 

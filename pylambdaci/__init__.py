@@ -5,9 +5,9 @@ begin with an underscore are private.
 """
 
 from ._api import solve
+from ._driver import load_wavefunction
 from ._formats import read_fcidump, read_trexio, write_fcidump, write_trexio
 from ._integrals import Integrals
-from ._methods import load_wavefunction
 from ._results import VERSION as __version__  # noqa: N811
 from ._results import Diagnostic, Extrapolation, NaturalOrbitals, Result, Wavefunction
 from ._runtime import ConvergenceError, InputError, LambdaCIError, TooLargeError

@@ -9,9 +9,10 @@ import signal
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from ._driver import require_one_problem
 from ._formats import read_integrals, render_event
 from ._integrals import Integrals, StoredSource
-from ._methods import require_one_problem, run
+from ._methods import run
 from ._problem import LAMBDA_CI, Options, options_from_keywords
 from ._results import Result
 from ._runtime import (

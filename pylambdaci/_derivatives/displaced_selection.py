@@ -1,6 +1,6 @@
 """The determinants that derivatives need, beyond those of the energy.
 
-A determinant can have next to no weight at one geometry, and gain it quickly on leaving. Without
+A determinant can have almost no weight at one geometry, and gain it as the atoms move. Without
 such determinants a wavefunction cannot follow the atoms, and its bonds are too short and too stiff.
 """
 
@@ -12,25 +12,32 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._determinants import Listing, Space
-from .._eigensolver import Budget, Roots, RootSolver
+from .._eigensolver import Budget, Roots
 from .._integrals import Diagonal, PackedIntegrals
 from .._model_space import ModelSpace, find_model_space, with_spin_partners
-from .._problem import LAMBDA_CI, LAMBDA_FCI, LAMBDA_SD_CI, Options, Sector, System, full_ci_sizes
+from .._problem import (
+    LAMBDA_CI,
+    LAMBDA_FCI,
+    LAMBDA_SD_CI,
+    TUNING,
+    Options,
+    Sector,
+    System,
+    full_ci_sizes,
+)
 from .._results import Result, Wavefunction
 from .._runtime import InputError, Ints, Runtime, TooLargeError
+from .._sci import OrbitalBasis, Settings
 from .._selection import select
 from .response import CIVector, Response, combined
 
-_PROBE = 0.1  # bohr: how far from the centre determinants are selected
-_TIGHTER = 100  # the most by which an importance is lowered
-_NEGLIGIBLE = 1e-10  # and it is lowered at most halfway to this, in its logarithm
-_TAU_PER_ACCURACY = 1e-3  # lambda-fci has no TAU; this pairs the two defaults
+_NEGLIGIBLE = 1e-10  # a threshold is lowered at most halfway to this, in its logarithm
 _SAME = 0.9  # the least overlap of a root with itself in a larger space
 
 
 @dataclasses.dataclass(frozen=True)
 class DisplacedSelection:
-    """Finds them for displacements of one irrep, which leave a subgroup of the symmetry."""
+    """Selects them for displacements of one irrep, which leave a subgroup of the symmetry."""
 
     result: Result
     system: System  # the result's orbitals, with their irreps in the subgroup
@@ -69,18 +76,26 @@ class DisplacedSelection:
         return self._solved(self._tightened(integrals), integrals)
 
     def _tightened(self, integrals: PackedIntegrals) -> Space:
-        """The candidates are the method's own, but weighed by the final coefficients too.
+        """The candidates are the method's own, but ranked by the final coefficients too.
 
         Those of single excitations vanish in a small model space, and grow only among the doubles.
         """
-        origin, final, options = self._origin, self.result.wavefunction, self._tight_options()
+        generators, final, options = (
+            self._generators,
+            self.result.wavefunction,
+            self._tight_options(),
+        )
         root = [options.follow_root]
-        vectors = origin.vectors[root]
-        if origin is not final:
-            later = origin._space.embed(final._space.listing(), final.vectors[root])
+        vectors = generators.vectors[root]
+        if generators is not final:
+            later = generators._space.embed(final._space.listing(), final.vectors[root])
             vectors = np.vstack([vectors, later])
-        roots = Roots(origin.energies[root].repeat(len(vectors)), np.zeros(len(vectors)), vectors)
-        return self._joined(final._space, self._select(origin._space, roots, integrals, options))
+        roots = Roots(
+            generators.energies[root].repeat(len(vectors)), np.zeros(len(vectors)), vectors
+        )
+        return self._joined(
+            final._space, self._select(generators._space, roots, integrals, options)
+        )
 
     def to_both_sides(
         self, state: CIVector, integrals: PackedIntegrals, slopes: Iterable[PackedIntegrals]
@@ -88,10 +103,10 @@ class DisplacedSelection:
         """The root, in a space joined with tighter selections along each direction.
 
         `slopes` are the derivatives of the integrals. Both they and the root that is selected
-        from are taken off the centre to first order, which needs no further SCF or eigensolver.
+        from are displaced to first order, which needs no further SCF or eigensolver.
         """
-        origin, options = self._origin, self._tight_options()
-        parent = CIVector(origin._space, origin.vectors[options.follow_root])
+        generators, options = self._generators, self._tight_options()
+        parent = CIVector(generators._space, generators.vectors[options.follow_root])
         parent = parent.within(self.with_newly_allowed(parent.space, integrals.diagonal()))
         response = Response(parent, integrals, options, self.runtime)
         space = self._tightened(integrals) if self._keeps_symmetry else state.space
@@ -99,7 +114,8 @@ class DisplacedSelection:
         for slope in slopes:
             change = response.to(slope)
             # A displacement that lowers the symmetry has its mirror image on the other side.
-            for step in (_PROBE, -_PROBE) if self._keeps_symmetry else (_PROBE,):
+            for side in (1, -1) if self._keeps_symmetry else (1,):
+                step = side * TUNING.selection_displacement
                 vector = parent.vector + step * change.vector
                 energy = response.energy + step * change.energy
                 root = Roots(np.array([energy]), np.zeros(1), vector[None] / np.linalg.norm(vector))
@@ -139,7 +155,8 @@ class DisplacedSelection:
         guess = space.embed(own._space.listing(), own.vectors)
         if len(space) == own.num_determinants:
             return CIVector(space, guess[options.follow_root])
-        roots = RootSolver(integrals, self._sector, options, self.runtime).solve(space, guess=guess)
+        settings = Settings(self._sector, options, self.runtime)
+        roots = settings.solve(OrbitalBasis.of(integrals), space, guess).roots
         overlaps = np.abs(roots.vectors @ guess[options.follow_root])
         if overlaps.max() < _SAME:
             raise InputError(
@@ -154,8 +171,8 @@ class DisplacedSelection:
         power = 2 if options.selection == "AMPLITUDE" else 1
         own = min(options.tau, 1.0) ** power
         if self.result.method == LAMBDA_FCI:
-            own = options.accuracy * _TAU_PER_ACCURACY
-        tight = min(max(own / _TIGHTER, (own * _NEGLIGIBLE) ** 0.5), own)
+            own = options.accuracy * TUNING.tau_per_accuracy
+        tight = min(max(own / TUNING.derivative_tightening, (own * _NEGLIGIBLE) ** 0.5), own)
         return dataclasses.replace(options, tau=tight ** (1 / power))
 
     def _too_large(self, options: Options) -> TooLargeError:
@@ -166,7 +183,7 @@ class DisplacedSelection:
         )
 
     @property
-    def _origin(self) -> Wavefunction:
+    def _generators(self) -> Wavefunction:
         """The roots to select from: with one cycle, those of Lambda-CI, as in the method itself."""
         result = self.result
         one_cycle = result.method == LAMBDA_SD_CI and result.options.sd_cycles == 1

@@ -1,4 +1,4 @@
-"""How one root answers a change of the integrals, from which its derivatives are made.
+"""The response of one root to a change of the integrals, from which its derivatives are made.
 
 With H(x) over fixed determinants, and c an eigenvector of H(0),
 
@@ -57,11 +57,11 @@ def combined(*terms: tuple[float, PackedIntegrals]) -> PackedIntegrals:
 
 
 class Expectation:
-    """<c|H|c> for any integrals of one layout. The density matrices are made once."""
+    """<c|H|c> for any integrals of one layout. The RDMs are made once."""
 
     def __init__(self, state: CIVector, options: Options, runtime: Runtime) -> None:
         self._state, self._options, self._runtime = state, options, runtime
-        self._densities: PackedIntegrals | None = None
+        self._rdms: PackedIntegrals | None = None
 
     def __call__(self, integrals: PackedIntegrals) -> float:
         (space, vector), options = self._state, self._options
@@ -69,16 +69,16 @@ class Expectation:
             hamiltonian = _hamiltonian(space, integrals, options, self._runtime)
             vector = hamiltonian.contract(vector[None])[0]
             return float(vector @ _product(hamiltonian, vector)) + hamiltonian.lowest_energy
-        if self._densities is None:
-            self._densities = averaged_rdms(
+        if self._rdms is None:
+            self._rdms = averaged_rdms(
                 space,
                 vector[None],
                 integrals,
                 self._runtime,
                 spin_flip=_uses_spin_flip(space, options),
             )
-        one = np.vdot(self._densities.one_body, integrals.one_body)
-        return float(one + self._densities.two_body @ integrals.two_body) + integrals.constant
+        one = np.vdot(self._rdms.one_body, integrals.one_body)
+        return float(one + self._rdms.two_body @ integrals.two_body) + integrals.constant
 
 
 class Response:
@@ -117,7 +117,7 @@ class Response:
             return outside(_product(hamiltonian, inner) - self._level * inner) + vector - inner
 
         coupling, shape = outside(coupling), (len(root), len(root))
-        # Unlike conjugate gradients, this bears the lower states of an excited root.
+        # Unlike conjugate gradients, MINRES allows for the states below an excited root.
         vector, failed = minres(
             LinearOperator(shape, shifted, dtype=float),
             -coupling,

@@ -1,5 +1,28 @@
-"""The methods, each a short file of steps, over shared rounds of solving and saving."""
+"""The methods. Each is one short file of steps."""
 
-from .agreement import require_one_problem
-from .checkpoints import load_wavefunction
-from .dispatch import run, run_in_space
+from .._driver import Job, in_natural_orbitals, require_writable_checkpoint
+from .._integrals import IntegralSource
+from .._problem import LAMBDA_CI, LAMBDA_FCI, LAMBDA_SD_CI, Options
+from .._results import Result
+from .._runtime import Runtime
+from .lambda_ci import lambda_ci
+from .lambda_fci import lambda_fci
+from .lambda_sd_ci import lambda_sd_ci
+
+_METHODS = {LAMBDA_CI: lambda_ci, LAMBDA_SD_CI: lambda_sd_ci, LAMBDA_FCI: lambda_fci}
+
+
+def run(
+    source: IntegralSource,
+    method: str,
+    options: Options,
+    runtime: Runtime,
+    *,
+    for_derivatives: bool = False,
+) -> Result:
+    options = options.for_method(method)
+    require_writable_checkpoint(options, runtime)
+    job = Job(source, method, options, runtime, for_derivatives=for_derivatives)
+    if options.orbitals == "NATURAL" and method != LAMBDA_FCI:
+        return in_natural_orbitals(_METHODS[method], job)
+    return _METHODS[method](job)

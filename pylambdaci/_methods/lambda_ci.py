@@ -1,10 +1,9 @@
 """Lambda-CI: diagonalise H among the determinants within Lambda of the lowest."""
 
+from .._driver import Job, open_cycles
 from .._results import Result
-from .job import Job
-from .rounds import open_rounds
 
 
 def lambda_ci(job: Job) -> Result:
-    with open_rounds(job, cycles=0) as rounds:
-        return rounds.result(rounds.reference)
+    with open_cycles(job, 0) as cycles:
+        return cycles.result(cycles.reference)

@@ -1,7 +1,7 @@
 """Localised orbitals, from the integrals alone.
 
-They maximise sum_p (pp|pp) (Edmiston and Ruedenberg), apart within the occupied orbitals, within as
-many of the most used empty ones, and within the rest. That keeps the leading determinant.
+They maximise sum_p (pp|pp) (Edmiston and Ruedenberg), separately among the occupied orbitals, among
+as many of the leading virtual ones, and among the rest. That keeps the leading determinant.
 """
 
 from __future__ import annotations
@@ -9,13 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 from .._integrals import PackedIntegrals
-from .._problem import NUM_IRREPS
+from .._problem import NUM_IRREPS, TUNING
 from .._runtime import Floats, Ints, kernel
 
 _FACTOR_TOLERANCE = 1e-3  # Eh; the orbitals are only a start for the optimisation
-_MOST_SWEEPS, _LEAST_GAIN = 30, 1e-4  # the gain is relative
-# One mirror plane is kept unless that costs this much of the sum. It keeps sigma and pi apart.
-_WORTH_A_PLANE = 0.1
 
 
 def localised_orbitals(
@@ -46,25 +43,25 @@ def _best_subgroup(integrals: PackedIntegrals, occupied: Ints) -> Ints:
     choices = np.unique([parities[integrals.irreps & mask] for mask in range(NUM_IRREPS)], axis=0)
     sums = [
         sum(_localised(integrals, occupied[irreps[occupied] == irrep])[1] for irrep in (0, 1))
-        * (1 if irreps.any() else 1 - _WORTH_A_PLANE)
+        * (1 if irreps.any() else 1 - TUNING.mirror_plane_cost)
         for irreps in choices
     ]
     return choices[np.argmax(sums)]
 
 
 def _localised(integrals: PackedIntegrals, orbitals: Ints) -> tuple[Floats, float]:
-    factors, rotation = _factors(integrals, orbitals), np.eye(len(orbitals))
+    factors, rotation = _cholesky_factors(integrals, orbitals), np.eye(len(orbitals))
     total = 0.0
-    for _ in range(_MOST_SWEEPS):
+    for _ in range(TUNING.localisation_sweeps):
         for first in range(len(orbitals)):
-            _turn(factors, rotation, first)
+            _jacobi_rotations(factors, rotation, first)
         before, total = total, float((np.einsum("ppk->pk", factors) ** 2).sum())
-        if total - before <= _LEAST_GAIN * total:
+        if total - before <= TUNING.localisation_gain * total:
             break
     return rotation, total
 
 
-def _factors(integrals: PackedIntegrals, orbitals: Ints) -> Floats:
+def _cholesky_factors(integrals: PackedIntegrals, orbitals: Ints) -> Floats:
     """L[p, q, k], such that (pq|rs) is about sum_k L[p, q, k] L[r, s, k]: pivoted Cholesky."""
     p, q = (orbitals[index] for index in np.tril_indices(len(orbitals)))
     irreps, columns = integrals.irreps[p] ^ integrals.irreps[q], integrals.column[p, q]
@@ -84,8 +81,11 @@ def _factors(integrals: PackedIntegrals, orbitals: Ints) -> Floats:
 
 
 @kernel
-def _turn(factors: Floats, rotation: Floats, p: int) -> None:
-    """The best rotation of one orbital with each earlier one in turn."""
+def _jacobi_rotations(factors: Floats, rotation: Floats, p: int) -> None:
+    """Rotate orbital p with each q < p in turn, by the angle that maximises (pp|pp) + (qq|qq).
+
+    Updates factors[orbital, orbital, k] and rotation[old orbital, new orbital] in place.
+    """
     for q in range(p):
         along = across = 0.0
         for k in range(factors.shape[2]):

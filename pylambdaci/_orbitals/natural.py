@@ -1,4 +1,4 @@
-"""Natural orbitals that do not hang on rounding."""
+"""Natural orbitals that do not depend on rounding."""
 
 from __future__ import annotations
 

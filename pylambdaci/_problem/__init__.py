@@ -12,3 +12,4 @@ from .options import (
     options_from_keywords,
 )
 from .system import NUM_IRREPS, Sector, System, full_ci_sizes, irrep_index, target_sector
+from .tuning import TUNING

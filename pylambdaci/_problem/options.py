@@ -197,6 +197,8 @@ class Options:
     )
     # What `solve` was given in place of a search. It is no keyword.
     determinants: Any = dataclasses.field(default=None, repr=False, compare=False)
+    # That which `for_method` has prepared these options for.
+    method: str | None = dataclasses.field(default=None, repr=False, compare=False)
     # The attributes that the user has named, even if with their defaults.
     named: frozenset[str] = dataclasses.field(default=frozenset(), repr=False, compare=False)
 
@@ -259,12 +261,26 @@ class Options:
 
     @property
     def larger_start(self) -> str:
-        """Advice for a message, like the next. LAMBDA is refused beside a list."""
-        return "raise LAMBDA" if self.determinants is None else "extend the list"
+        """Advice for a message, like the next three. Each names only what this run would accept."""
+        return "extend the list" if self.determinants is not None else f"raise {self._cutoff_name}"
 
     @property
     def smaller_start(self) -> str:
-        return "lower LAMBDA" if self.determinants is None else "shorten the list"
+        return "shorten the list" if self.determinants is not None else f"lower {self._cutoff_name}"
+
+    @property
+    def larger_space(self) -> str:
+        return "lower TAU and raise SD_CYCLES" if self.method == LAMBDA_SD_CI else self.larger_start
+
+    @property
+    def smaller_space(self) -> str:
+        if self.method == LAMBDA_FCI and not self.has_start:
+            return "freeze orbitals"
+        return self.smaller_start + ", or raise TAU" * (self.method == LAMBDA_SD_CI)
+
+    @property
+    def _cutoff_name(self) -> str:
+        return "LAMBDA" if self.num_dets is None else "NUM_DETS"
 
     @property
     def solver_error(self) -> float:
@@ -287,7 +303,7 @@ class Options:
                 )
         if method != LAMBDA_FCI:
             self._check_paper_method(method)
-            return self
+            return dataclasses.replace(self, method=method)
         for attribute in ("spin_complete", "extrapolate"):
             if attribute in self.named and not getattr(self, attribute):
                 raise InputError(f"{attribute.upper()} is always true in {method}. Leave it out.")
@@ -300,7 +316,7 @@ class Options:
             self.r_convergence if self._is_set("r_convergence") else min(self.accuracy / 4, 2.5e-4)
         )
         return dataclasses.replace(
-            self, spin_complete=True, extrapolate=True, r_convergence=residual
+            self, spin_complete=True, extrapolate=True, r_convergence=residual, method=method
         )
 
     def _is_set(self, attribute: str) -> bool:

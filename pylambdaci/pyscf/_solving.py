@@ -10,10 +10,11 @@ import numpy as np
 from .._determinants import configurations, spin_completed
 from .._eigensolver import Roots
 from .._integrals import Integrals, StoredSource
-from .._methods import run, run_in_space
-from .._problem import LAMBDA_FCI, Options, full_ci_sizes
+from .._methods import run
+from .._problem import LAMBDA_FCI, Options, Sector, full_ci_sizes
 from .._results import Wavefunction
 from .._runtime import Floats, InputError, Runtime
+from .._sci import OrbitalBasis, Settings
 from . import _guess, _linear
 from ._request import Request
 from ._state import Origin, State, turned
@@ -152,9 +153,13 @@ def _in_space(
 
     def solve(count: int) -> Wavefunction:
         options = dataclasses.replace(request.options.for_method(request.method), num_roots=count)
-        found = run_in_space(StoredSource(integrals), old._space, old.vectors, options, runtime)
-        found.orbitals, found._orbital_kind = orbitals, old._orbital_kind
-        return found
+        space, used = old._space, old._space.occupied_orbitals()
+        sector = Sector(*space.electrons, None, any_spin=options.multiplicity == 0)
+        basis = OrbitalBasis.of(StoredSource(integrals).restricted(used))
+        with runtime.holding(basis.integrals.two_body.nbytes):
+            ci = Settings(sector, options, runtime).solve(basis, space.over(used), old.vectors)
+        system, threads = integrals._system, runtime.threads.count
+        return Wavefunction(space, ci.roots, system, threads, orbitals, old._orbital_kind)
 
     return solve
 

@@ -7,6 +7,7 @@ from pyscf import fci, mcscf
 from pylambdaci import InputError
 from pylambdaci.pyscf import Solver
 from pyscf_systems import WATER, energy_from, mean_field, with_solver
+from tuning import tune
 
 # From PySCF's own solver, for water in 6-31G with 8 electrons in 10 orbitals.
 CASCI, CASSCF = -76.07552548, -76.11834545
@@ -30,7 +31,7 @@ def test_densities_and_vectors_come_back_in_pyscfs_orbitals(driver, orbitals):
 @pytest.mark.parametrize(("driver", "exact"), [(mcscf.CASCI, CASCI), (mcscf.CASSCF, CASSCF)])
 def test_lambda_fci_returns_its_estimate(driver, exact, monkeypatch):
     # So small a space would be solved whole, and leave nothing to estimate.
-    monkeypatch.setattr("pylambdaci._methods.orbital_choice._SOLVED_WHOLE", 0)
+    tune(monkeypatch, solved_outright=0)
     ours = with_solver(
         driver, mean_field(WATER, symmetry=True), 10, 8, method="lambda-fci", accuracy=1e-4
     ).run()

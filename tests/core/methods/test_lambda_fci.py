@@ -18,9 +18,11 @@ from pylambdaci import (
     solve,
     write_fcidump,
 )
-from pylambdaci._methods import fci_start, ledger, orbital_choice, series
+from pylambdaci._extrapolation import rounds as series
+from pylambdaci._full_ci import history
 from pylambdaci._pt2 import semistochastic
 from pylambdaci.plots import save_all
+from tuning import tune
 
 FCI = "lambda-fci"
 
@@ -36,8 +38,7 @@ def solved_exactly(*sizes, num_roots=1, **keywords):
 
 @pytest.fixture
 def small_trials(monkeypatch):
-    monkeypatch.setattr(orbital_choice, "_TRIAL_SIZE", 400)
-    monkeypatch.setattr(fci_start, "_START_SIZES", (30,))
+    tune(monkeypatch, trial_size=400, start_sizes=(30,))
 
 
 pytestmark = pytest.mark.usefixtures("small_trials")
@@ -67,8 +68,7 @@ def test_the_lowest_roots_of_any_spin():
 
 
 def test_a_state_that_starts_higher_and_ends_lower_is_found(monkeypatch):
-    monkeypatch.setattr(orbital_choice, "_TRIAL_SIZE", 4)
-    monkeypatch.setattr(fci_start, "_START_SIZES", (2,))
+    tune(monkeypatch, trial_size=4, start_sizes=(2,))
     # One electron, in two sets of orbitals that do not couple. The second gains more from afar.
     size = 40
     one_body = np.diag([0.0, 0.05, *np.linspace(2, 3, size - 2)])
@@ -119,7 +119,7 @@ def test_localised_orbitals_are_found_and_resumed_in_a_lower_symmetry(tmp_path):
 def test_a_killed_run_and_a_finished_one_go_on(tmp_path, monkeypatch, caplog):
     (model, exact), path = solved_exactly(10, 4, 4, 1), tmp_path / "a.chk"
     whole = solve(model.integrals(), FCI, accuracy=5e-5)
-    end_round = ledger.Ledger.end_round
+    end_round = history.History.end_round
 
     def killed(self, *arguments):
         if len(self._rounds) == 4:
@@ -127,7 +127,7 @@ def test_a_killed_run_and_a_finished_one_go_on(tmp_path, monkeypatch, caplog):
         return end_round(self, *arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(ledger.Ledger, "end_round", killed)
+        patch.setattr(history.History, "end_round", killed)
         with pytest.raises(KeyboardInterrupt):
             solve(model.integrals(), FCI, accuracy=5e-5, checkpoint=path)
     with caplog.at_level(logging.INFO, "pylambdaci"):
@@ -173,7 +173,7 @@ def test_no_more_is_said_to_be_needed_than_full_ci_has():
 def test_no_estimate_lies_above_the_variational_energy():
     points = [(-0.50, -0.0060), (-0.52, -0.0063), (-0.54, -0.0066), (-0.56, -0.0070)]
     rounds = [series.Round(1, *np.array([[e], [c], [0], [0]])) for e, c in points]
-    estimate = series.extrapolated(rounds)
+    estimate = series.extrapolate_rounds(rounds)
     assert estimate.energies[0] == pytest.approx(-0.567)
     assert estimate.uncertainties[0] > 0.1
 
@@ -186,9 +186,9 @@ def test_the_noise_that_is_let_in_stays_small_however_far_the_line_must_run(fall
         points = zip(-1.45 * corrections, corrections + noise)
         return [series.Round(1, *np.array([[e], [c], [0], [0]])) for e, c in points]
 
-    allowed = series.needless_precision(rounds(0.0))
+    allowed = series.sufficient_precision(rounds(0.0))
     noises = np.random.default_rng(0).normal(scale=allowed, size=(100, 5))
-    scatter = np.std([series.extrapolated(rounds(noise)).energies[0] for noise in noises])
+    scatter = np.std([series.extrapolate_rounds(rounds(noise)).energies[0] for noise in noises])
     assert 0.005 < scatter / abs(corrections[-1]) < 0.03
 
 
@@ -199,7 +199,7 @@ def test_a_steep_series_is_not_trusted():
     rounds = [
         series.Round(1, *np.array([[e], [c], [0], [0]])) for e, c in zip(energies, corrections)
     ]
-    estimate = series.extrapolated(rounds)
+    estimate = series.extrapolate_rounds(rounds)
     assert 0.05 < estimate.energies[0] + 116.6056 < estimate.uncertainties[0]
 
 
@@ -254,7 +254,7 @@ def loose_spins(size, symmetric):
 @pytest.mark.parametrize("orbitals", [None, "reference"])
 @pytest.mark.parametrize("symmetric", [False, True])
 def test_a_selection_does_not_settle_on_a_higher_spin_coupling(symmetric, orbitals, monkeypatch):
-    monkeypatch.setattr(orbital_choice, "_SOLVED_WHOLE_IF_OPEN", 0)
+    tune(monkeypatch, solved_outright_if_open=0)
     integrals = loose_spins(8, symmetric)
     result = solve(integrals, FCI, orbitals=orbitals)
     assert (
@@ -264,7 +264,7 @@ def test_a_selection_does_not_settle_on_a_higher_spin_coupling(symmetric, orbita
 
 
 def test_only_loose_spins_must_grow_once_however_loose_the_accuracy(monkeypatch):
-    monkeypatch.setattr(orbital_choice, "_SOLVED_WHOLE_IF_OPEN", 0)
+    tune(monkeypatch, solved_outright_if_open=0)
     closed_shell = solved_exactly(10, 4, 4, 1)[0].integrals()
     assert solve(closed_shell, FCI, accuracy=0.1).num_determinants < 600
     assert solve(loose_spins(8, False), FCI, accuracy=0.1).num_determinants > 600

@@ -6,7 +6,13 @@ import scipy.linalg
 
 import twin
 from pylambdaci import InputError, Integrals, load_wavefunction, solve
-from pylambdaci._orbitals import localised_orbitals, optimised, rotated, with_irreps
+from pylambdaci._orbitals import (
+    localised_orbitals,
+    orbital_gradient,
+    orbital_hessian_diagonal,
+    rotated,
+    with_irreps,
+)
 from pylambdaci._rdm import averaged_rdms
 from pylambdaci._runtime import Runtime, Threads
 
@@ -51,13 +57,13 @@ def test_packed_densities_give_the_energy_and_its_derivatives(sizes):
     )
     assert total == pytest.approx(energy_in(model, found, turn(model)), abs=1e-11)
 
-    fock = optimised._generalised_fock(packed, density)
-    curvatures = optimised._curvatures(packed, density, fock)
+    gradient = orbital_gradient(packed, density)
+    curvatures = orbital_hessian_diagonal(packed, density)
     for p, q in np.argwhere(np.tril(model.irreps[:, None] == model.irreps, -1))[:6]:
         generator = np.zeros((model.size,) * 2)
         generator[p, q], generator[q, p] = 1e-3, -1e-3
         up, down = (energy_in(model, found, scipy.linalg.expm(s * generator)) for s in (1, -1))
-        assert 2 * (fock[p, q] - fock[q, p]) == pytest.approx((up - down) / 2e-3, abs=1e-5)
+        assert gradient[p, q] == pytest.approx((up - down) / 2e-3, abs=1e-5)
         assert curvatures[p, q] == pytest.approx(
             (up + down - 2 * found.energies.mean()) / 1e-6, abs=1e-4
         )

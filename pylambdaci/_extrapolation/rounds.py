@@ -7,18 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._problem import TUNING
 from .._results import Extrapolation
 from .._runtime import Floats
+from .fit import intercept_weights
 
-_POINTS = 4
-_WEIGHT_POWER = -1.5  # of a point's correction
-# The terms of the uncertainty, fixed on one half of the systems of benchmarks/promise.py.
-_OF_CORRECTION, _OF_DISTANCE, _OF_DRIFT = 0.035, 0.3, 0.2
-_GENTLE_SLOPE, _OF_STEEPNESS = 0.15, 2.5
 _DEVIATIONS = 2.0
 _LEAST_FALL = 0.1  # of the correction, from one round to the next
 _NEEDLESS = 0.03  # of the uncertainty, and of that fall
-_WITHOUT_A_LINE = 3.0  # times the correction
 
 
 class Round(NamedTuple):
@@ -26,21 +22,17 @@ class Round(NamedTuple):
 
     size: float
     energy: Floats
-    correction: Floats
+    pt2: Floats
     error: Floats  # of the correction
     norm: Floats  # of the first-order wavefunction
 
     @property
     def renormalised(self) -> Floats:
         """Nearer to linear in what is missing, when the correction is large."""
-        return self.correction / (1 + self.norm)
-
-    @property
-    def total(self) -> Floats:
-        return self.energy + self.renormalised
+        return self.pt2 / (1 + self.norm)
 
 
-def extrapolated(rounds: list[Round], floor: float = 0.0) -> Extrapolation:
+def extrapolate_rounds(rounds: list[Round], floor: float = 0.0) -> Extrapolation:
     """No uncertainty is below the `floor`."""
     corrections = np.array([one.renormalised for one in rounds])
     energies = np.array([one.energy for one in rounds])
@@ -50,14 +42,14 @@ def extrapolated(rounds: list[Round], floor: float = 0.0) -> Extrapolation:
     return Extrapolation(fits[:, 0], np.maximum(fits[:, 1], floor), sizes, energies, corrections)
 
 
-def needless_precision(rounds: list[Round]) -> float:
+def sufficient_precision(rounds: list[Round]) -> float:
     """A statistical error in the next round that would hardly show in its estimate.
 
     Where the correction falls slowly, the line runs far beyond its points, and magnifies noise.
     """
     if not rounds:
         return 0.0
-    estimate = extrapolated(rounds)
+    estimate = extrapolate_rounds(rounds)
     last = np.abs(estimate.corrections[-1])
     fall = np.abs(estimate.corrections[-2]) - last if len(rounds) > 1 else last
     scale = np.minimum(estimate.uncertainties, np.clip(fall, _LEAST_FALL * last, last / 3))
@@ -76,17 +68,30 @@ def size_needed(estimate: Extrapolation, accuracy: float) -> float:
 def _fit(corrections: Floats, energies: Floats, errors: Floats) -> tuple[float, float]:
     """A line through energy + correction against the correction, taken to zero correction."""
     totals, last = energies + corrections, abs(corrections[-1])
-    if len(totals) < _POINTS or np.abs(corrections[-_POINTS - 1 :]).min() < 1e-12:
-        return float(totals[-1]), float(_WITHOUT_A_LINE * last + _DEVIATIONS * errors[-1])
-    shares, earlier = _intercept(corrections), _intercept(corrections[:-1])
-    estimate = shares @ (totals - totals[-1])
+    if (
+        len(totals) < TUNING.fit_points
+        or np.abs(corrections[-TUNING.fit_points - 1 :]).min() < 1e-12
+    ):
+        return float(totals[-1]), float(
+            TUNING.uncertainty_without_fit * last + _DEVIATIONS * errors[-1]
+        )
+    weights, earlier = _intercept(corrections), _intercept(corrections[:-1])
+    estimate = weights @ (totals - totals[-1])
     drift = abs(earlier @ (totals - totals[-1])[:-1] - estimate) * last / abs(corrections[-2])
-    systematic = _OF_CORRECTION * last + _OF_DISTANCE * abs(estimate) + _OF_DRIFT * drift
+    systematic = (
+        TUNING.pt2_uncertainty * last
+        + TUNING.distance_uncertainty * abs(estimate)
+        + TUNING.drift_uncertainty * drift
+    )
     # A steep line means that second order misses much, and then the series is seldom straight.
     slope = max(abs(estimate) / last, _last_slope(corrections, totals, errors))
-    systematic += _OF_STEEPNESS * max(slope - _GENTLE_SLOPE, 0.0) * slope * last
-    uncertainty = math.hypot(systematic, _DEVIATIONS * np.linalg.norm(shares * errors))
-    if not -_WITHOUT_A_LINE * last < estimate < last:  # far off, or above the variational one
+    systematic += (
+        TUNING.steepness_uncertainty * max(slope - TUNING.gentle_slope, 0.0) * slope * last
+    )
+    uncertainty = math.hypot(systematic, _DEVIATIONS * np.linalg.norm(weights * errors))
+    if (
+        not -TUNING.uncertainty_without_fit * last < estimate < last
+    ):  # far off, or above the variational one
         estimate = 0.0
     return float(totals[-1] + estimate), uncertainty
 
@@ -98,8 +103,6 @@ def _last_slope(corrections: Floats, totals: Floats, errors: Floats) -> float:
 
 
 def _intercept(corrections: Floats) -> Floats:
-    """The share of each point in the value of the weighted line at zero."""
-    x, shares = np.abs(corrections[-_POINTS:] / corrections[-1]), np.zeros(len(corrections))
-    weights = x**_WEIGHT_POWER
-    shares[-_POINTS:] = np.linalg.pinv(np.column_stack([weights, weights * x]))[0] * weights
-    return shares
+    """The weight of each round in the value of the line at zero."""
+    weights = intercept_weights(corrections[-TUNING.fit_points :], TUNING.fit_weight_power)
+    return np.pad(weights, (len(corrections) - len(weights), 0))

@@ -100,14 +100,14 @@ class Checkpoint:
         """Save unconverged vectors if the last write is long enough ago, or a signal has come."""
         status = time.monotonic() >= self._next_write, stop_is_pending()
         is_due, must_stop = self._runtime.ranks.agree(status)
-        if self._is_news(cycle, converged=False) and (is_due or must_stop):
+        if self._is_progress(cycle, converged=False) and (is_due or must_stop):
             self.save(stage(), records)
         if must_stop:
             stop_now()
 
     def save(self, stage: Stage, records: Mapping[str, Any] | None = None) -> None:
         """Without `records`, the earlier ones are written again."""
-        if not self._is_news(stage.cycle, converged=stage.converged):
+        if not self._is_progress(stage.cycle, converged=stage.converged):
             return
         start, earlier = time.monotonic(), self._stages[: min(stage.cycle, 1)]
         self.records = self.records if records is None else dict(records)
@@ -124,7 +124,7 @@ class Checkpoint:
         self._stages, now = [*earlier, stage], time.monotonic()
         self._next_write = now + max(_SHORTEST_INTERVAL, _WORK_PER_WRITE * (now - start))
 
-    def _is_news(self, cycle: int, *, converged: bool) -> bool:
+    def _is_progress(self, cycle: int, *, converged: bool) -> bool:
         """Nothing less advanced than the file may replace it."""
         reached = [(stage.cycle, stage.converged) for stage in self._stages]
         return self._path is not None and (cycle, converged) >= max(reached, default=(0, False))
@@ -182,7 +182,7 @@ def load_wavefunction(path: str | os.PathLike[str]) -> Wavefunction:
             f"{path} is from a run that stopped before it had converged. "
             "Run it again with the same CHECKPOINT, and it will resume."
         )
-    count = contents.settings.get("NUM_ROOTS")  # `lambda-fci` carries spare ones
+    count = contents.settings.get("NUM_ROOTS")  # `lambda-fci` solves guard roots too
     roots = Roots(stage.energies[:count], stage.s2[:count], stage.vectors[:count])
     orbitals = contents.records.get("orbitals")
     return Wavefunction(

@@ -1,4 +1,4 @@
-"""ORBITALS, for the paper's two methods."""
+"""ORBITALS NATURAL, for the paper's two methods."""
 
 from __future__ import annotations
 
@@ -7,17 +7,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._determinants import Space
-from .._eigensolver import Roots, RootSolver, uses_spin_flip
 from .._integrals import Integrals, PackedIntegrals, StoredSource
-from .._orbitals import Point, natural_orbitals, optimise_orbitals, rotated
-from .._rdm import averaged_rdms
+from .._orbitals import natural_orbitals, rotated
 from .._results import Result
-from .._runtime import Floats, Ints
+from .._runtime import Ints
 from .job import Job
 from .start import require_room_for_all_integrals
-
-_MOST_STEPS, _LEAST_GAIN, _TOLERANCE = 500, 1e-9, 1e-6
 
 
 def in_natural_orbitals(method: Callable[[Job], Result], job: Job) -> Result:
@@ -47,31 +42,6 @@ def in_natural_orbitals(method: Callable[[Job], Result], job: Job) -> Result:
             )
         del first
         return method(dataclasses.replace(job, source=source, orbitals=orbitals))
-
-
-def optimised(space: Space, roots: Roots, solver: RootSolver) -> Point:
-    """The orbitals in which these determinants give the lowest mean energy."""
-    given, runtime = solver.integrals, solver.runtime
-    quiet, spin_flip = runtime.quiet(), uses_spin_flip(solver.sector) and space.has_spin_flip
-
-    def solve(integrals: PackedIntegrals, guess: Floats) -> Roots:
-        turned = dataclasses.replace(solver, integrals=integrals, runtime=quiet)
-        return turned.solve(space, tolerance=_TOLERANCE, guess=guess)
-
-    def densities(integrals: PackedIntegrals, vectors: Floats) -> PackedIntegrals:
-        return averaged_rdms(space, vectors, integrals, quiet, spin_flip=spin_flip)
-
-    start = Point(np.eye(len(given.irreps)), given, roots)
-    with quiet.holding(2 * given.two_body.nbytes), runtime.timing("Orbitals"):
-        point, has_converged = optimise_orbitals(
-            given, start, solve, densities, quiet, most_steps=_MOST_STEPS, least_gain=_LEAST_GAIN
-        )
-    if not has_converged:
-        runtime.warn(
-            f"The orbitals were still gaining after {_MOST_STEPS} steps. The energy is an upper "
-            "bound, but not the lowest. Start from better orbitals, such as those of CASSCF."
-        )
-    return point
 
 
 def _filled(occupation: Ints | None, integrals: PackedIntegrals) -> Ints | None:

@@ -5,22 +5,21 @@ from __future__ import annotations
 import dataclasses
 import time
 
+from .._driver import Job
+from .._extrapolation import size_needed
+from .._problem import TUNING
 from .._results import Extrapolation
 from .._runtime import Caution, format_bytes
-from .job import Job
-from .series import size_needed
+from .._sci import SelectedCI
 
-_LEAST_GROWTH = 1.3  # a smaller step would only add noise to the series
-_TIME_POWER = 1.15  # a round's time grows as about this power of its size
-_FAR_OUT = 10  # times the largest size that the means allow
-_TELLING_SIZE = 20_000  # determinants; the times and the series of fewer foretell little
+_FAR_OUT = 10  # times the largest size that the limits allow
 
 
-class OutOfMeansError(Exception):
+class OutOfResourcesError(Exception):
     """The work in hand is given up. The text says for want of what."""
 
 
-class Means:
+class ResourceLimits:
     """All ranks read the clock of the first, so that they give up together."""
 
     def __init__(self, job: Job) -> None:
@@ -37,7 +36,7 @@ class Means:
     def check_time(self) -> None:
         """The first whole round is always finished, so that there is an estimate to give."""
         if self._has_estimate and self._job.options.time_limit and self.elapsed() > self._limit:
-            raise OutOfMeansError(f"TIME_LIMIT {self._limit:g} s has run out.")
+            raise OutOfResourcesError(f"TIME_LIMIT {self._limit:g} s has run out.")
 
     def end_round(self, size: int, *, is_whole: bool) -> tuple[int, float]:
         """Returns its number in this run, and the time."""
@@ -49,10 +48,10 @@ class Means:
     def stop_clock(self) -> None:
         self._limit = float("inf")
 
-    def affordable(self, size: int, num_roots: int, *, held: int, whole: float) -> int:
-        """`held` bytes are taken by integrals, and full CI has `whole` determinants."""
-        job, self._whole = self._job, whole
-        options = dataclasses.replace(job.options, num_roots=num_roots)
+    def affordable(self, size: int, ci: SelectedCI, held: int) -> int:
+        """`held` bytes are taken by integrals."""
+        job, self._whole = self._job, ci.full_ci_size
+        options = dataclasses.replace(job.options, num_roots=len(ci.energies))
         budget = dataclasses.replace(job, options=options, runtime=job.runtime.quiet(held)).budget()
         self._most_for_memory = min(job.runtime.ranks.gather(budget.most_determinants))
         return min(size, self._most_for_memory)
@@ -60,17 +59,21 @@ class Means:
     def require_round(self, size: int, estimate: Extrapolation) -> None:
         """Also warns, once, if the accuracy looks out of reach."""
         runtime, accuracy = self._job.runtime, self._job.options.accuracy
-        if size < _LEAST_GROWTH * self._size:
-            raise OutOfMeansError(f"{format_bytes(runtime.memory)} of memory hold no larger round.")
+        if size < TUNING.min_growth * self._size:
+            raise OutOfResourcesError(
+                f"{format_bytes(runtime.memory)} of memory hold no larger round."
+            )
         if self._stalls > 1:
-            raise OutOfMeansError("The space has stopped growing.")
+            raise OutOfResourcesError("The space has stopped growing.")
         self.check_time()
-        if len(self._times) < 2 or self._size < min(_TELLING_SIZE, self._most_for_memory / 4):
+        if len(self._times) < 2 or self._size < min(
+            TUNING.min_size_to_forecast, self._most_for_memory / 4
+        ):
             return
         left, latest = max(self._limit - self._times[-1], 0), self._times[-1] - self._times[-2]
-        most_for_time = self._size * (left / latest) ** (1 / _TIME_POWER)
+        most_for_time = self._size * (left / latest) ** (1 / TUNING.time_exponent)
         if most_for_time < 0.75 * size:
-            raise OutOfMeansError(
+            raise OutOfResourcesError(
                 f"Another round would not end within TIME_LIMIT {self._limit:g} s."
             )
         most = min(self._most_for_memory, most_for_time)
@@ -82,7 +85,11 @@ class Means:
 
     def needs(self, estimate: Extrapolation) -> str:
         size = self._size_needed(estimate)
-        seconds = 2 * (self._times[-1] - [0, *self._times][-2]) * (size / self._size) ** _TIME_POWER
+        seconds = (
+            2
+            * (self._times[-1] - [0, *self._times][-2])
+            * (size / self._size) ** TUNING.time_exponent
+        )
         memory = self._job.runtime.memory * max(size / max(self._most_for_memory, 1), 1)
         more = f", {format_bytes(memory)} of memory" * (size > self._most_for_memory)
         return f"It would take roughly {size:.0e} determinants{more} and {seconds:.0e} s."

@@ -8,7 +8,9 @@ from .._determinants import Space
 from .._formats import read_determinants
 from .._integrals import Diagonal, packed_bytes
 from .._model_space import ModelSpace, find_model_space, given_model_space, with_spin_partners
-from .._runtime import TooLargeError, format_bytes
+from .._problem import Options
+from .._results import Extrapolation, Result, Wavefunction
+from .._runtime import Floats, TooLargeError, format_bytes
 from .job import Job
 
 
@@ -17,11 +19,26 @@ class Start(NamedTuple):
     model: ModelSpace
     space: Space  # the model space, with any spin partners
 
-    def listed(self) -> str | None:
-        """What tells a user's list from any other, for a checkpoint."""
-        if self.model.summary.completeness != "given":
-            return None
-        return f"{len(self.model.space)} with checksum {self.model.space.checksum()}"
+    def identity(self, options: Options) -> dict[str, object]:
+        """What a checkpoint must share with this run, besides its keywords and integrals."""
+        model, listed = self.model, None
+        if options.checkpoint and options.determinants is not None:
+            listed = f"{len(model.space)} with checksum {model.space.checksum()}"
+        return {"electrons": [*self.space.electrons], "irrep": model.irrep, "DETERMINANTS": listed}
+
+    def result(
+        self,
+        job: Job,
+        final: Wavefunction,
+        reference: Wavefunction,
+        pt2: Floats | None,
+        estimate: Extrapolation | None,
+        pt2_errors: Floats | None = None,
+    ) -> Result:
+        options, runtime = job.options, job.runtime
+        natural = final.natural_orbitals(options.follow_root) if options.nat_orbs else None
+        found = final, reference, pt2, estimate, natural, runtime.timings, tuple(runtime.warnings)
+        return Result(job.method, options, *found, self.model, self.diagonal, pt2_errors=pt2_errors)
 
 
 def starting_space(job: Job) -> Start:

@@ -1,0 +1,174 @@
+"""The wavefunction that `lambda-fci` expands, in the orbitals that give the lowest energy."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._driver import Job
+from .._extrapolation import size_needed
+from .._integrals import packed_bytes
+from .._orbitals import localised_orbitals, natural_orbitals
+from .._problem import TUNING, Options
+from .._results import Extrapolation
+from .._runtime import Floats, OrbitalsTried, TooLargeError
+from .._sci import OrbitalBasis, OrbitalKind, SelectedCI
+from .._selection import ExternalSpace
+from .guard_roots import still_needed
+from .open_shells import count_open, has_weakly_coupled_spins
+from .start import lowest_determinants, solve_afresh
+
+_PARTLY_OCCUPIED = 0.1  # how far an occupation is from both 0 and 2
+_SAME_STATE = 0.5  # the most that the 1-RDM of one state may differ in other orbitals
+_COPIES = 8  # of the integrals, while orbitals are optimised
+
+
+def trial_wavefunction(job: Job, start: SelectedCI) -> SelectedCI:
+    """A few thousand determinants in the best orbitals, or all if there are not many more."""
+    options, settings, basis = job.options, start.settings, start.basis
+    if options.has_start:  # which may hold only states of one symmetry that the point group hides
+        wider = start.space.union(lowest_determinants(job, start, basis).listing())
+        start = solve_afresh(settings, basis, wider) if len(wider) > len(start.space) else start
+    size, whole = max(trial_size(options), len(start.space)), start.full_ci_size
+    if whole > TUNING.solved_outright * trial_size(options):
+        trial = _expanded_to(start, size)
+        is_open = count_open(trial) >= TUNING.many_open_shells
+        if not is_open or whole > TUNING.solved_outright_if_open * trial_size(options):
+            return _in_best_orbitals(job, start, trial, size)
+    ci = solve_afresh(settings, basis, lowest_determinants(job, start, basis, np.inf))
+    if options.orbitals in ("NATURAL", "OPTIMIZED"):  # for full CI, all orbitals are optimal
+        return solve_afresh(settings, _natural(ci), ci.space)
+    return ci
+
+
+def refine_orbitals(ci: SelectedCI, size: int, estimate: Extrapolation) -> SelectedCI:
+    """Optimise them further, unless the end is near or the space large: expanding then pays."""
+    options = ci.settings.options
+    is_early = size_needed(estimate, options.accuracy) > TUNING.far_from_end * size
+    is_small = _is_beyond_trial(options, size) and size < TUNING.max_size_to_optimise
+    if not (options.orbitals in (None, "OPTIMIZED") and is_early and is_small):
+        return ci
+    gain = TUNING.round_orbital_gain * abs(estimate.corrections[-1]).max()
+    return _optimised(ci, TUNING.round_orbital_steps, gain).expand(size)
+
+
+def must_expand(ci: SelectedCI, external: ExternalSpace) -> bool:
+    """Truncations of the trial wavefunction cannot show that its spins would couple otherwise."""
+    is_trial = not _is_beyond_trial(ci.settings.options, len(ci.space))
+    return is_trial and len(external.candidates.importance) > 0 and has_weakly_coupled_spins(ci)
+
+
+def with_stationary_orbitals(ci: SelectedCI) -> SelectedCI:
+    """For derivatives. The orbitals of several roots are a compromise, and stay as they are."""
+    options = ci.settings.options
+    if options.num_roots > 1 or options.orbitals not in (None, "OPTIMIZED"):
+        return ci
+    steps, gain = TUNING.stationary_orbital_steps, TUNING.stationary_orbital_gain
+    return _optimised(ci.with_roots([0]), steps, gain)
+
+
+def is_same_state(ci: SelectedCI, other: SelectedCI) -> bool:
+    """Orbitals of a lower symmetry could have let a state of another irrep in."""
+    first, second = (_given_rdm1(one.with_roots([0])) for one in (ci, other))
+    return ci.runtime.ranks.agree(bool(np.linalg.norm(first - second, 2) < _SAME_STATE))
+
+
+def trial_size(options: Options) -> int:
+    return int(TUNING.trial_size * options.num_roots**0.5)
+
+
+def _is_beyond_trial(options: Options, size: int) -> bool:
+    return size > 1.5 * trial_size(options)
+
+
+def _given_rdm1(ci: SelectedCI) -> Floats:
+    return ci.basis.orbitals @ ci.rdms().one_body @ ci.basis.orbitals.T
+
+
+def _optimised(ci: SelectedCI, max_steps: int, min_gain: float) -> SelectedCI:
+    tolerance = min(max(min_gain, 1e-7) ** 0.5 / 10, 1e-3)
+    ci, _ = ci.optimise_orbitals(max_steps=max_steps, min_gain=min_gain, tolerance=tolerance)
+    return ci.with_integrals(ci.basis)
+
+
+def _in_best_orbitals(job: Job, start: SelectedCI, given: SelectedCI, size: int) -> SelectedCI:
+    """Expand to a trial size in other kinds of orbitals too, and keep the lowest."""
+    options, trials = job.options, [given]
+    if options.orbitals == "REFERENCE":
+        return given
+    for _ in range(2):  # the second 1-RDM holds far more of the correlation
+        trials[1:] = [_started_in(job, start, _natural(trials[-1]), size)]
+    if options.orbitals == "NATURAL":
+        return trials[-1]
+    if localised := _localised(job, trials[-1], size):
+        trials = [localised] if has_weakly_coupled_spins(given) else [*trials, localised]
+    trials = [ci for ci in trials if len(ci.energies) >= options.num_roots] or [given]
+
+    def energy(ci: SelectedCI) -> float:
+        return float(np.sort(ci.energies)[: options.num_roots].mean())
+
+    lowest = min(map(energy, trials))
+    gain = max(energy(start) - lowest, options.accuracy)
+    trials = [
+        _optimised(ci, TUNING.trial_orbital_steps, gain / 1000).expand(size)
+        if energy(ci) < lowest + gain / 10
+        else ci
+        for ci in trials
+    ]
+    job.runtime.report(OrbitalsTried(size, {ci.basis.name: energy(ci) for ci in trials}))
+    # Among equals the earlier, and so the more symmetric, wins.
+    lowest = min(map(energy, trials))
+    return next(ci for ci in trials if energy(ci) < lowest + gain / 1000)
+
+
+def _expanded_to(ci: SelectedCI, size: int) -> SelectedCI:
+    """By factors of four, and once more at the end to drop what was chosen too early."""
+    step = min(len(ci.space), size)
+    for is_last in [False] * max(int(np.ceil(np.log(size / step) / np.log(4))), 0) + [True]:
+        step = size if is_last else min(4 * step, size)
+        external = ci.select_and_pt2(step)
+        ci = ci.with_roots(still_needed(ci, external.correction)).expand(step, external)
+    return ci
+
+
+def _natural(ci: SelectedCI) -> OrbitalBasis:
+    basis, runtime, rdm1 = ci.basis, ci.runtime, ci.rdms().one_body
+    with runtime.timing("Orbitals"):
+        rotation = runtime.ranks.agree(natural_orbitals(rdm1, basis.integrals))
+        return basis.rotated(basis.orbitals @ rotation, OrbitalKind.NATURAL, runtime.threads)
+
+
+def _started_in(job: Job, like: SelectedCI, basis: OrbitalBasis, size: int) -> SelectedCI:
+    """Determinants mean nothing in other orbitals, so begin again from Lambda-CI."""
+    space = lowest_determinants(job, like, basis)
+    return _expanded_to(solve_afresh(like.settings, basis, space), size)
+
+
+def _localised(job: Job, natural: SelectedCI, size: int) -> SelectedCI | None:
+    """Symmetry is given up only for a closed shell with no state close by."""
+    basis, runtime, (alpha, beta) = natural.basis, natural.runtime, natural.space.electrons
+    num_open = count_open(natural)
+    is_open = num_open >= TUNING.many_open_shells
+    is_alone = len(natural.energies) == 1 and alpha == beta and not (natural.irrep or num_open)
+    may_lower = is_alone and not (job.sector.any_spin or job.for_derivatives)
+    is_large = alpha + beta >= TUNING.min_electrons_to_localise
+    if not (is_open or (is_large and (may_lower or not basis.given.irreps.any()))):
+        return None
+    occupations = runtime.ranks.agree(np.diag(natural.rdms().one_body).round(7))
+    num_partial = np.count_nonzero(np.abs(occupations - 1) < 1 - _PARTLY_OCCUPIED)
+    margin = _PARTLY_OCCUPIED if is_open and num_partial <= TUNING.max_localised_together else 0.5
+    with runtime.timing("Orbitals"):
+        found = localised_orbitals(basis.integrals, occupations, margin, may_lower=may_lower)
+        rotation, irreps = runtime.ranks.agree(found)
+        if _COPIES * packed_bytes(irreps) > runtime.free_bytes:
+            job.runtime.warn(
+                "There is no room to try localised orbitals. More memory may be faster."
+            )
+            return None
+        orbitals = basis.orbitals @ rotation
+        basis = basis.rotated(orbitals, OrbitalKind.LOCALISED, runtime.threads, irreps)
+    try:
+        ci = _started_in(job, natural, basis, size)
+    except TooLargeError:  # of the search, which delocalised orbitals suit better
+        return None
+    keeps_symmetry = np.array_equal(irreps, natural.basis.given.irreps)
+    return ci if keeps_symmetry or (len(ci.energies) == 1 and is_same_state(ci, natural)) else None
