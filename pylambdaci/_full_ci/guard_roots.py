@@ -7,9 +7,9 @@ overtake them.
 import numpy as np
 
 from .._problem import TUNING, Options
+from .._pt2 import PT2
 from .._runtime import Ints
 from .._sci import SelectedCI
-from .._selection import PT2
 
 
 def max_roots(options: Options) -> int:

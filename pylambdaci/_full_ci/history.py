@@ -10,10 +10,10 @@ import numpy as np
 from .._driver import Checkpoint, Job, require_room_for_all_integrals
 from .._extrapolation import Round, extrapolate_rounds, sufficient_precision
 from .._problem import TUNING
+from .._pt2 import ExternalSpace
 from .._results import Result, Wavefunction
 from .._runtime import ConvergenceError, InputError, RoundDone, TooLargeError, take
 from .._sci import OrbitalBasis, SelectedCI, Settings
-from .._selection import ExternalSpace
 from .guard_roots import still_needed
 from .open_shells import trusted_size
 from .orbital_choice import is_same_state

@@ -9,10 +9,10 @@ from .._extrapolation import size_needed
 from .._integrals import packed_bytes
 from .._orbitals import localised_orbitals, natural_orbitals
 from .._problem import TUNING, Options
+from .._pt2 import ExternalSpace
 from .._results import Extrapolation
 from .._runtime import Floats, OrbitalsTried, TooLargeError
 from .._sci import OrbitalBasis, OrbitalKind, SelectedCI
-from .._selection import ExternalSpace
 from .guard_roots import still_needed
 from .open_shells import count_open, has_weakly_coupled_spins
 from .start import lowest_determinants, solve_afresh

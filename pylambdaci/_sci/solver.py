@@ -14,20 +14,14 @@ import numpy as np
 
 from .._determinants import Space
 from .._eigensolver import CsfSolver, Roots, RootSolver, uses_spin_flip
+from .._external import HeatBath, heat_bath_bytes, make_heat_bath
 from .._integrals import PackedIntegrals
 from .._orbitals import minimise_over_rotations, orbital_gradient, orbital_hessian_diagonal, rotated
 from .._problem import TUNING, Options, Sector, full_ci_sizes
+from .._pt2 import Candidates, ExternalSpace, second_order_energy, select_and_pt2
 from .._rdm import averaged_rdms
 from .._runtime import Floats, Ints, Runtime, take
-from .._selection import (
-    ExternalSpace,
-    HeatBath,
-    best_space,
-    heat_bath_bytes,
-    make_heat_bath,
-    second_order_energy,
-    select_and_pt2,
-)
+from .._selection import best_space
 from .orbital_basis import OrbitalBasis
 
 
@@ -208,7 +202,7 @@ class SelectedCI:
     def _nbytes(self) -> int:
         return self.space.nbytes + self.roots.vectors.nbytes
 
-    def _best_space(self, size: int, candidates: Any) -> Space:
+    def _best_space(self, size: int, candidates: Candidates | None) -> Space:
         integrals, ranks = self.basis.integrals, self.runtime.ranks
         return best_space(self.space, self.roots, integrals, candidates, size, ranks)
 
