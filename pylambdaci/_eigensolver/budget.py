@@ -41,7 +41,7 @@ class Budget:
 
     def __init__(self, system: System, sector: Sector, options: Options, runtime: Runtime) -> None:
         self.limit, self._free = runtime.memory, runtime.free_bytes
-        self._irreps = system.orbital_irreps
+        self._irreps, self.options = system.orbital_irreps, options
         roots, threads = options.num_roots, max(runtime.ranks.gather(runtime.threads.count))
         self._roots, self._threads = roots, threads
         vectors = vector_bytes(roots, subspace_range(roots)[0], threads)

@@ -169,11 +169,12 @@ class RootSolver:
         while subspace_size > fewest and cost(subspace_size) > 0.6 * free:
             subspace_size -= 1
         if cost(subspace_size) > free:
+            needed = runtime.memory + 1.4 * (cost(subspace_size) - free)
+            fewer = ", or lower NUM_ROOTS" * (self.options.num_roots > 1)
             raise TooLargeError(
-                f"Solving {count} roots among {size} determinants needs about "
-                f"{format_bytes(runtime.memory + 1.4 * (cost(subspace_size) - free))} of memory, "
-                f"not {format_bytes(runtime.memory)}. Give more, or {self.options.smaller_start}, "
-                "or lower NUM_ROOTS, or raise TAU."
+                f"Solving for {count} root{'s' * (count > 1)} among {size} determinants needs "
+                f"about {format_bytes(needed)} of memory, not {format_bytes(runtime.memory)}. "
+                f"Give more, or {self.options.smaller_space}{fewer}."
             )
         with runtime.timing("Hamiltonian"):
             if plan := hamiltonian.store(free - cost(subspace_size)):
@@ -209,13 +210,18 @@ class RootSolver:
         limit = least_share * spin * (spin + 1) + (1 - least_share) * following * (following + 1)
         return (s2 < limit - 1e-6) | self.sector.any_spin
 
+    @property
+    def _spin_complete_advice(self) -> str:
+        is_smoothed = self.options.smooth_lambda is not None
+        return "set SPIN_COMPLETE" + " in place of SMOOTH_LAMBDA" * is_smoothed
+
     def _warn_of_mixtures(self, space: Space, roots: Roots, chosen: Ints) -> None:
         passed_over = np.setdiff1d(np.arange(chosen[-1]), chosen)
         for root in passed_over[self._has_wanted_spin(space, roots.s2[passed_over], _MIXED)][:1]:
             self.runtime.warn(
                 f"A lower root, {roots.energies[root]:.6f} with <S^2> = {roots.s2[root]:.2f}, "
-                "mixes the wanted spin with a higher one, and is passed over. Set SPIN_COMPLETE "
-                "to part them, or MULTIPLICITY 0 to take it."
+                "mixes the wanted spin with a higher one, and is skipped. Set MULTIPLICITY 0 to "
+                f"take it, or {self._spin_complete_advice} to separate the spins."
             )
 
     def _too_few(self, roots: Roots, available: int, size: int, dimension: int) -> Roots:
@@ -224,20 +230,18 @@ class RootSolver:
         among = f"the space of {size} determinants"
         if len(roots.s2) < dimension:
             among = f"the lowest {len(roots.s2)} roots of {among}"
-        is_listed = self.options.determinants is not None
-        enlarge, source = (
-            ("Extend the list", "the list") if is_listed else ("Raise LAMBDA", "LAMBDA")
-        )
+        enlarge = self.options.larger_start
         if wanted == 1:
             self.runtime.warn(
                 f"There is no root of multiplicity {multiplicity} in {among}. The lowest root is "
-                f"used, with <S^2> = {roots.s2[0]:.3f}. {enlarge}, or set SPIN_COMPLETE."
+                f"used, with <S^2> = {roots.s2[0]:.3f}. "
+                f"{enlarge[0].upper()}{enlarge[1:]}, or {self._spin_complete_advice}."
             )
             return take(roots, [0])
         kind = "" if self.sector.any_spin else f" of multiplicity {multiplicity}"
         raise InputError(
             f"NUM_ROOTS is {wanted}, but there are only {available} roots{kind} in {among}. "
-            f"Lower NUM_ROOTS, or enlarge the space through {source} or the orbitals."
+            f"Lower NUM_ROOTS, or {enlarge}, or correlate more orbitals."
         )
 
 

@@ -13,6 +13,7 @@ from .._runtime import TooLargeError, format_bytes
 from .automatic import search_quickly
 from .pairing import MOST_PAIRS, Problem
 from .reference import Reference
+from .spin_partners import with_spin_partners
 from .tree import NoRoomError
 
 _ADVICE_SECONDS = 1.5  # of this thread's own work, so that a busy machine gets as good advice
@@ -33,21 +34,28 @@ def refusal(
     else:
         need = f"more than the {format_bytes(budget.limit)} given, which hold "
         need += f"{problem.most_determinants:.3g} determinants at best"
-    advice, deadline = "", time.thread_time() + _ADVICE_SECONDS
+    fitting, deadline = None, time.thread_time() + _ADVICE_SECONDS
     cutoff, top = 0.0, problem.cutoff or np.inf
-    while cutoff < top and (not advice or time.thread_time() < deadline):
+    while cutoff < top and (not fitting or time.thread_time() < deadline):
         try:
             trial = dataclasses.replace(problem, cutoff=cutoff)
             space = search_quickly(trial, reference).found.space
-        except NoRoomError:
+            solved = with_spin_partners(space, budget) if options.spin_complete else space
+        except (NoRoomError, TooLargeError):
             break
-        if not budget.fits(space):
+        if not budget.fits(solved):
             break
-        advice = f"LAMBDA {cutoff:g} ({len(space)} determinants) would fit in "
-        advice += f"{format_bytes(budget.limit)}. Choose that, or "
+        fitting = cutoff, len(space)
         cutoff = float(f"{cutoff + (0.5 if len(space) < 1000 else 0.1) * max(cutoff, 0.5):.2g}")
-    cure = "give more memory" if advice else "Give more memory"
-    return TooLargeError(f"{request} needs {need}. {advice}{cure}, or freeze orbitals.")
+    cure = "Give more memory" + ", or lower NUM_ROOTS" * (options.num_roots > 1)
+    if fitting and fitting[1] >= options.num_roots:
+        choice = f"LAMBDA {fitting[0]:g} ({fitting[1]} determinants)"
+        choice = f"NUM_DETS {fitting[1]}" if options.num_dets else choice
+        choice += " with a SMOOTH_LAMBDA below it" * (options.smooth_lambda is not None)
+        cure = (
+            f"{choice} would fit in {format_bytes(budget.limit)}. Choose that, or give more memory"
+        )
+    return TooLargeError(f"{request} needs {need}. {cure}, or freeze orbitals.")
 
 
 def _estimated_size(problem: Problem) -> float | None:

@@ -55,7 +55,7 @@ def find_model_space(
     if outcome.completeness == "unchecked":
         runtime.warn(
             "The search could not be checked, so determinants may be missing. Give more memory, "
-            "lower LAMBDA, or use delocalised orbitals."
+            f"{options.smaller_start}, or use delocalised orbitals."
         )
 
     if (

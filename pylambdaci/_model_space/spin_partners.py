@@ -10,8 +10,8 @@ def with_spin_partners(space: Space, budget: Budget) -> Space:
     size = spin_complete_size(space, found)
     if size > budget.most_determinants:
         raise TooLargeError(
-            f"SPIN_COMPLETE turns {len(space)} determinants into {size}, which need about "
-            f"{format_bytes(budget.bytes_for_count(size))} of memory. Give that, or choose a "
-            "smaller space."
+            f"SPIN_COMPLETE turns {len(space)} determinants into {size}, which need over "
+            f"{format_bytes(budget.bytes_for_count(size))} of memory. Give more, or "
+            f"{budget.options.smaller_space}."
         )
     return spin_completed(space, found)

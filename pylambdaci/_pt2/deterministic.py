@@ -146,7 +146,7 @@ def deterministic_pt2(
             else:
                 count = dense_pt2_contributions(*common, own.work, tables[beta_irrep])
             if count == FULL:
-                raise TooLargeError("The selection has no room for its sums. Give more memory.")
+                raise TooLargeError("The PT2 couplings of one string do not fit. Give more memory.")
             if count:
                 pieces.append(pool.keep(own.work.buffer.candidates, count))
         progress.append(batches[code] * (cursor[0] + 1) / len(start))

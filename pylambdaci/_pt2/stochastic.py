@@ -43,7 +43,7 @@ def stochastic_pt2(
         if not waiting:
             runtime.ranks.sum_in_place(total)
             return runtime.ranks.agree(total)
-    raise TooLargeError("The second-order sample has no room for its sums. Give more memory.")
+    raise TooLargeError("The sample for the stochastic PT2 does not fit. Give more memory.")
 
 
 def _summed(

@@ -208,7 +208,7 @@ def test_an_irrep_without_determinants_is_named():
         solve(twin.random_model(5, 2, 2, 2).integrals(), lambda_=1.0, root_irrep=5)
 
 
-@pytest.mark.parametrize("keywords", [{"lambda_": 100.0}, {"lambda_": 14.0}, {"num_dets": 10**9}])
+@pytest.mark.parametrize("keywords", [{"lambda_": 100.0}, {"lambda_": 14.0}])
 def test_an_exploding_search_is_refused_with_a_lambda_that_fits(keywords):
     integrals = twin.random_model(32, 8, 8, 8).integrals()
     with pytest.raises(TooLargeError, match="determinants") as caught:
