@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._problem import TUNING
 from .._runtime import Floats, Ints, even_slices, kernel
 from .bits import lowest_bit, popcount
 from .partners import configurations, num_arrangements
 from .space import Rows, Space
 
 _BLOCK_SIZE = 65_536  # determinants
-_MOST_DENSE = 12  # unpaired electrons; beyond this a chain of sparse factors is faster
 
 
 class CsfBlock(NamedTuple):
@@ -85,7 +85,7 @@ def _coupling(unpaired: int, excess: int, spin_flip: bool) -> tuple[Any, ...]:
         reached = np.array([states | 1 << electron, states & ~(1 << electron)])[kept]
         states, columns = np.unique(reached, return_inverse=True)
         steps.append((values, np.nonzero(kept)[1], columns, len(states)))
-    if unpaired > _MOST_DENSE:
+    if unpaired > TUNING.max_dense_unpaired:
         from scipy.sparse import csr_matrix  # slow to import
 
         heights = [size] + [width for *_, width in steps]

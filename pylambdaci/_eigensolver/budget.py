@@ -5,12 +5,10 @@ from __future__ import annotations
 from .._determinants import Space, num_words
 from .._hamiltonian import VECTORS_PER_PASS, largest_block, workspace_bytes
 from .._integrals import packed_bytes
-from .._problem import Options, Sector, System
+from .._problem import TUNING, Options, Sector, System
 from .._runtime import Runtime
 from .davidson import block_bytes, most_tracked, subspace_range
 
-# Beyond this a search would take minutes before it could refuse.
-_MOST_STRINGS = 40_000_000
 # Determinants are indexed with 32 bits, and their spin-flip partners are listed beside them.
 _MOST_DETERMINANTS = 2**31 - 1
 # The space, its basis, its diagonal and the row pointers of H.
@@ -49,7 +47,7 @@ class Budget:
         each = _INDEX_BYTES + 8 + self._vector_bytes
         self.most_determinants = min(int(0.9 * self._free) // each, _MOST_DETERMINANTS)
         string_bytes = 32 * num_words(system.num_orbitals) + 6 * sector.num_alpha + 110
-        self.most_strings = min(self._free // string_bytes, _MOST_STRINGS)
+        self.most_strings = min(self._free // string_bytes, TUNING.max_search_strings)
 
     def bytes_for_count(self, count: float) -> float:
         return count * self.limit / max(self.most_determinants, 1)

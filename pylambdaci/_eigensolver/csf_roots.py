@@ -9,14 +9,12 @@ import numpy as np
 
 from .._determinants import CsfBlock, Space, csf_blocks
 from .._hamiltonian import CsfHamiltonian, Hamiltonian
+from .._problem import TUNING
 from .._runtime import Floats, take
 from .budget import index_bytes
 from .davidson import DEGENERATE, Davidson, Eigenpairs, Listener, Tolerance
 from .roots import Roots, RootSolver, fix_signs
 from .subspace import Subspace
-
-_SMALLEST_DENOMINATOR = 0.1  # Eh
-_FEWEST_FOLLOWED = 20  # functions for each root; with fewer the matrix is diagonalised outright
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,7 +47,7 @@ class CsfSolver(RootSolver):
             start = None if guess is None else hamiltonian.contract(guess)
             with runtime.timing("Davidson-Liu"):
                 pairs = None
-                if start is not None and hamiltonian.dimension > _FEWEST_FOLLOWED * count:
+                if start is not None and hamiltonian.dimension > TUNING.min_csfs_per_root * count:
                     refiner = _DiagonalDavidson(hamiltonian, runtime, maxiter, listener)
                     pairs = refiner.follow(start[:count], tolerance, size)
                 if pairs is None or len(pairs.values) < count:
@@ -88,4 +86,4 @@ class _DiagonalDavidson(Davidson):
 
     def _precondition(self, residuals: Floats, values: Floats, lowest: float) -> None:
         gaps = np.abs(self._hamiltonian.diagonal - values[:, None])
-        residuals /= np.maximum(gaps, _SMALLEST_DENOMINATOR, out=gaps)
+        residuals /= np.maximum(gaps, TUNING.min_csf_denominator, out=gaps)

@@ -16,18 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._hamiltonian import Hamiltonian
+from .._problem import TUNING
 from .._runtime import ConvergenceError, Floats, Ints, Iteration, Runtime, StoppedError, spans
 from .subspace import Subspace
 
 DEGENERATE = 1e-9  # Eh
-_SMALLEST_BLOCK, _LARGEST_BLOCK = 300, 1200
-_GUARD_ROOTS = 3
-# Guards reach above the last root by a share of what the roots have gained outside the block.
-_WINDOW_SHARE, _NARROWEST_WINDOW, _WIDEST_WINDOW = 0.5, 0.02, 0.15  # the last two in Eh
-# A Ritz value with residual r has at most about r left to fall, and near the end about r**2 / Eh.
-_FALL_PER_SQUARE = 5.0
-_SMALLEST_DENOMINATOR = 0.05  # Eh
-_BLUR_PER_GAIN = 1.5  # the block's levels are no surer than what its lowest gains outside it
 
 # Called in each iteration, with a function that returns the current vectors.
 Listener = Callable[[Callable[[], Floats]], None]
@@ -47,7 +40,7 @@ class Tolerance(NamedTuple):
 
 def most_tracked(num_roots: int) -> int:
     """The number of roots and guard roots that are refined together."""
-    return num_roots + _GUARD_ROOTS + num_roots // 2
+    return num_roots + TUNING.davidson_guard_roots + num_roots // 2
 
 
 def subspace_range(num_roots: int) -> tuple[int, int]:
@@ -57,7 +50,7 @@ def subspace_range(num_roots: int) -> tuple[int, int]:
 
 def block_size(dimension: int, num_roots: int) -> int:
     """The size of the dense block. If that is the dimension, H is diagonalised outright."""
-    usual = min(max(int(0.6 * dimension**0.5), _SMALLEST_BLOCK), _LARGEST_BLOCK)
+    usual = min(max(int(0.6 * dimension**0.5), TUNING.min_dense_block), TUNING.max_dense_block)
     return min(max(usual, 12 * num_roots), dimension)
 
 
@@ -90,7 +83,7 @@ class Davidson:
             return int(np.searchsorted(levels, levels[num_roots - 1] + window))
 
         subspace = Subspace(self._hamiltonian, self._runtime, subspace_size)
-        tracked = tried = min(max(within(_WIDEST_WINDOW), num_roots + 1), most)
+        tracked = tried = min(max(within(TUNING.max_davidson_window), num_roots + 1), most)
         if guess is not None:
             subspace.extend(guess[:most].copy())
         subspace.extend(self._block_states(0, tried))
@@ -105,7 +98,8 @@ class Davidson:
                 tolerance = Tolerance(tolerance.required, tolerance.required)
                 values, rotation = converge(tolerance.required)
             gain = (levels[:num_roots] - values[:num_roots]).max()
-            guard_roots = within(np.clip(_WINDOW_SHARE * gain, _NARROWEST_WINDOW, _WIDEST_WINDOW))
+            window = max(TUNING.davidson_window_fraction * gain, TUNING.min_davidson_window)
+            guard_roots = within(min(window, TUNING.max_davidson_window))
             if tried >= guard_roots:
                 return Eigenpairs(values, subspace.vectors(rotation))
             # The old guard roots must go, or they would hide the new ones among the Ritz values.
@@ -132,7 +126,8 @@ class Davidson:
             # Roots can change places, so the settled ones are looked at again before the end.
             for roots in (np.flatnonzero(~settled), np.flatnonzero(settled)):
                 residuals, norms[roots] = subspace.residuals(values[roots], rotation[roots])
-                converged, fall = norms < tolerance, np.minimum(norms, _FALL_PER_SQUARE * norms**2)
+                converged = norms < tolerance
+                fall = np.minimum(norms, TUNING.ritz_fall_factor * norms**2)
                 settled = converged | (values - fall > values[num_roots - 1] + DEGENERATE)
                 if not settled[roots].all():
                     break
@@ -181,13 +176,13 @@ class Davidson:
         block, diagonal = self._block, self._hamiltonian.diagonal
         # The block lacks correlation, which lowers all of its low states by about as much.
         gain = block.values[0] - lowest
-        blur = max(_BLUR_PER_GAIN * gain, _SMALLEST_DENOMINATOR)
+        blur = max(TUNING.block_denominator_factor * gain, TUNING.min_denominator)
         inner = residuals[:, self._chosen] @ block.vectors.T
         inner /= np.maximum(np.abs(block.values - gain - values[:, None]), blur)
 
         def divide(span: slice) -> None:
             gaps = np.abs(diagonal[span] - values[:, None])
-            residuals[:, span] /= np.maximum(gaps, _SMALLEST_DENOMINATOR, out=gaps)
+            residuals[:, span] /= np.maximum(gaps, TUNING.min_denominator, out=gaps)
 
         self._runtime.threads.map(divide, spans(len(diagonal)))
         residuals[:, self._chosen] = inner @ block.vectors

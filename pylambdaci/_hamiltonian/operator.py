@@ -9,6 +9,7 @@ import numpy as np
 
 from .._determinants import Space
 from .._integrals import PackedIntegrals
+from .._problem import TUNING
 from .._runtime import Floats, Ints, MatrixPlanned, Runtime, balanced_slices, even_slices, spans
 from .buckets import MixedBuckets, mixed_buckets, mixed_capacity
 from .elements import Matrix
@@ -16,7 +17,6 @@ from .product import VECTORS_PER_PASS, make_pairs, multiply, spread
 from .spin_cases import SpinCase, plain_basis, spin_cases, spin_flip_basis
 
 ELEMENT_BYTES = 12
-_SMALLEST_BLOCK, _LARGEST_BLOCK = 50_000, 4_000_000  # elements
 _COUNTING_ROWS = 16_384
 
 
@@ -29,7 +29,7 @@ class _Block(NamedTuple):
 def largest_block(free_bytes: int, threads: int) -> int:
     """The most elements in a block, such that one for each thread takes 1/16 of the memory."""
     affordable = free_bytes // (16 * ELEMENT_BYTES * threads)
-    return min(max(affordable, _SMALLEST_BLOCK), _LARGEST_BLOCK)
+    return min(max(affordable, TUNING.min_hamiltonian_block), TUNING.max_hamiltonian_block)
 
 
 def workspace_bytes(space: Space, block: int, threads: int) -> int:
@@ -171,7 +171,7 @@ class Hamiltonian:
 
         tasks_wanted = 16 * threads.count * ranks.size
         size = int(counts.sum(dtype=np.int64)) // tasks_wanted
-        size = max(size, _SMALLEST_BLOCK if ranks.size == 1 else 1)
+        size = max(size, TUNING.min_hamiltonian_block if ranks.size == 1 else 1)
         size = ranks.agree(min(size, largest_block(self._runtime.free_bytes, threads.count)))
         blocks = [
             _Block(case, span, int(row_counts[span].sum(dtype=np.int64)))

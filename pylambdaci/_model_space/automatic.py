@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._problem import TUNING
 from .._runtime import Floats
 from .configurations import proved_by_configurations, with_rearranged_spins
 from .pairing import Found, Problem, TooManyPairsError, pair_up
@@ -15,10 +16,6 @@ from .paper import prescreened
 from .reference import Reference, descend, single_excitation_energies
 from .tree import NoRoomError, Tree
 
-_PROOF_STRINGS = 1_500_000
-_PROOF_PAIRS = 1_000_000_000
-_SMALLEST_STEP = 0.25  # Eh
-_MARGIN_PER_OVERSHOOT = 1.25
 _ROUNDING = 1e-8  # Eh; a bound must not lose a determinant to rounding
 
 
@@ -33,7 +30,7 @@ def locate_lowest(problem: Problem, start: Reference) -> tuple[float, Reference]
     reference, rise = descend(problem.diagonal, start.occupied), 0.0
     while True:
         trial = dataclasses.replace(problem, cutoff=0.0, lowest=reference.energy + rise)
-        found = _estimated(trial, reference, _SMALLEST_STEP)
+        found = _estimated(trial, reference, TUNING.min_search_step)
         if found is not None:
             break
         rise = max(0.1, 1.5 * rise)
@@ -88,7 +85,7 @@ def _proved(problem: Problem, reference: Reference) -> Found | None:
             trees[0] if same and trees else Tree(occupied, gradient, quadratic, rigorous=True)
         )
     limit = problem.ceiling - floor + _ROUNDING
-    room = min(problem.most_strings, _PROOF_STRINGS)
+    room = min(problem.most_strings, TUNING.max_proof_strings)
     try:
         best = [tree.strings(0.0, room, threads)[1][0] for tree in trees[: 2 - same]]
         alpha = trees[0].strings(limit - best[-1], room, threads)
@@ -96,7 +93,7 @@ def _proved(problem: Problem, reference: Reference) -> Found | None:
     except NoRoomError:
         return None
     with contextlib.suppress(TooManyPairsError):
-        return pair_up(problem, alpha, beta, limit, most_pairs=_PROOF_PAIRS)
+        return pair_up(problem, alpha, beta, limit, most_pairs=TUNING.max_proof_pairs)
     return None
 
 
@@ -106,7 +103,7 @@ def _widen(problem: Problem, reference: Reference) -> Outcome:
     While there is room it also grows past the worst overshoot of the estimate so far. In an open
     d shell, families of determinants that overshoot a little more can lie beyond an empty step.
     """
-    step = margin = max(_SMALLEST_STEP, 1.1 * _strongest_attraction(problem, reference))
+    step = margin = max(TUNING.min_search_step, 1.1 * _strongest_attraction(problem, reference))
     while (found := _estimated(problem, reference, margin)) is None:
         margin += step
     is_steady, needed = False, 0.0
@@ -118,7 +115,7 @@ def _widen(problem: Problem, reference: Reference) -> Outcome:
         margin += step
         is_steady = wider is None or found.same_as(wider)
         if is_steady:
-            needed = _MARGIN_PER_OVERSHOOT * _largest_overshoot(problem, reference, found)
+            needed = TUNING.search_margin_factor * _largest_overshoot(problem, reference, found)
         elif wider is not None:
             found = wider
     return Outcome(found, "checked" if is_steady else "unchecked", margin)
@@ -164,5 +161,5 @@ def _strongest_attraction(problem: Problem, reference: Reference) -> float:
     potential = problem.diagonal.coulomb[a] - problem.diagonal.coulomb[i]
     interplay: Floats = potential[:, b] - potential[:, j]
     energies = reference.energy + alpha_cost[:, None] + beta_cost + interplay
-    matters = energies <= problem.ceiling + _SMALLEST_STEP
+    matters = energies <= problem.ceiling + TUNING.min_search_step
     return -float(interplay[matters].min(initial=0.0))

@@ -19,15 +19,12 @@ import numpy as np
 
 from .._determinants import Listing, Space, words_from_bits
 from .._integrals import Diagonal
+from .._problem import TUNING
 from .._runtime import Floats, Ints, Words, concatenate, even_slices, take
 from .pairing import TIE, Found, Problem
 from .reference import Reference
 from .tree import NoRoomError
 
-# Partial assignments that are tried before the proof is given up.
-_MOST_CHARGE_STEPS = 300_000
-_MOST_SPIN_STEPS = 100_000_000
-_PROBED_DETERMINANTS, _MOST_PROBE_STEPS = 500, 5_000_000
 _BATCH = 4096
 _OPEN = 3  # a singly occupied orbital whose spin is undecided; else the state is 0, 2, or the spin
 
@@ -52,18 +49,18 @@ def proved_by_configurations(problem: Problem, reference: Reference) -> Found | 
     """The whole model space, or None if listing it takes too long. Raises NoRoomError."""
     try:
         charges = _low_configurations(problem, reference.occupied.sum(axis=0))
-        return problem.found([_low_arrangements(problem, charges, _MOST_SPIN_STEPS)])
+        return problem.found([_low_arrangements(problem, charges, TUNING.max_spin_steps)])
     except _GivenUpError:
         return None
 
 
 def with_rearranged_spins(problem: Problem, found: Found) -> Found | None:
     """Add the low spin arrangements of the lowest determinants; None if that takes too long."""
-    lowest = np.argsort(found.energies, kind="stable")[:_PROBED_DETERMINANTS]
+    lowest = np.argsort(found.energies, kind="stable")[: TUNING.spin_check_size]
     charges = np.unique(_charges(found.space, lowest), axis=0)
     problem = dataclasses.replace(problem, lowest=float(found.energies.min()))
     try:
-        arranged = _low_arrangements(problem, charges, _MOST_PROBE_STEPS)
+        arranged = _low_arrangements(problem, charges, TUNING.max_spin_check_steps)
     except _GivenUpError:
         return None
     if (found.space.locate(arranged) >= 0).all():
@@ -125,7 +122,7 @@ def _low_configurations(problem: Problem, centre: Ints) -> Ints:
         return _Nodes(state, energy[parent, charge], left[parent, charge])
 
     start = _Nodes(np.zeros((1, size), dtype=np.int8), np.array([floor]), np.array([electrons]))
-    batches = _walk(start, np.arange(size), branch, _MOST_CHARGE_STEPS)
+    batches = _walk(start, np.arange(size), branch, TUNING.max_charge_steps)
     charges = np.concatenate([start.state[:0], *(nodes.state for nodes in batches)])
     irreps = np.bitwise_xor.reduce((charges == 1) * problem.orbital_irreps.astype(np.int8), axis=1)
     return charges[irreps == problem.irrep]

@@ -8,7 +8,7 @@ import time
 import numpy as np
 
 from .._eigensolver import Budget
-from .._problem import Options, full_ci_sizes
+from .._problem import TUNING, Options, full_ci_sizes
 from .._runtime import TooLargeError, format_bytes
 from .automatic import search_quickly
 from .pairing import MOST_PAIRS, Problem
@@ -16,7 +16,6 @@ from .reference import Reference
 from .spin_partners import with_spin_partners
 from .tree import NoRoomError
 
-_ADVICE_SECONDS = 1.5  # of this thread's own work, so that a busy machine gets as good advice
 _SAMPLES = 20_000
 _FEWEST_HITS = 10
 
@@ -34,7 +33,7 @@ def refusal(
     else:
         need = f"more than the {format_bytes(budget.limit)} given, which hold "
         need += f"{problem.most_determinants:.3g} determinants at best"
-    fitting, deadline = None, time.thread_time() + _ADVICE_SECONDS
+    fitting, deadline = None, time.thread_time() + TUNING.advice_seconds
     cutoff, top = 0.0, problem.cutoff or np.inf
     while cutoff < top and (not fitting or time.thread_time() < deadline):
         try:

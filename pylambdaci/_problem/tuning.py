@@ -9,6 +9,91 @@ import dataclasses
 
 @dataclasses.dataclass(frozen=True)
 class Tuning:
+    # --- The search for the model space ---
+    # The proof by strings is given up beyond so many strings, or so many pairs of them.
+    max_proof_strings: int = 1_500_000
+    max_proof_pairs: int = 1_000_000_000
+    # Without a proof, the margin of the search grows in steps of at least the first, until it is
+    # the second times the largest error that the prescreening has made.
+    min_search_step: float = 0.25
+    search_margin_factor: float = 1.25
+    # The proof by configurations is given up after so many steps over charges, or over spins.
+    max_charge_steps: int = 300_000
+    max_spin_steps: int = 100_000_000
+    # An unproved space is checked by rearranging the spins of so many determinants, in so many
+    # steps.
+    spin_check_size: int = 500
+    max_spin_check_steps: int = 5_000_000
+    # A search is refused beyond this many strings, since it would take minutes to fail.
+    max_search_strings: int = 40_000_000
+    # A refusal spends about this many seconds of CPU time on finding a LAMBDA that fits.
+    advice_seconds: float = 1.5
+
+    # --- The Hamiltonian and Davidson-Liu ---
+    # H is built in blocks that have between these numbers of elements.
+    min_hamiltonian_block: int = 50_000
+    max_hamiltonian_block: int = 4_000_000
+    # Up to this many unpaired electrons, the transformation to CSFs is one dense matrix.
+    max_dense_unpaired: int = 12
+    # The dense block of H that gives the guess and the preconditioner has a size between these.
+    min_dense_block: int = 300
+    max_dense_block: int = 1200
+    # Beside half as many as there are roots, this many guard roots are refined at once.
+    davidson_guard_roots: int = 3
+    # Guard roots are taken from a window above the last root. It is this fraction of what the roots
+    # gain outside the dense block, but lies between the two bounds.
+    davidson_window_fraction: float = 0.5
+    min_davidson_window: float = 0.02
+    max_davidson_window: float = 0.15
+    # A Ritz value is taken to fall by no more than this times its squared residual.
+    ritz_fall_factor: float = 5.0
+    # The preconditioner's denominators are at least the first, and within the dense block at least
+    # the second times what the lowest root gains outside it.
+    min_denominator: float = 0.05
+    block_denominator_factor: float = 1.5
+    # A guess in the CSF basis is refined without the dense block if there are so many CSFs for each
+    # root. The denominators are then at least the second.
+    min_csfs_per_root: int = 20
+    min_csf_denominator: float = 0.1
+
+    # --- Deterministic PT2 and selection ---
+    # The hash table of one alpha string has room for between these numbers of beta strings.
+    min_coupling_table: int = 4096
+    max_coupling_table: int = 1 << 19
+    # A batch has about so many string connections, and between these numbers of couplings.
+    batch_connections: int = 300_000
+    min_batch_couplings: int = 200_000
+    max_batch_couplings: int = 200_000_000
+    # Excitation tables are built if they have at most so many entries, each would be read so many
+    # times, and the memory has room for so many distinct strings per entry.
+    max_tabulated: int = 100_000_000
+    min_table_uses: int = 8
+    min_table_room: float = 0.1
+    # The cost of dropping a determinant is c^2 |E_I - E|, with a gap of at least this.
+    min_pruning_gap: float = 0.2
+
+    # --- Semistochastic PT2 ---
+    # Epsilon lets so many couplings pass, and so many more for each variational determinant. That
+    # costs about as much as the diagonalisation. Without a sample, a sixth of the first is used.
+    deterministic_couplings: int = 6_000_000
+    couplings_per_determinant: int = 120
+    # If more than this fraction of all couplings would pass, none is screened.
+    max_passing_fraction: float = 0.3
+    # The first sample has at least so many couplings, and at least so many for each generator.
+    min_sample: int = 1_000_000
+    sample_per_generator: int = 16
+    # The statistical error need not be below this fraction of PT2.
+    pt2_relative_error: float = 0.004
+    # If less than one coupling in so many is sampled, so many leading terms are summed exactly.
+    sparse_sample: int = 2000
+    leading_terms: int = 200_000
+    # Epsilon is lowered if the sample would exceed this fraction of the couplings that pass. In
+    # choosing it, a sampled coupling counts as so many deterministic ones.
+    max_sample_fraction: float = 0.7
+    sample_cost: int = 10
+    # A sample is summed in pieces of about this many couplings, or more for a large wavefunction.
+    sample_piece: int = 4_000_000
+
     # --- Orbital optimisation and localisation ---
     # L-BFGS remembers this many steps.
     lbfgs_memory: int = 30

@@ -26,7 +26,7 @@ from .._external import (
     table_bytes,
 )
 from .._integrals import PackedIntegrals
-from .._problem import NUM_IRREPS, full_ci_sizes
+from .._problem import NUM_IRREPS, TUNING, full_ci_sizes
 from .._runtime import Floats, Ints, Runtime, TooLargeError, concatenate, head, take
 from .contributions import Workspace, entry_bytes, make_workspace, pt2_contributions
 from .dense_contributions import (
@@ -37,11 +37,7 @@ from .dense_contributions import (
 )
 from .epstein_nesbet import BIN_EDGES, BIN_SHIFT, NUM_BINS, Candidates, SelectionRule, Totals
 
-_SMALLEST_TABLE, _LARGEST_TABLE = 4096, 1 << 19  # beta strings summed at once
-_CONNECTIONS_PER_BATCH, _CONNECTION_BYTES = 300_000, 130
-_MOST_LISTED, _USES_TO_PAY = 100_000_000, 8
-_LEAST_ROOM = 0.1  # numbers for each excitation; fewer are seldom enough
-_LEAST_WORK, _MOST_WORK = 200_000, 200_000_000  # couplings in a share
+_CONNECTION_BYTES = 130
 
 
 class TooManySelectedError(Exception):
@@ -123,14 +119,15 @@ def deterministic_pt2(
     free //= 2 if tables else 1
     batches, shift = _batches(psi, passing, free, runtime)
     strings = max(full_ci_sizes(psi.integrals.irreps, psi.beta.occupied.shape[1], 0))
-    size = min(strings, _LARGEST_TABLE, free // (4 * entry_bytes(psi)))
+    size = min(strings, TUNING.max_coupling_table, free // (4 * entry_bytes(psi)))
+    size = max(size, TUNING.min_coupling_table)
     pool, progress = _CandidatePool(rule, best), []
 
     def scratch() -> _Scratch:
         if tables:
             numbers = max(len(own.energy) for own in tables.values())
             return _Scratch(connection_buffer(psi), make_dense_workspace(psi, numbers))
-        return _Scratch(connection_buffer(psi), make_workspace(psi, max(size, _SMALLEST_TABLE)))
+        return _Scratch(connection_buffer(psi), make_workspace(psi, size))
 
     def work(code: int, own: _Scratch) -> list[Candidates]:
         if pool.count > most:
@@ -186,14 +183,14 @@ def _tables_if_worthwhile(
     irreps = sorted((own ^ irrep for own in _alpha_irreps(psi)), key=lambda own: -strings[own])
     # One thread builds the tables of an irrep, and every rank builds those of all.
     workers = runtime.ranks.size * max(threads.count / len(irreps), 1)
-    pays = couplings > _USES_TO_PAY * listed * workers
-    if rule.epsilon or listed > _MOST_LISTED or not runtime.ranks.agree(pays):
+    pays = couplings > TUNING.min_table_uses * listed * workers
+    if rule.epsilon or listed > TUNING.max_tabulated or not runtime.ranks.agree(pays):
         return {}
     each = max(HASHING_BYTES, dense_bytes(psi))
     of_threads = threads.count * strings.max() / strings.sum() * each
     free = (runtime.free_bytes - generator_bytes(psi)) / 2 - EXCITATION_BYTES * listed
     room = free / (listed * (table_bytes(psi) + of_threads))
-    if min(runtime.ranks.gather(room)) < _LEAST_ROOM:
+    if min(runtime.ranks.gather(room)) < TUNING.min_table_room:
         return {}
     found = threads.map(lambda own: make_tables(psi, own, room, threads), irreps)
     tables = {own: one for own, one in zip(irreps, found) if one}
@@ -219,13 +216,14 @@ def _batches(
     """
     irreps = _alpha_irreps(psi)
     connections, couplings, _ = estimate_work(psi)
-    workers, room = runtime.threads.count * runtime.ranks.size, _CONNECTIONS_PER_BATCH
+    workers, room = runtime.threads.count * runtime.ranks.size, TUNING.batch_connections
     if passing < 1:  # each batch must then scan all the heat-bath lists, so few are better
         couplings *= passing
         connections = min(connections, couplings / 4)
         room = max(room, free // (3 * _CONNECTION_BYTES))
-    busy = min(couplings / _LEAST_WORK, (16 if passing == 1 else 4) * workers * (workers > 1))
-    count = max(connections / room, couplings / _MOST_WORK, busy)
+    enough = (16 if passing == 1 else 4) * workers * (workers > 1)
+    busy = min(couplings / TUNING.min_batch_couplings, enough)
+    count = max(connections / room, couplings / TUNING.max_batch_couplings, busy)
     bits = math.ceil(math.log2(max(count / len(irreps), 1)))
     shift = runtime.ranks.agree(max(RANDOM_BITS - bits, 0))
     codes = range(0, 1 << RANDOM_BITS, 1 << shift)

@@ -15,6 +15,7 @@ from .._determinants import Space
 from .._eigensolver import Roots
 from .._external import Generators, HeatBath, make_generators, threshold_for
 from .._integrals import PackedIntegrals
+from .._problem import TUNING
 from .._runtime import Runtime
 from .batches import CODE_BITS
 from .deterministic import deterministic_pt2, estimate_work
@@ -23,15 +24,7 @@ from .leading_terms import leading_terms
 from .stochastic import stochastic_pt2
 
 _NEGLIGIBLE = 1e-18  # Eh: a determinant with a smaller term is coupled only by rounding
-_ALWAYS_PASSING = 6_000_000  # couplings; a sixth as many serve a selection alone
-_PASSING_PER_DETERMINANT = 120  # couplings; the pass then costs about as much as solving
-_FEWEST_SAMPLED, _SAMPLED_PER_DETERMINANT = 1_000_000, 16  # couplings
-_SPARSE, _LEADING = 2000, 200_000  # one coupling in so many; determinants
-_RELATIVE_ERROR = 0.004
 _FEWEST_BITS = 4  # no sample goes much beyond one part in 2**4
-_MOST_PASSING = 0.3  # of all couplings; beyond this an exact pass is no dearer
-_SAMPLE_COST = 10  # a sampled coupling costs as much as five in a pass, and counts twice
-_LARGEST_SAMPLE = 0.7  # of the couplings passing; rather than draw more, lower the screen
 
 
 class ExternalSpace(NamedTuple):
@@ -52,44 +45,44 @@ def select_and_pt2(
 ) -> ExternalSpace:
     """Find about the `best` most important external determinants, and the PT2 correction.
 
-    Its statistical error is at most `precision`, or 0.4 % of the correction if that is more. With
-    an infinite precision nothing is sampled, and the correction lacks its small terms.
+    Its statistical error is at most `precision`, or a set fraction of the correction if that is
+    more. With an infinite precision nothing is sampled, and the correction lacks its small terms.
     """
     is_sampled, agree = precision < np.inf, runtime.ranks.agree
-    passing = _PASSING_PER_DETERMINANT * len(space) + _ALWAYS_PASSING / (1 if is_sampled else 6)
+    passing = TUNING.deterministic_couplings / (1 if is_sampled else 6)
+    passing += TUNING.couplings_per_determinant * len(space)
     with runtime.timing("Selection"):
         psi = make_generators(space, roots, integrals, bath=bath)
     couplings, nothing = estimate_work(psi).couplings, PT2(*np.zeros((3, len(roots.energies))))
     # A sparse sample would seldom meet the few leading determinants, and misjudge its own error.
-    is_sparse = (
-        is_sampled and couplings > _SPARSE * _first_sample_size(psi) and len(space) < _LEADING
-    )
-    best = max(best, _LEADING * is_sparse)
+    is_sparse = is_sampled and len(space) < TUNING.leading_terms
+    is_sparse &= couplings > TUNING.sparse_sample * _first_sample_size(psi)
+    best = max(best, TUNING.leading_terms * is_sparse)
     while True:
-        fraction = passing / couplings if passing < _MOST_PASSING * couplings else 1.0
+        fraction = passing / couplings if passing < TUNING.max_passing_fraction * couplings else 1.0
         epsilon = agree(threshold_for(bath, psi.weight, fraction)) if fraction < 1 else 0.0
         rule = SelectionRule(True, _NEGLIGIBLE if best else np.inf, epsilon)
         with runtime.timing("Selection"):
             found, totals = deterministic_pt2(psi, rule, runtime, best=best, passing=fraction)
         rest, needed, leading, sampled = nothing, 0.0, nothing, psi
         if epsilon and is_sampled:
-            limit = agree(max(precision, _RELATIVE_ERROR * np.abs(totals.energy).min()))
+            limit = agree(max(precision, TUNING.pt2_relative_error * np.abs(totals.energy).min()))
             with runtime.timing("Second-order sample"):
                 if is_sparse and len(found.importance):
                     sampled, leading = leading_terms(space, roots, integrals, bath, found, runtime)
-                most = _LARGEST_SAMPLE * passing
+                most = TUNING.max_sample_fraction * passing
                 rest, needed = _sample_remainder(sampled, epsilon, couplings, limit, most, runtime)
         if not needed:
             energy = totals.energy + leading.energy + rest.energy
             pt2 = PT2(energy, rest.error, totals.norm + leading.norm + rest.norm)
             return ExternalSpace(agree(pt2), found, int(totals.couplings[0]))
         # The variance falls about as the square of the couplings passing. Balance the two costs.
-        passing *= max((_SAMPLE_COST * needed / passing) ** (1 / 3), 2)
+        passing *= max((TUNING.sample_cost * needed / passing) ** (1 / 3), 2)
         del found
 
 
 def _first_sample_size(psi: Generators) -> int:
-    return max(_SAMPLED_PER_DETERMINANT * int((psi.weight > 0).sum()), _FEWEST_SAMPLED)
+    return max(TUNING.sample_per_generator * int((psi.weight > 0).sum()), TUNING.min_sample)
 
 
 def _sample_remainder(

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from .._external import Generators, generator_bytes
+from .._problem import TUNING
 from .._runtime import Floats, Runtime, TooLargeError, even_slices
 from .accumulators import (
     COUPLING_BYTES,
@@ -21,7 +22,6 @@ from .accumulators import (
 )
 from .batches import CODE_BITS, Batches, list_batch, make_batches, make_sampler
 
-_BATCH_COUPLINGS = 4_000_000
 _SPANS, _LONGEST_SPAN, _PARTITIONS_PER_TASK = 64, 20_000, 16
 
 
@@ -30,7 +30,7 @@ def stochastic_pt2(
 ) -> Floats:
     """The sums [3, root] of `sampled_contributions` over the `wanted` ones of 2**bits batches."""
     free = min(runtime.ranks.gather(runtime.free_bytes - generator_bytes(psi))) // 2
-    room = min(max(_BATCH_COUPLINGS, 32 * len(psi.string)), free // (2 * COUPLING_BYTES))
+    room = min(max(TUNING.sample_piece, 32 * len(psi.string)), free // (2 * COUPLING_BYTES))
     finer = max(math.ceil(math.log2(couplings / 2**bits / max(room, 1000))), 0)
     expected, total = couplings / 2 ** (bits + finer), np.zeros((3, len(psi.energies)))
     waiting = list(range(wanted.start << finer, wanted.stop << finer))

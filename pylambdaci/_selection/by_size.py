@@ -14,11 +14,11 @@ from .._determinants import (
 )
 from .._eigensolver import Roots
 from .._integrals import PackedIntegrals
+from .._problem import TUNING
 from .._pt2 import Candidates
 from .._runtime import Floats, Ranks
 
 _TIE = 1e-6  # scores this close are degenerate, and are kept or dropped together
-_SMALLEST_GAP = 0.2  # Eh; a leading determinant is worth much, however close it lies to its root
 
 
 def best_space(
@@ -36,7 +36,7 @@ def best_space(
     """
     inside = configurations(space)
     gaps = np.abs(space.energies(integrals.diagonal()) - roots.energies[:, None])
-    losses = (roots.vectors**2 * np.maximum(gaps, _SMALLEST_GAP)).max(axis=0)
+    losses = (roots.vectors**2 * np.maximum(gaps, TUNING.min_pruning_gap)).max(axis=0)
     parts = [(inside, np.bincount(inside.label, losses))]
     if candidates is not None and len(candidates.importance):
         outside = configurations_of(candidates.alpha, candidates.beta)

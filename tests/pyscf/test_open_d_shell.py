@@ -3,7 +3,7 @@
 import pytest
 
 from pylambdaci import Integrals, solve
-from pylambdaci._model_space import automatic, configurations
+from tuning import tune
 
 pytest.importorskip("pyscf")
 
@@ -23,8 +23,8 @@ def test_widening_finds_what_the_proof_finds_in_a_cobalt_atom(monkeypatch):
         irrep=1,
     )
     proved = solve(integrals, lambda_=2.0).search
-    monkeypatch.setattr(automatic, "_PROOF_PAIRS", -1)
-    monkeypatch.setattr(configurations, "_MOST_CHARGE_STEPS", -1)
+    tune(monkeypatch, max_proof_pairs=-1)
+    tune(monkeypatch, max_charge_steps=-1)
     checked = solve(integrals, lambda_=2.0).search
     assert (proved.completeness, checked.completeness) == ("proved", "checked")
     assert checked.num_determinants == proved.num_determinants

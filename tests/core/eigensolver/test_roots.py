@@ -8,6 +8,7 @@ from pylambdaci import ConvergenceError, InputError, Integrals, solve
 from pylambdaci._hamiltonian import Hamiltonian
 from pylambdaci._runtime.runtime import Runtime
 from pylambdaci._runtime.threads import Threads
+from tuning import tune
 
 
 @pytest.mark.parametrize("sizes", twin.AWKWARD_SIZES, ids=str)
@@ -34,7 +35,7 @@ def test_full_ci_keeps_to_the_wanted_spin(sizes):
 @pytest.mark.parametrize("stored", [0, 150_000, 10**9])
 @pytest.mark.parametrize("sizes", [(8, 3, 3, 1), (8, 4, 2, 1), (8, 4, 4, 2)], ids=str)
 def test_product_with_the_hamiltonian_however_much_is_stored(sizes, stored, monkeypatch):
-    monkeypatch.setattr("pylambdaci._hamiltonian.operator._SMALLEST_BLOCK", 500)
+    tune(monkeypatch, min_hamiltonian_block=500)
     model = twin.random_model(*sizes)
     integrals = model.integrals()
     wavefunction = solve(integrals, num_dets=700).wavefunction

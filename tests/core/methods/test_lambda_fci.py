@@ -20,7 +20,6 @@ from pylambdaci import (
 )
 from pylambdaci._extrapolation import rounds as series
 from pylambdaci._full_ci import history
-from pylambdaci._pt2 import semistochastic
 from pylambdaci.plots import save_all
 from tuning import tune
 
@@ -83,7 +82,7 @@ def test_a_state_that_starts_higher_and_ends_lower_is_found(monkeypatch):
 
 
 def test_the_result_does_not_depend_on_threads_or_memory(monkeypatch):
-    monkeypatch.setattr(semistochastic, "_ALWAYS_PASSING", 0)
+    tune(monkeypatch, deterministic_couplings=0)
     integrals = twin.random_model(24, 4, 4, spread=2.0).integrals()
     first, second = (
         solve(integrals, FCI, accuracy=3e-3, threads=threads, memory=memory)

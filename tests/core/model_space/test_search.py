@@ -7,7 +7,8 @@ import pytest
 
 import twin
 from pylambdaci import InputError, TooLargeError, solve
-from pylambdaci._model_space import automatic, configurations, pairing
+from pylambdaci._model_space import configurations, pairing
+from tuning import tune
 
 MODELS = {
     "molecular": {},
@@ -48,8 +49,8 @@ def lattice(electrons, coulomb, exchange):
 
 @pytest.fixture
 def without_proofs(monkeypatch):
-    monkeypatch.setattr(automatic, "_PROOF_PAIRS", -1)
-    monkeypatch.setattr(configurations, "_MOST_CHARGE_STEPS", -1)
+    tune(monkeypatch, max_proof_pairs=-1)
+    tune(monkeypatch, max_charge_steps=-1)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -57,9 +58,9 @@ def without_proofs(monkeypatch):
 @pytest.mark.parametrize("proof", ["by strings", "by configurations"])
 def test_the_proof_finds_the_whole_model_space(proof, kind, seed, monkeypatch):
     if proof == "by strings":
-        monkeypatch.setattr(configurations, "_MOST_CHARGE_STEPS", -1)
+        tune(monkeypatch, max_charge_steps=-1)
     else:
-        monkeypatch.setattr(automatic, "_PROOF_PAIRS", -1)
+        tune(monkeypatch, max_proof_pairs=-1)
         monkeypatch.setattr(configurations, "_BATCH", 200)
     sizes = [(9, 3, 3, 2), (8, 4, 3, 4), (10, 3, 1, 1)][seed % 3]
     model = twin.random_model(*sizes, seed=seed, **MODELS[kind])
@@ -93,7 +94,7 @@ def test_widening_finds_it_where_a_proof_costs_too_much(model):
 
 def test_the_proof_looks_past_high_strings_to_low_ones(monkeypatch):
     # Exchange binds four electrons within either half, so only moving them all costs nothing.
-    monkeypatch.setattr(configurations, "_MOST_CHARGE_STEPS", -1)
+    tune(monkeypatch, max_charge_steps=-1)
     model = lattice((4, 0), 0.5 + 0.1 * np.eye(8), np.kron(np.eye(2), np.full((4, 4), 0.3)))
     determinants, result = found(model, lambda_=0.1)
     assert (determinants, result.search.completeness) == ({0x0F, 0xF0}, "proved")
@@ -112,7 +113,7 @@ def spin_chain(sites):
 
 @pytest.mark.parametrize("keywords", [{"lambda_": 0.015}, {"num_dets": 3}])
 def test_domains_of_spins_many_swaps_apart_are_all_found(keywords, monkeypatch):
-    monkeypatch.setattr(automatic, "_PROOF_PAIRS", -1)
+    tune(monkeypatch, max_proof_pairs=-1)
     model, low = spin_chain(17)
     determinants, result = found(model, **keywords)
     assert (determinants, result.search.completeness) == (low, "proved")

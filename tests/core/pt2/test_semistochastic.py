@@ -12,10 +12,10 @@ from pylambdaci._pt2 import (
     batches,
     deterministic_pt2,
     select_and_pt2,
-    semistochastic,
     stochastic,
 )
 from pylambdaci._runtime import Runtime, Threads
+from tuning import tune
 
 
 @pytest.fixture
@@ -88,17 +88,17 @@ def test_a_determinant_with_more_couplings_than_a_partition_expects(runtime):
 
 @pytest.fixture
 def always_sampled(monkeypatch):
-    monkeypatch.setattr(semistochastic, "_ALWAYS_PASSING", 0)
-    monkeypatch.setattr(semistochastic, "_PASSING_PER_DETERMINANT", 20)
-    monkeypatch.setattr(semistochastic, "_FEWEST_SAMPLED", 5000)
-    monkeypatch.setattr(semistochastic, "_RELATIVE_ERROR", 0)
+    tune(monkeypatch, deterministic_couplings=0)
+    tune(monkeypatch, couplings_per_determinant=20)
+    tune(monkeypatch, min_sample=5000)
+    tune(monkeypatch, pt2_relative_error=0)
 
 
 @pytest.mark.usefixtures("always_sampled")
 @pytest.mark.parametrize("leading", [0, 3000])
 def test_the_stated_error_is_the_scatter_over_seeds(runtime, monkeypatch, leading):
-    monkeypatch.setattr(semistochastic, "_SPARSE", 0)
-    monkeypatch.setattr(semistochastic, "_LEADING", leading)
+    tune(monkeypatch, sparse_sample=0)
+    tune(monkeypatch, leading_terms=leading)
     _, problem, bath = prepared(twin.random_model(14, 3, 3, spread=1.0), runtime, 30)
     exact = deterministic_pt2(make_generators(*problem), SelectionRule(True, np.inf), runtime)[
         1

@@ -8,6 +8,7 @@ import pytest
 import twin
 from pylambdaci import Integrals, TooLargeError, solve
 from pylambdaci._pt2 import deterministic
+from tuning import tune
 
 SD = "lambda+sd-ci"
 TAUS = {"energy": 1e-4, "amplitude": 5e-3, "aimed_energy": 3e-3, "aimed_amplitude": 1e-3}
@@ -15,7 +16,7 @@ TAUS = {"energy": 1e-4, "amplitude": 5e-3, "aimed_energy": 3e-3, "aimed_amplitud
 
 @pytest.fixture(params=[0, np.inf], ids=["tabulated", "hashed"])
 def both_passes(request, monkeypatch):
-    monkeypatch.setattr(deterministic, "_USES_TO_PAY", request.param)
+    tune(monkeypatch, min_table_uses=request.param)
 
 
 def external(model, wavefunction):
@@ -66,9 +67,9 @@ def test_zero_tau_keeps_every_single_and_double(sizes, scheme):
 
 @pytest.mark.usefixtures("both_passes")
 def test_small_tables_and_many_batches_give_the_same_sums(monkeypatch):
-    monkeypatch.setattr(deterministic, "_SMALLEST_TABLE", 8)
-    monkeypatch.setattr(deterministic, "_LARGEST_TABLE", 8)
-    monkeypatch.setattr(deterministic, "_CONNECTIONS_PER_BATCH", 20)
+    tune(monkeypatch, min_coupling_table=8)
+    tune(monkeypatch, max_coupling_table=8)
+    tune(monkeypatch, batch_connections=20)
     model = twin.random_model(8, 3, 3, 2)
     result = solve(model.integrals(), SD, num_dets=60, tau=1e-4)
     _, _, energies, _ = external(model, result.reference)
@@ -84,7 +85,7 @@ def test_strings_that_outgrow_the_excitation_tables_are_hashed_instead(monkeypat
         outcomes.append(make_tables(psi, irrep, 0.01, threads))
         return outcomes[-1]
 
-    monkeypatch.setattr(deterministic, "_USES_TO_PAY", 0)
+    tune(monkeypatch, min_table_uses=0)
     monkeypatch.setattr(deterministic, "make_tables", cramped)
     model = twin.random_model(8, 3, 3, 2)
     result = solve(model.integrals(), SD, num_dets=20, tau=1.0)
