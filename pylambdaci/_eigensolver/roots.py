@@ -169,7 +169,8 @@ class RootSolver:
         while subspace_size > fewest and cost(subspace_size) > 0.6 * free:
             subspace_size -= 1
         if cost(subspace_size) > free:
-            needed = runtime.memory + 1.4 * (cost(subspace_size) - free)
+            # Up to 35 % of any added memory goes elsewhere, and the figure is rounded.
+            needed = 1.01 * runtime.memory + 1.6 * (cost(subspace_size) - free)
             fewer = ", or lower NUM_ROOTS" * (self.options.num_roots > 1)
             raise TooLargeError(
                 f"Solving for {count} root{'s' * (count > 1)} among {size} determinants needs "
