@@ -23,11 +23,18 @@ def imports(path):
             yield from ((module, alias.name) for alias in node.names)
 
 
+def names_in(path):
+    """What an `__init__` imports or defines."""
+    body = ast.parse(path.read_text(encoding="utf-8")).body
+    defined = [node.name for node in body if isinstance(node, (ast.FunctionDef, ast.ClassDef))]
+    return defined + [name for _, name in imports(path)]
+
+
 def test_packages_import_only_what_the_others_export():
     exported = {
         (f"pylambdaci.{path.parent.name}", name)
         for path in CORE.glob("*/__init__.py")
-        for _, name in imports(path)
+        for name in names_in(path)
     }
     packages = {module.split(".")[1] for module, _ in exported}
     crossings = [

@@ -120,7 +120,7 @@ def test_a_space_without_the_wanted_spin_gives_its_lowest_root_and_says_so():
     result = solve(Integrals(np.zeros((6, 6)), two_body, 6), lambda_=0.0)
     assert (result.num_determinants, result.energy) == (2, pytest.approx(-0.3))
     assert result.s2 == pytest.approx([3.0])
-    assert "no root of multiplicity 1" in result.warnings[0]
+    assert "no root of multiplicity 1" in result.warnings[-1]
 
 
 def test_too_many_roots_are_counted():

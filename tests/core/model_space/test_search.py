@@ -128,7 +128,7 @@ def test_a_widening_that_has_missed_spin_arrangements_is_not_called_checked():
     determinants, result = found(model, lambda_=0.005)
     one_wall = {0b01010101010_10101010101, 0b00101010101_11010101010}
     assert (determinants, result.search.completeness) == (one_wall, "unchecked")
-    assert "may be missing" in result.warnings[0]
+    assert "may be missing" in result.warnings[-1]
 
 
 def test_both_waves_of_charge_on_a_ring_are_found():

@@ -135,7 +135,7 @@ def test_a_root_that_the_selection_was_not_made_for_is_warned_of():
     integrals = Integrals(crossing_model(), np.zeros((5,) * 4), 1)
     result = solve(integrals, SD, lambda_=0.1, tau=0.0)
     assert result.energy == pytest.approx(np.linalg.eigvalsh(crossing_model())[0])
-    assert "was not made for" in result.warnings[0]
+    assert "was not made for" in result.warnings[-1]
 
 
 def test_each_cycle_selects_from_the_enlarged_wavefunction():
