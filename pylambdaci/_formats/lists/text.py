@@ -63,6 +63,8 @@ def _parsed(passages: Iterable[Passage], size: int, name: str) -> Iterator[Batch
 def _is_heading(fields: list[str], size: int) -> bool:
     """A title, or the names of the columns, as opposed to a damaged determinant with a remark."""
     text = "".join(fields)
+    if not any(map(str.isdigit, text)):
+        return True
     is_binary = [not without_prefix(field, 0).strip("01") for field in fields]
     has_string = any(binary and len(field) >= size for binary, field in zip(is_binary, fields))
     starts_with_bits = is_binary[:2] == [True, True] or _count_bits(fields[0]) >= max(size, 4)

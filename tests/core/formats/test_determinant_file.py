@@ -41,6 +41,7 @@ def lines(template):
         "Samples of 2026\nalpha;beta;weight\n" + lines("{a};{b};0,25;checked\n") + ";;\n",
         "beta,alpha\n" + lines("{b},{a}\n"),
         "beta,alpha\nbits,bits\n" + lines("{b},{a}\n"),
+        "alpha,beta,count\n,,-\n" + PLAIN,
         "10 lowest determinants\n" + PLAIN,
         lines("{a} {b} the Hartree-Fock reference, or an excitation of it\n"),
         lines("{b}{a} the Hartree-Fock reference, or an excitation of it\n"),
