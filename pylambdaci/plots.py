@@ -1,4 +1,4 @@
-"""The paper's kinds of figure. Each function returns a Matplotlib figure; call its `savefig`."""
+"""Figures of a result, as in the Lambda-CI paper. Save a Matplotlib figure with its `savefig`."""
 
 from __future__ import annotations
 
@@ -33,10 +33,17 @@ _MOST_ORBITALS = 24
 
 
 def density_of_determinants(result: Result, *, highest: float | None = None) -> Figure:
-    """The histogram of determinant energies in the model space, up to `highest` above E_0.
+    """Plot a histogram of the energies of the determinants in the model space.
 
-    Behind it stand those of the full-CI space, of CISD and of the suggested CAS, as far as each is
-    small enough to count.
+    The histograms of the full-CI space, of CISD and of the suggested active space are added, where
+    those spaces are small enough to count.
+
+    Args:
+        result: What `solve` returned.
+        highest: The largest energy shown, in Eh above the lowest determinant.
+
+    Returns:
+        The figure.
     """
     model, diagnostic = census.model_block(result), result.diagnostic
     highest = highest or max(2.001 * float(model.energy.max()), 1.0)  # Lambda ends a bin
@@ -80,10 +87,17 @@ def density_of_determinants(result: Result, *, highest: float | None = None) -> 
 
 
 def denominators(result: Result, *, highest: float | None = None) -> Figure:
-    """Determinant energy against Moller-Plesset denominator, in all and by excitation level.
+    """Plot determinant energies against Moller-Plesset denominators, by excitation level.
 
-    It covers the full-CI space up to `highest` above E_0, or if that cannot be counted, the model
-    space. The line marks the SCF determinant.
+    The plot covers the full-CI space or, if that is too large to count, the model space. A line
+    marks the SCF determinant.
+
+    Args:
+        result: What `solve` returned.
+        highest: The largest energy shown, in Eh above the lowest determinant.
+
+    Returns:
+        The figure.
     """
     model, everything = census.model_block(result), np.arange(result.reference._space.num_orbitals)
     full_ci = census.complete_space(result, everything[:0], everything)
@@ -132,7 +146,14 @@ def denominators(result: Result, *, highest: float | None = None) -> Figure:
 
 
 def weights(result: Result) -> Figure:
-    """The weight of each determinant in the followed Lambda-CI root, against its energy."""
+    """Plot the weight of each determinant in the followed Lambda-CI root against its energy.
+
+    Args:
+        result: What `solve` returned.
+
+    Returns:
+        The figure.
+    """
     reference = result.reference
     squares = reference.vectors[result.options.follow_root] ** 2
     energies = reference._space.energies(result._diagonal) - result.search.lowest_energy
@@ -148,9 +169,18 @@ def weights(result: Result) -> Figure:
 
 
 def orbital_diagram(result: Result, *, orbital_energies: ArrayLike | None = None) -> Figure:
-    """The frontier orbitals with their Lambda-CI occupations; the suggested active ones in red.
+    """Plot the frontier orbitals and their occupations, with the suggested active ones in red.
 
-    The default energies are the diagonal Fock elements of the SCF determinant.
+    Args:
+        result: What `solve` returned.
+        orbital_energies: One for each correlated orbital, in Eh. The default is the diagonal of
+            the Fock matrix of the SCF determinant.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: The number of orbital energies is wrong.
     """
     system, diagnostic, scf = result.reference._system, result.diagnostic, result._model.scf
     energies = (
@@ -186,7 +216,17 @@ def orbital_diagram(result: Result, *, orbital_energies: ArrayLike | None = None
 
 
 def extrapolation(result: Result) -> Figure:
-    """Energy plus correction against the correction, with the estimate at zero, for each root."""
+    """Plot the total energy of each root against its PT2 correction, extrapolated to zero.
+
+    Args:
+        result: What `solve` returned.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: The result has no extrapolation.
+    """
     estimate = result.extrapolation
     if estimate is None:
         raise InputError("This result has no extrapolation. Set EXTRAPOLATE.")
@@ -207,7 +247,17 @@ def extrapolation(result: Result) -> Figure:
 
 
 def convergence(result: Result) -> Figure:
-    """The rounds of Lambda-FCI: how far each lies from the final estimate, against its size."""
+    """Plot how far each round of Lambda-FCI lies from the final estimate, against its size.
+
+    Args:
+        result: What `solve` returned.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: The result is not one of "lambda-fci".
+    """
     series = result.extrapolation
     if series is None or result.uncertainties is None:
         raise InputError("This result has no rounds. Give one of lambda-fci.")
@@ -234,10 +284,21 @@ def curves(
     exact_label: str = "Full CI",
     xlabel: str = "r / Å",
 ) -> Figure:
-    """Potential curves, and with `exact`, their errors and nonparallelism errors (NPE).
+    """Plot potential energy curves and, given exact ones, the nonparallelism errors (NPE).
 
-    Each entry of `energies`, and `exact`, holds one energy for each coordinate, or one row of
-    several roots. NaN leaves a gap.
+    Args:
+        coordinates: The points of the scan.
+        energies: For each name in the legend, one energy in Eh at each point, or one row of
+            several roots. NaN leaves a gap.
+        exact: The reference energies, in the same form. The errors then get a second panel.
+        exact_label: The name of the reference in the legend.
+        xlabel: The label of the horizontal axis.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: A curve does not have one entry for each point.
     """
     x = np.asarray(coordinates, dtype=float)
 
@@ -274,7 +335,20 @@ def curves(
 def save_all(
     result: Result, prefix: str | os.PathLike[str], *, orbital_energies: ArrayLike | None = None
 ) -> list[Path]:
-    """Write every picture of a result to PREFIX.NAME.png, as PLOTS does. Returns the paths."""
+    """Save every figure that applies to a result, as the keyword PLOTS does.
+
+    Args:
+        result: What `solve` returned.
+        prefix: Each file is named PREFIX.NAME.png.
+        orbital_energies: One for each correlated orbital, in Eh. The default is the diagonal of
+            the Fock matrix of the SCF determinant.
+
+    Returns:
+        The paths of the files.
+
+    Raises:
+        InputError: A file cannot be written, or the number of orbital energies is wrong.
+    """
     figures = {
         "density": density_of_determinants(result),
         "denominators": denominators(result),

@@ -3,13 +3,13 @@
 import os
 
 from .._integrals import Integrals
-from .fcidump import read_quietly
+from .fcidump import read_fcidump_quietly
 from .trexio import is_trexio, read_trexio_quietly
 
 
 def read_integrals(
     path: str | os.PathLike[str], *, ignore_symmetry: bool = False, memory: int | None = None
 ) -> Integrals:
-    """For a calculation that follows at once, and will voice any doubts about the file."""
-    read = read_trexio_quietly if is_trexio(path) else read_quietly
+    """Read an FCIDUMP or TREXIO file, and leave it to the calculation to report any warnings."""
+    read = read_trexio_quietly if is_trexio(path) else read_fcidump_quietly
     return read(path, ignore_symmetry=ignore_symmetry, memory=memory)

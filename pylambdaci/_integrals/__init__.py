@@ -1,6 +1,6 @@
 """The integrals of a Hamiltonian: their storage, their sources and their checks."""
 
 from .checks import ListedExchanges, check_integrals
-from .integrals import Integrals
+from .integrals import Integrals, logged
 from .packed import NOISE, Diagonal, PackedIntegrals, empty_packed, packed_bytes
 from .source import IntegralSource, StoredSource

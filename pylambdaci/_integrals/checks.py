@@ -123,7 +123,7 @@ def _complex_pair(packed: PackedIntegrals, has_pqpq: Bools) -> Ints | None:
 
 
 def _without_momentum(packed: PackedIntegrals) -> Bools:
-    """The pairs pq with h_pq or any (pq|rr), which a momentum would forbid."""
+    """The pairs pq with a nonzero h_pq or (pq|rr), whose product can carry no momentum."""
     at_rest = (np.abs(packed.one_body) > NOISE) | np.eye(len(packed.irreps), dtype=bool)
     p, q, block = packed.blocks()[0]
     coupled = (np.abs(block[p == q]) > NOISE).any(axis=0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import numbers
 from collections.abc import Sequence
 
@@ -24,8 +25,13 @@ class Integrals:
         num_electrons: The number of electrons, or the pair (alpha, beta).
         constant: The nuclear repulsion, plus the energy of any frozen core.
         orbital_irreps: One number from 0 to 7 for each orbital, such that XOR gives the product.
-        irrep: That of the roots, in the same numbering. The default is 0 with Ms = 0, and
-            otherwise that of the determinant that fills the lowest orbitals.
+        irrep: The irrep of the states, in the same numbering. The default is 0 with Ms = 0, and
+            otherwise the irrep of the determinant that fills the lowest orbitals.
+
+    Raises:
+        InputError: An argument has the wrong shape or type, an integral is not finite or breaks
+            the symmetry, or the orbitals are complex or are spin orbitals. Integrals that cannot
+            be a Coulomb repulsion are accepted, with a warning in every result.
     """
 
     def __init__(
@@ -59,13 +65,14 @@ class Integrals:
     def _from_packed(
         cls, packed: PackedIntegrals, system: System, doubts: Sequence[str] = ()
     ) -> Integrals:
-        """`doubts` become warnings of every calculation on these integrals."""
+        """Wrap integrals unchecked. `doubts` become warnings of every calculation on them."""
         integrals = cls.__new__(cls)
         integrals._packed, integrals._system, integrals._doubts = packed, system, tuple(doubts)
         return integrals
 
     @property
     def num_orbitals(self) -> int:
+        """The number of spatial orbitals."""
         return self._system.num_orbitals
 
     @property
@@ -75,20 +82,36 @@ class Integrals:
 
     @property
     def constant(self) -> float:
+        """The nuclear repulsion plus the energy of any frozen core, in Eh."""
         return self._packed.constant
 
     def one_body(self) -> Floats:
-        """h[p, q]."""
+        """Copy the one-electron integrals.
+
+        Returns:
+            h[p, q], of shape (num_orbitals, num_orbitals).
+        """
         return self._packed.one_body.copy()
 
     def two_body(self) -> Floats:
-        """(pq|rs), as a new array of four indices."""
+        """Unpack the two-electron integrals.
+
+        Returns:
+            (pq|rs) in chemists' order, as a new array of shape (num_orbitals,) * 4.
+        """
         dense = np.zeros((self.num_orbitals,) * 4)
         for p, q, block in self._packed.blocks():
             for first, second in ((p, q), (q, p)):
                 dense[first[:, None], second[:, None], p, q] = block
                 dense[first[:, None], second[:, None], q, p] = block
         return dense
+
+
+def logged(integrals: Integrals) -> Integrals:
+    """Send the warnings about some integrals to the logger, and return the integrals."""
+    for warning in integrals._doubts:
+        logging.getLogger("pylambdaci").warning(warning)
+    return integrals
 
 
 def _real_array(name: str, values: ArrayLike) -> Floats:

@@ -17,7 +17,7 @@ SIGNAL = 1e-4  # well above the noise, so that slightly broken symmetry raises n
 
 
 class Diagonal(NamedTuple):
-    """All that determinant energies depend on."""
+    """The integrals on which the diagonal elements of the Hamiltonian depend."""
 
     constant: float
     one_body: Floats  # h_pp
@@ -54,13 +54,25 @@ class PackedIntegrals(NamedTuple):
         return Diagonal(self.constant, np.diag(self.one_body).copy(), coulomb, exchange)
 
     def fock(self, occupation: Floats | Ints) -> Floats:
-        """The spin-averaged Fock matrix of orbitals that hold so many electrons each."""
+        """The spin-averaged Fock matrix, F_pq = h_pq + sum_k n_k [(pq|kk) - (pk|kq) / 2]."""
         fock, (p, q) = self.one_body.copy(), np.nonzero(self.irreps[:, None] == self.irreps)
         for k in np.flatnonzero(occupation):
             coulomb = self.two_body[self.row[k, k] + self.column[p, q]]
             exchange = self.two_body[self.row[k, p] + self.column[k, q]]
             fock[p, q] += occupation[k] * (coulomb - exchange / 2)
         return fock
+
+    def restricted(self, orbitals: Ints) -> PackedIntegrals:
+        """The integrals over some orbitals, given in ascending order."""
+        if len(orbitals) == len(self.irreps):
+            return self
+        one_body = self.one_body[np.ix_(orbitals, orbitals)]
+        part = empty_packed(self.irreps[orbitals], one_body, self.constant)
+        for (p, q, block), (_, _, whole_block) in zip(part.blocks(), self.blocks()):
+            pairs = self.column[orbitals[p], orbitals[q]]
+            for position, pair in enumerate(pairs):
+                block[position] = whole_block[pair, pairs]
+        return part
 
 
 def orbital_pairs(irreps: Ints) -> list[tuple[Ints, Ints]]:
@@ -71,7 +83,7 @@ def orbital_pairs(irreps: Ints) -> list[tuple[Ints, Ints]]:
 
 
 def packed_bytes(irreps: Ints) -> int:
-    """The size of the two-electron integrals over orbitals of these irreps."""
+    """The bytes that the two-electron integrals take, over orbitals of these irreps."""
     counts = np.bincount(irreps, minlength=NUM_IRREPS).astype(object)
     ordered = [counts @ counts[np.arange(NUM_IRREPS) ^ irrep] for irrep in range(NUM_IRREPS)]
     ordered[0] += len(irreps)

@@ -4,12 +4,10 @@ from __future__ import annotations
 
 from typing import Protocol
 
-import numpy as np
-
 from .._problem import System
 from .._runtime import Ints
 from .integrals import Integrals
-from .packed import Diagonal, PackedIntegrals, empty_packed
+from .packed import Diagonal, PackedIntegrals
 
 
 class IntegralSource(Protocol):
@@ -36,13 +34,4 @@ class StoredSource:
         return self.packed.diagonal()
 
     def restricted(self, orbitals: Ints) -> PackedIntegrals:
-        whole = self.packed
-        if len(orbitals) == len(whole.irreps):
-            return whole
-        one_body = whole.one_body[np.ix_(orbitals, orbitals)]
-        part = empty_packed(whole.irreps[orbitals], one_body, whole.constant)
-        for (p, q, block), (_, _, whole_block) in zip(part.blocks(), whole.blocks()):
-            pairs = whole.column[orbitals[p], orbitals[q]]
-            for position, pair in enumerate(pairs):
-                block[position] = whole_block[pair, pairs]
-        return part
+        return self.packed.restricted(orbitals)

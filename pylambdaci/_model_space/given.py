@@ -35,7 +35,7 @@ def given_model_space(
     irreps = space.irreps(system.orbital_irreps)
     irrep = _chosen_irrep(listed, space, irreps, system, sector, options, runtime)
     if (irreps != irrep).any():
-        # What is left may be closed under swapping the spins, though the whole was not.
+        # What is left may have spin-flip symmetry, though the whole list had none.
         space = exact_space([space.subset(irreps == irrep).listing()], size, electrons)
         energies = space.energies(diagonal)
     budget = Budget(system, sector, options, runtime)
@@ -58,7 +58,7 @@ def given_model_space(
 
 
 def _require_electrons(listed: Listed, sector: Sector) -> None:
-    """Kernels do not check bounds, and take the counts for granted."""
+    """Refuse a wrong number of electrons, since kernels rely on it and check no bounds."""
     alpha, beta = (
         np.unpackbits(words.view(np.uint8), axis=1).sum(axis=1, dtype=np.int32).take(index)
         for words, index in zip(listed.listing[:2], listed.listing[2:])
@@ -80,7 +80,7 @@ def _require_electrons(listed: Listed, sector: Sector) -> None:
 
 
 def _reversed(space: Space) -> Space:
-    """Some of the determinants, with the order of the orbitals turned round."""
+    """A sample of the determinants, with the order of the orbitals reversed."""
     step = -(-len(space) // _SAMPLE)
     alpha, beta = (
         words_from_bits(bits_from_words(strings.words[index[::step]], space.num_orbitals)[:, ::-1])
@@ -98,18 +98,18 @@ def _chosen_irrep(
     options: Options,
     runtime: Runtime,
 ) -> int:
-    """That of ROOT_IRREP, or else the only one in the list."""
+    """The irrep that ROOT_IRREP names, or else the only one in the list."""
     labels, counts = system.irrep_labels, np.bincount(irreps, minlength=len(system.irrep_labels))
-    census = ", ".join(f"{counts[i]} of irrep {labels[i]}" for i in np.flatnonzero(counts))
+    summary = ", ".join(f"{counts[i]} of irrep {labels[i]}" for i in np.flatnonzero(counts))
     if options.root_irrep is not None and sector.irrep is not None:
         kept, label = counts[sector.irrep], labels[sector.irrep]
         if not kept:
             raise InputError(
-                f"ROOT_IRREP is {label}, but the determinants listed are {census}. Leave it out, "
+                f"ROOT_IRREP is {label}, but the determinants listed are {summary}. Leave it out, "
                 "or choose one of these."
             )
         if kept < len(space):
-            runtime.warn(f"The list has {census}. ROOT_IRREP keeps only those of irrep {label}.")
+            runtime.warn(f"The list has {summary}. ROOT_IRREP keeps only those of irrep {label}.")
         return sector.irrep
     by_row = irreps.take(space.locate(listed.listing)) if np.ptp(irreps) else irreps
     irrep = int(counts.argmax())
@@ -117,7 +117,7 @@ def _chosen_irrep(
         row = int((by_row != irrep).argmax())
         raise InputError(
             f"{listed.place(row)}: the determinant has irrep {labels[by_row[row]]}, in a list that "
-            f"mixes irreps: {census}. Set ROOT_IRREP to keep one of them, or solve them together "
+            f"mixes irreps: {summary}. Set ROOT_IRREP to keep one of them, or solve them together "
             "without symmetry (--ignore-symmetry, or no orbital_irreps)."
         )
     if sector.irrep is not None and sector.irrep != irrep:

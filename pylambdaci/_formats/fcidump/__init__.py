@@ -1,10 +1,8 @@
 """Reading and writing FCIDUMP files.
 
-A file passes through _text (bytes to lines), _header and _symmetry (the namelist to a System),
-_records (lines to numbers) and _body (numbers to integrals). _reader joins the steps.
+`header` parses the namelist, and `symmetry` makes a System of it. `records` parses the other lines,
+`body` stores their integrals, and `completeness` checks that none is missing. `reader` calls these.
 """
 
-from .faults import LineError, quoted
-from .reader import read_fcidump, read_quietly
-from .text import Passage, read_passages
+from .reader import read_fcidump, read_fcidump_quietly
 from .writer import write_fcidump

@@ -1,4 +1,4 @@
-"""Storing the integrals of a file, and checking that they agree and are of real orbitals."""
+"""Storing the integrals of a file, and checking that repeated listings agree."""
 
 from collections.abc import Iterator
 
@@ -6,10 +6,10 @@ import numpy as np
 
 from ..._integrals import NOISE, ListedExchanges, PackedIntegrals, check_integrals, empty_packed
 from ..._runtime import Floats, InputError, Ints
+from ..text import LineError, TextBlock
 from .completeness import check_whole, listed
-from .faults import IGNORE_SYMMETRY_CURE, ForbiddenIntegralError, LineError
 from .records import Records, parse_records
-from .text import Passage
+from .symmetry import IGNORE_SYMMETRY_CURE
 
 DUPLICATE_TOLERANCE = 1e-5
 # The text may be this long, plus so much for each of the NORB^4 integrals.
@@ -17,23 +17,27 @@ BASE_LENGTH = 20_000_000
 LENGTH_PER_INTEGRAL = 200
 
 
-def read_body(passages: Iterator[Passage], irreps: Ints) -> tuple[PackedIntegrals, list[str]]:
-    """The integrals, and what is in doubt about them."""
+class ForbiddenIntegralError(LineError):
+    """The symmetry labels contradict an integral."""
+
+
+def read_body(blocks: Iterator[TextBlock], irreps: Ints) -> tuple[PackedIntegrals, list[str]]:
+    """Return the integrals, and any warnings about them."""
     size = len(irreps)
     packed = empty_packed(irreps, np.zeros((size, size)), 0.0)
     constant = np.zeros(1)
     exchanges = ListedExchanges(size)
     last_indices: Ints = np.zeros(4, dtype=np.int64)
     last_line, length = 0, 0
-    for passage in passages:
-        length += len(passage.text)
+    for block in blocks:
+        length += len(block.text)
         if length > BASE_LENGTH + LENGTH_PER_INTEGRAL * size**4:
             raise LineError(
-                passage.first_line,
+                block.first_line,
                 f"The file is far longer than the integrals of {size} orbitals can be. "
                 "Write it again.",
             )
-        records = parse_records(passage, size)
+        records = parse_records(block, size)
         p, q, r, _ = records.indices
         two_body = np.flatnonzero(r)
         exchanges.add(records.indices[:, two_body] - 1, records.values[two_body])
@@ -45,21 +49,21 @@ def read_body(passages: Iterator[Passage], irreps: Ints) -> tuple[PackedIntegral
         used = np.flatnonzero((p == 0) | (q > 0))  # all but the orbital energies
         if len(used):
             last_indices = records.indices[:, used[-1]].copy()
-        last_line = passage.last_line
-    doubts = check_whole(packed, listed(constant)[0], last_indices, last_line)
+        last_line = block.last_line
+    warnings = check_whole(packed, listed(constant)[0], last_indices, last_line)
     try:
-        doubts += check_integrals(packed, exchanges.has_pqpq())
+        warnings += check_integrals(packed, exchanges.has_pqpq())
     except InputError as error:
         raise LineError(last_line, str(error)) from None
-    return packed._replace(constant=float(constant[0]) + 0.0), doubts
+    return packed._replace(constant=float(constant[0]) + 0.0), warnings
 
 
 def _store_two_body(packed: PackedIntegrals, records: Records, chosen: Ints) -> None:
     chosen = _allowed(packed.irreps, records, chosen, num_indices=4)
     p, q, r, s = records.indices[:, chosen] - 1
     positions = packed.row[p, q] + packed.column[r, s]
-    mirrors = packed.row[r, s] + packed.column[p, q]
-    _assign(packed.two_body, positions, mirrors, records, chosen)
+    transposed = packed.row[r, s] + packed.column[p, q]
+    _assign(packed.two_body, positions, transposed, records, chosen)
 
 
 def _store_one_body(packed: PackedIntegrals, records: Records, chosen: Ints) -> None:
@@ -70,7 +74,7 @@ def _store_one_body(packed: PackedIntegrals, records: Records, chosen: Ints) -> 
 
 
 def _allowed(irreps: Ints, records: Records, chosen: Ints, num_indices: int) -> Ints:
-    """Drop the records that symmetry forbids, which must be mere noise."""
+    """Drop the integrals that symmetry forbids, and refuse the file if one is above the noise."""
     products = np.bitwise_xor.reduce(irreps[records.indices[:num_indices, chosen] - 1], axis=0)
     forbidden = chosen[products != 0]
     large = forbidden[np.abs(records.values[forbidden]) > NOISE]
@@ -82,13 +86,15 @@ def _allowed(irreps: Ints, records: Records, chosen: Ints, num_indices: int) -> 
     return chosen[products == 0]
 
 
-def _assign(target: Floats, positions: Ints, mirrors: Ints, records: Records, chosen: Ints) -> None:
+def _assign(
+    target: Floats, positions: Ints, transposed: Ints, records: Records, chosen: Ints
+) -> None:
     """Store each value in its two places, and compare it with other listings of its integral."""
-    low, high = np.minimum(positions, mirrors), np.maximum(positions, mirrors)
+    low, high = np.minimum(positions, transposed), np.maximum(positions, transposed)
     values = records.values[chosen]
     earlier = target[high]
     target[high] = np.where(values == 0, -0.0, values)  # see `listed`
-    stored = target[high]  # differs from `values` where this passage lists an integral twice
+    stored = target[high]  # differs from `values` where this block lists an integral twice
     target[low] = stored
     others = np.where(listed(earlier), earlier, stored)
     conflicts = np.flatnonzero(np.abs(values - others) > DUPLICATE_TOLERANCE)

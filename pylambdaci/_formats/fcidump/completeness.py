@@ -4,20 +4,20 @@ import numpy as np
 
 from ..._integrals import PackedIntegrals
 from ..._runtime import Bools, Floats, Ints
-from .faults import LineError
+from ..text import LineError
 
 _ADD_CONSTANT = "add the line '0.0 0 0 0 0' at its end"
 
 
 def listed(values: Floats) -> Bools:
-    """A zero from the file is stored as -0.0, which spares a second array to mark what was read."""
+    """Which integrals the file listed. A listed zero is stored as -0.0, to save a second array."""
     return (values != 0) | np.signbit(values)
 
 
 def check_whole(
     packed: PackedIntegrals, has_constant: bool, last: Ints, last_line: int
 ) -> list[str]:
-    """Refuse a file that is plainly cut short, and return the doubt about one that may be.
+    """Refuse a file that is plainly cut short, and return a warning for one that may be.
 
     `last` holds the indices of its last integral.
     """
@@ -55,7 +55,7 @@ def _require_every_orbital(packed: PackedIntegrals, last_line: int) -> None:
 
 
 def _require_diagonal(packed: PackedIntegrals, last_line: int) -> None:
-    """Judge a file whose constant comes early by h_pp and (pp|pp), which close its other parts."""
+    """If the constant is not last, each h_pp and (pp|pp) must be there, as they end their parts."""
     diagonal = packed.diagonal()
     complete = listed(diagonal.one_body) & listed(np.diag(diagonal.coulomb))
     if not complete.all():

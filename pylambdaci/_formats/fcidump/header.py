@@ -5,8 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .faults import LineError, quoted
-from .text import Passage
+from ..text import LineError, TextBlock, quoted
 
 MAX_ORBITALS = 2000
 MAX_HEADER_LENGTH = 1_000_000
@@ -82,13 +81,13 @@ class Counts(NamedTuple):
     num_beta: int
 
 
-def split_header(passages: Iterator[Passage]) -> tuple[Header, Iterator[Passage]]:
-    """Take the header off the file. The passages that are left hold the integrals."""
+def split_header(blocks: Iterator[TextBlock]) -> tuple[Header, Iterator[TextBlock]]:
+    """Take the header off the file. The blocks that are left hold the integrals."""
     header, length, number = None, 0, 1
-    for passage in passages:
-        lines = passage.text.split("\n")[:-1]
+    for block in blocks:
+        lines = block.text.split("\n")[:-1]
         for index, line in enumerate(lines):
-            number = passage.first_line + index
+            number = block.first_line + index
             length += len(line) + 1
             if header is not None:
                 rest = _add_entries(header.entries, number, line)
@@ -98,8 +97,8 @@ def split_header(passages: Iterator[Passage]) -> tuple[Header, Iterator[Passage]
             else:
                 continue  # a title
             if rest is not None:
-                body = Passage(number, "\n".join([rest, *lines[index + 1 :], ""]))
-                return header, itertools.chain([body], passages)
+                body = TextBlock(number, "\n".join([rest, *lines[index + 1 :], ""]))
+                return header, itertools.chain([body], blocks)
         if length > MAX_HEADER_LENGTH:
             break
     if header is None:

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime import Bools, Floats, Ints
-from .faults import LineError, quoted
-from .text import Passage
+from ..text import LineError, TextBlock, quoted
 
 MAX_MAGNITUDE = 1e30
 
@@ -24,45 +23,45 @@ _NOT_FINITE_MESSAGE = "holds NaN, infinity or an overflow. Compute the integrals
 
 
 class Records(NamedTuple):
-    """The lines of a passage that are not blank."""
+    """The lines of a block that are not blank."""
 
-    passage: Passage
+    block: TextBlock
     values: Floats
     indices: Ints  # four rows; orbitals count from 1, and 0 stands for none
 
     def locate(self, record: int) -> tuple[int, str]:
         """The number and the quoted text of a record's line. Slow, and meant for messages."""
-        return _locate(self.passage, record)
+        return _locate(self.block, record)
 
 
-def parse_records(passage: Passage, num_orbitals: int) -> Records:
-    table = _table(passage)
+def parse_records(block: TextBlock, num_orbitals: int) -> Records:
+    table = _table(block)
     values, indices = table[:, 0], table[:, 1:].T
-    _require(passage, np.abs(values) <= MAX_MAGNITUDE, _NOT_FINITE_MESSAGE)
+    _require(block, np.abs(values) <= MAX_MAGNITUDE, _NOT_FINITE_MESSAGE)
     _require(
-        passage,
+        block,
         ((indices >= 0) & (indices <= num_orbitals) & (indices == np.floor(indices))).all(axis=0),
         f"has an index that is out of range. Give whole numbers up to NORB={num_orbitals}.",
     )
     given = indices > 0
     _require(
-        passage,
+        block,
         (given[0] >= given[1]) & (given[1] >= given[2]) & (given[2] == given[3]),
         "has an index of 0 in the wrong place. Count the orbitals from 1.",
     )
-    return Records(passage, values, indices.astype(np.int64, order="C"))
+    return Records(block, values, indices.astype(np.int64, order="C"))
 
 
-def _require(passage: Passage, valid: Bools, complaint: str) -> None:
+def _require(block: TextBlock, valid: Bools, complaint: str) -> None:
     if not valid.all():
-        number, line = _locate(passage, int(valid.argmin()))
+        number, line = _locate(block, int(valid.argmin()))
         raise LineError(number, f"{line} {complaint}")
 
 
-def _locate(passage: Passage, record: int) -> tuple[int, str]:
-    lines = _normalized(passage.text).split("\n")
+def _locate(block: TextBlock, record: int) -> tuple[int, str]:
+    lines = _normalized(block.text).split("\n")
     index = [index for index, line in enumerate(lines) if line.strip()][record]
-    return passage.first_line + index, quoted(passage.text.split("\n")[index])
+    return block.first_line + index, quoted(block.text.split("\n")[index])
 
 
 def _normalized(text: str) -> str:
@@ -73,8 +72,8 @@ def _normalized(text: str) -> str:
     return text
 
 
-def _table(passage: Passage) -> Floats:
-    text = _normalized(passage.text)
+def _table(block: TextBlock) -> Floats:
+    text = _normalized(block.text)
     if text.isspace():
         return np.empty((0, _NUM_FIELDS))
     lines = text.split("\n")
@@ -87,7 +86,7 @@ def _table(passage: Passage) -> Floats:
     for fields in filter(None, map(str.split, lines)):
         numbers = [_NUMBER.fullmatch(field) for field in fields]
         if len(fields) != _NUM_FIELDS or not all(numbers):
-            number, line = _locate(passage, len(rows))
+            number, line = _locate(block, len(rows))
             raise LineError(number, f"{line} {_complaint(fields)}")
         rows.append([float(f"{n[1]}e{n[2] or n[3] or 0}") for n in numbers if n])
     return np.array(rows)

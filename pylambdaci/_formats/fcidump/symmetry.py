@@ -7,15 +7,16 @@ So the point group need not be known, only whether the file counts from 0 or fro
 import numpy as np
 
 from ..._problem import NUM_IRREPS, System
-from .faults import IGNORE_SYMMETRY_CURE, LineError
+from ..text import LineError
 from .header import Counts, Header
 
 # PySCF counts angular momentum in the tens of a label, and the irrep of D2h or C2v in its units.
 _LINEAR_STEP = 10
+IGNORE_SYMMETRY_CURE = "Correct the header, or set ignore_symmetry (--ignore-symmetry)."
 
 
 def possible_systems(header: Header, counts: Counts, ignore_symmetry: bool) -> list[System]:
-    """The readings of the header, the likelier first. There are one or two."""
+    """One or two interpretations of the symmetry labels, the likelier first."""
     if ignore_symmetry:
         return [_system(counts, [0] * counts.num_orbitals, None, first_label=1)]
     labels = _orbital_labels(header, counts.num_orbitals)

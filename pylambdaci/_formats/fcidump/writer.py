@@ -21,7 +21,15 @@ _PAIR = " %4d %4d"
 
 
 def write_fcidump(path: str | os.PathLike[str], integrals: Integrals) -> None:
-    """Write integrals in full precision. If that fails, an earlier file stays as it was."""
+    """Write integrals to an FCIDUMP file, in full precision and in Molpro's conventions.
+
+    Args:
+        path: The file. One that exists is replaced only when the new one is complete.
+        integrals: The integrals, with their electron counts and symmetry.
+
+    Raises:
+        InputError: The file cannot be written.
+    """
     with replacing(path) as stream:
         stream.write(_header(integrals._system).encode())
         for text in _body(integrals._packed):

@@ -10,15 +10,15 @@ import numpy as np
 
 from ..._determinants import num_words, words_from_bits, words_from_orbitals
 from ..._runtime import InputError, Ints, Words, even_slices
-from ..fcidump import quoted
+from ..text import quoted
 from .distinct import BATCH, Batch
 
 _FORMS = "rows of occupied orbitals, or bit strings as integers or as text"
 
 
 class _RowError(Exception):
-    def __init__(self, row: int, fault: str) -> None:
-        self.row, self.fault = row, fault
+    def __init__(self, row: int, problem: str) -> None:
+        self.row, self.problem = row, problem
 
 
 def checked_pair(given: Any) -> tuple[Any, Any]:
@@ -56,7 +56,7 @@ def strings_as_words(strings: Any, num_orbitals: int, spin: str, first_row: int 
     except _RowError as error:
         raise InputError(
             f"determinants, row {first_row + error.row} (counted from 0): the {spin} string "
-            f"{error.fault}"
+            f"{error.problem}"
         ) from None
 
 

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import os
 from collections.abc import Generator, Iterable, Iterator
-from pathlib import Path
 
 import numpy as np
 
 from ..._runtime import InputError, printable_name
-from ..fcidump import LineError, Passage, quoted, read_passages
+from ..text import LineError, TextBlock, opened, quoted, read_blocks
 from .arrays import without_prefix, words_from_texts
 from .distinct import Batch
 
@@ -18,21 +17,15 @@ _SEPARATORS = str.maketrans(dict.fromkeys(",;|:\"'", " "))
 
 
 def text_batches(path: str | os.PathLike[str], num_orbitals: int) -> Generator[Batch, None, None]:
-    name = printable_name(path)
-    try:
-        with Path(path).open("rb") as file:
-            yield from _parsed(read_passages(file), num_orbitals, name)
-    except OSError as error:
-        raise InputError(f"Cannot read {name}: {error.strerror}. Check the path.") from error
-    except LineError as error:
-        raise InputError(f"{name}, {error}") from None
+    with opened(path) as file:
+        yield from _parsed(read_blocks(file), num_orbitals, printable_name(path))
 
 
-def _parsed(passages: Iterable[Passage], size: int, name: str) -> Iterator[Batch]:
+def _parsed(blocks: Iterable[TextBlock], size: int, name: str) -> Iterator[Batch]:
     has_begun = beta_first = False
-    for passage in passages:
+    for block in blocks:
         alphas, betas, numbers = [], [], []
-        for number, line in enumerate(passage.text.split("\n"), passage.first_line):
+        for number, line in enumerate(block.text.split("\n"), block.first_line):
             if not (fields := line.partition("#")[0].translate(_SEPARATORS).split()):
                 continue
             if (strings := _strings(fields, size, beta_first)) is None:

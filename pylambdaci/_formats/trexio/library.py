@@ -1,4 +1,4 @@
-"""The optional `trexio` library, with its failures put into our words."""
+"""Access to the optional `trexio` library, whose failures become one-line errors."""
 
 from __future__ import annotations
 
@@ -22,10 +22,12 @@ _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 class ContentError(Exception):
-    """The file is sound, but cannot be used. `reading` adds its name."""
+    """The file can be read, but its content cannot be used. `reading` adds the name of the file."""
 
 
 class File:
+    """An open file, whose fields are read and written by name."""
+
     def __init__(self, handle: Any) -> None:
         self._library, self._handle = _library(), handle
         self.written: list[tuple[str, tuple[int, ...], list[int]]] = []  # name, span, checksums
@@ -50,6 +52,7 @@ class File:
         self.written.append((name, span, _checksums(arguments[len(span) :])))
 
     def holds(self, name: str, span: tuple[int, ...], checksums: list[int]) -> bool:
+        """Whether a field reads back as it was written."""
         found = self.read(name, *span)
         return _checksums(found[:-2] if span else [found]) == checksums
 

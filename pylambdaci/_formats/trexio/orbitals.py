@@ -29,6 +29,8 @@ _LABELLINGS = (
 
 
 class Classes(NamedTuple):
+    """Masks over the orbitals of a file, from its `mo_class`."""
+
     core: Bools
     deleted: Bools
     active: Bools
@@ -39,7 +41,7 @@ class Classes(NamedTuple):
 
 
 def read_classes(file: File) -> Classes:
-    """Inactive and Virtual describe the reference; electrons may leave or enter them."""
+    """Inactive and Virtual only describe the reference, so those orbitals are correlated too."""
     if file.has("mo_spin") and file.read("mo_spin").any():
         raise ContentError("its orbitals are unrestricted. Write those of RHF or ROHF.")
     size = file.read("mo_num")
@@ -70,5 +72,5 @@ def written_labels(system: System) -> tuple[str, ...]:
 
 
 def state_label(irrep_label: str) -> str:
-    """The format has no field for the irrep of a state, but a free text."""
+    """The format has no field for the irrep of a state, so it goes into the label of the state."""
     return f"irrep {irrep_label}"

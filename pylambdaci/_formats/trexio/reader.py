@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 from typing import Any
 
@@ -13,9 +12,9 @@ from ..._integrals import (
     Integrals,
     ListedExchanges,
     PackedIntegrals,
-    StoredSource,
     check_integrals,
     empty_packed,
+    logged,
     packed_bytes,
 )
 from ..._problem import System
@@ -32,7 +31,9 @@ from .library import ContentError, File, reading
 from .orbitals import Classes, irreps_of, read_classes, state_label
 
 _COMPLEX = ("mo_coefficient_im", "mo_1e_int_core_hamiltonian_im", "mo_1e_int_kinetic_im")
-_IGNORE_SYMMETRY = "Correct it, or set ignore_symmetry (--ignore-symmetry)."
+_WRONG_SYMMETRY = (
+    "mo_symmetry contradicts its integrals. Correct it, or set ignore_symmetry (--ignore-symmetry)."
+)
 
 
 def read_trexio(
@@ -41,18 +42,28 @@ def read_trexio(
     """Read real integrals over restricted molecular orbitals from a TREXIO file or folder.
 
     Core orbitals are frozen and Deleted ones dropped. For the file's determinants, pass its path
-    to `solve` as `determinants`. The arguments, warnings and errors are those of `read_fcidump`.
+    to `solve` as `determinants`. Warnings are reported as by `read_fcidump`.
+
+    Args:
+        path: An HDF5 file, or a folder of TREXIO's text back end.
+        ignore_symmetry: Disregard `mo_symmetry`, and work in C1.
+        memory: The bytes that the integrals may take. The default is all that is available.
+
+    Returns:
+        The integrals over the correlated orbitals. The spin with more electrons is alpha.
+
+    Raises:
+        InputError: The file cannot be used, or the trexio package is not installed.
+        TooLargeError: The integrals would not fit in `memory`.
     """
-    integrals = read_trexio_quietly(path, ignore_symmetry=ignore_symmetry, memory=memory)
-    for doubt in integrals._doubts:
-        logging.getLogger("pylambdaci").warning(doubt)
-    return integrals
+    return logged(read_trexio_quietly(path, ignore_symmetry=ignore_symmetry, memory=memory))
 
 
 def read_trexio_quietly(
     path: str | os.PathLike[str], *, ignore_symmetry: bool = False, memory: int | None = None
 ) -> Integrals:
-    doubts: list[str] = []
+    """`read_trexio` without logging, for a calculation that reports the warnings itself."""
+    warnings: list[str] = []
     with reading(path) as file:
         if not file.has("mo_2e_int_eri"):
             raise ContentError(
@@ -61,7 +72,7 @@ def read_trexio_quietly(
             )
         classes = read_classes(file)
         kept = ~classes.deleted
-        irreps, labels = _irreps(file, kept, ignore_symmetry, doubts)
+        irreps, labels = _irreps(file, kept, ignore_symmetry, warnings)
         system = _system(file, classes, irreps[~classes.core[kept]], labels)
         needed = packed_bytes(irreps) + bool(classes.core.any()) * packed_bytes(
             system.orbital_irreps
@@ -73,29 +84,29 @@ def read_trexio_quietly(
             )
         constant = file.read("nucleus_repulsion") if file.has("nucleus_repulsion") else None
         if constant is None:
-            doubts.append("The file has no nucleus_repulsion, so all energies lack that constant.")
+            warnings.append(
+                "The file has no nucleus_repulsion, so all energies lack that constant."
+            )
         packed = empty_packed(irreps, _one_body(file, kept, irreps), _finite(constant or 0.0))
         exchanges = _fill_two_body(file, packed, kept)
         _require_integrals_outside_active(packed, classes)
         try:
-            doubts += check_integrals(
+            warnings += check_integrals(
                 packed, exchanges.has_pqpq()[np.ix_(kept, kept)], _orbital_labels(kept)
             )
         except InputError as error:
             raise ContentError(str(error)) from None
-    return Integrals._from_packed(
-        _frozen(packed, classes.core[kept], system), system, tuple(doubts)
-    )
+    return Integrals._from_packed(_with_frozen_core(packed, classes.core[kept]), system, warnings)
 
 
 def _irreps(
-    file: File, kept: Bools, ignore_symmetry: bool, doubts: list[str]
+    file: File, kept: Bools, ignore_symmetry: bool, warnings: list[str]
 ) -> tuple[Ints, tuple[str, ...]]:
     if file.has("mo_symmetry") and not ignore_symmetry:
         labels = file.read("mo_symmetry")
         if len(labels) == len(kept) and (found := irreps_of(np.array(labels)[kept].tolist())):
             return found
-        doubts.append(
+        warnings.append(
             "mo_symmetry does not name irreps of D2h or a subgroup, so symmetry is not used and "
             "the roots may be of any irrep."
         )
@@ -161,7 +172,7 @@ def _one_body(file: File, kept: Bools, irreps: Ints) -> Floats:
         raise ContentError("its one-electron integrals are not symmetric. Write real orbitals.")
     allowed = irreps[:, None] == irreps
     if np.abs(one_body[~allowed]).max(initial=0) > NOISE:
-        raise ContentError(f"mo_symmetry contradicts its integrals. {_IGNORE_SYMMETRY}")
+        raise ContentError(_WRONG_SYMMETRY)
     return (one_body + one_body.T) / 2 * allowed
 
 
@@ -177,7 +188,7 @@ def _fill_two_body(file: File, packed: PackedIntegrals, kept: Bools) -> ListedEx
         exchanges.add(indices[used].T[[0, 2, 1, 3]], values)
         allowed = np.bitwise_xor.reduce(packed.irreps[orbitals], axis=1) == 0
         if np.abs(values[~allowed]).max(initial=0) > NOISE:
-            raise ContentError(f"mo_symmetry contradicts its integrals. {_IGNORE_SYMMETRY}")
+            raise ContentError(_WRONG_SYMMETRY)
         (p, r, q, s), values = orbitals[allowed].T, values[allowed]  # <pr|qs> = (pq|rs)
         places = packed.row[p, q] + packed.column[r, s], packed.row[r, s] + packed.column[p, q]
         low, high = np.minimum(*places), np.maximum(*places)
@@ -192,15 +203,11 @@ def _fill_two_body(file: File, packed: PackedIntegrals, kept: Bools) -> ListedEx
     return exchanges
 
 
-def _frozen(packed: PackedIntegrals, is_core: Bools, system: System) -> PackedIntegrals:
-    """The other orbitals' integrals, in the field sum_c 2 (pq|cc) - (pc|cq)."""
-    row, column, field = packed.row, packed.column, np.zeros_like(packed.one_body)
-    p, q = np.nonzero(packed.irreps[:, None] == packed.irreps)
-    for core in np.flatnonzero(is_core):
-        field[p, q] += 2 * packed.two_body[row[p, q] + column[core, core]]
-        field[p, q] -= packed.two_body[row[p, core] + column[core, q]]
-    constant = packed.constant + float(np.diag(2 * packed.one_body + field)[is_core].sum())
-    dressed = packed._replace(constant=constant, one_body=packed.one_body + field)
-    return StoredSource(Integrals._from_packed(dressed, system)).restricted(
-        np.flatnonzero(~is_core)
-    )
+def _with_frozen_core(packed: PackedIntegrals, is_core: Bools) -> PackedIntegrals:
+    """The integrals of the other orbitals, with the core's Fock matrix F in place of h.
+
+    The constant gains the energy of the core, sum_c (h_cc + F_cc).
+    """
+    fock = packed.fock(2 * is_core)
+    constant = packed.constant + float(np.diag(packed.one_body + fock)[is_core].sum())
+    return packed._replace(constant=constant, one_body=fock).restricted(np.flatnonzero(~is_core))

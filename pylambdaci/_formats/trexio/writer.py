@@ -1,4 +1,4 @@
-"""One root, integrals, or both, in an HDF5 file."""
+"""Writing one root, the integrals, or both to a TREXIO file in HDF5 format."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from .orbitals import state_label, written_labels
 
 
 class Surroundings(NamedTuple):
-    """What a caller knows beyond the correlated orbitals, which stand between these two kinds."""
+    """What Psi4 adds to a file: the Core and Deleted orbitals, the molecule and the basis."""
 
     core_irreps: Ints
     deleted_irreps: Ints
@@ -38,11 +38,18 @@ def write_trexio(
     *,
     root: int = 0,
 ) -> None:
-    """Write a root's determinants and one-particle density, the integrals, or both.
+    """Write a root's determinants and one-particle RDMs, the integrals, or both, as TREXIO.
 
-    The integrals are those that were given to `solve`, and are written in the wavefunction's
-    orbitals. Their constant stands as the nuclear repulsion. If writing fails, an earlier file
-    stays as it was.
+    Args:
+        path: The HDF5 file. One that exists is replaced only when the new one is complete.
+        wavefunction: Such as `result.wavefunction`.
+        integrals: Those that were given to `solve`. They are written in the wavefunction's
+            orbitals, and their constant as the nuclear repulsion.
+        root: The root to write, counted from 0.
+
+    Raises:
+        InputError: Neither a wavefunction nor integrals are given, the two do not match, the file
+            cannot be written, or the trexio package is not installed.
     """
     is_typed = isinstance(wavefunction, Wavefunction | None) and isinstance(
         integrals, Integrals | None
@@ -126,7 +133,7 @@ def _root_fields(
 def _write_determinants(
     file: File, wavefunction: Wavefunction, root: int, surroundings: Surroundings
 ) -> None:
-    """The largest first, as QMC programs expect. The format's signs are ours."""
+    """The largest coefficient comes first, as QMC programs expect. The sign conventions agree."""
     space, vector = wavefunction._space, wavefunction.vectors[root]
 
     def widened(strings: Strings) -> Words:

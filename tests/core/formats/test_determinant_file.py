@@ -97,7 +97,7 @@ def test_the_strings_of_python_and_pyscf_are_read():
 @pytest.mark.parametrize("size", [5, 70])
 def test_repeats_are_dropped_as_they_are_read(path, monkeypatch, size):
     monkeypatch.setattr("pylambdaci._formats.lists.distinct.BATCH", 7)
-    monkeypatch.setattr("pylambdaci._formats.fcidump.text.CHUNK_BYTES", 300)
+    monkeypatch.setattr("pylambdaci._formats.text.CHUNK_BYTES", 300)
     generator, strings = random.Random(0), [1 << size - 1, 1 << size - 2, 1, 2, 4]
     pairs = [tuple(generator.choices(strings, k=2)) for _ in range(300)]
     path.write_text("".join(f"{a:0{size}b} {b:0{size}b}\n" for a, b in pairs))

@@ -13,8 +13,8 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from pylambdaci._formats import text as _text
 from pylambdaci._formats.fcidump import read_fcidump, write_fcidump
-from pylambdaci._formats.fcidump import text as _text
 from pylambdaci._integrals import Integrals
 from pylambdaci._runtime.errors import InputError
 

@@ -10,9 +10,9 @@ import tracemalloc
 
 import pytest
 
+from pylambdaci._formats import text as _text
 from pylambdaci._formats.fcidump import body as _body
 from pylambdaci._formats.fcidump import read_fcidump
-from pylambdaci._formats.fcidump import text as _text
 from pylambdaci._runtime.errors import InputError, TooLargeError
 
 pytestmark = pytest.mark.filterwarnings("error")

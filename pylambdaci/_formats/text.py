@@ -1,13 +1,16 @@
-"""From the bytes of a file, in any compression, encoding and line end, to runs of whole lines."""
+"""Reading a text file in blocks of whole lines, in any compression, encoding and line ending."""
 
 import codecs
+import contextlib
 import importlib
 import io
+import os
 import re
 from collections.abc import Iterator
+from pathlib import Path
 from typing import BinaryIO, NamedTuple, cast
 
-from .faults import LineError
+from .._runtime import InputError, TooLargeError, printable_name
 
 MAX_LINE_LENGTH = 1_000_000
 CHUNK_BYTES = 1 << 18
@@ -24,7 +27,38 @@ _ENCODINGS = (
 _REPLACEMENTS = {"\ufeff": " ", "\x1a": " ", "\u2212": "-"}
 
 
-class Passage(NamedTuple):
+class LineError(Exception):
+    """What is wrong with a line. `opened` adds the file's name and raises InputError."""
+
+    def __init__(self, line: int, message: str) -> None:
+        super().__init__(f"line {line}: {message}")
+
+
+class MemoryLimitError(LineError):
+    """What a line announces does not fit in memory. `opened` raises TooLargeError."""
+
+
+def quoted(value: object) -> str:
+    """Show a piece of the input in a message: short, on one line, and safe for any terminal."""
+    text = " ".join(str(value).split())
+    return ascii(text if len(text) <= 70 else text[:67] + "...")
+
+
+@contextlib.contextmanager
+def opened(path: str | os.PathLike[str]) -> Iterator[io.BufferedReader]:
+    """Open a file, and turn any failure to read it into an InputError that names it."""
+    name = printable_name(path)
+    try:
+        with Path(path).open("rb") as file:
+            yield file
+    except OSError as error:
+        raise InputError(f"Cannot read {name}: {error.strerror}. Check the path.") from error
+    except LineError as error:
+        kind = TooLargeError if isinstance(error, MemoryLimitError) else InputError
+        raise kind(f"{name}, {error}") from None
+
+
+class TextBlock(NamedTuple):
     """Consecutive whole lines, each ended by a line feed, and the number of the first."""
 
     first_line: int
@@ -35,7 +69,7 @@ class Passage(NamedTuple):
         return self.first_line + self.text.count("\n") - 1
 
 
-def read_passages(file: io.BufferedReader) -> Iterator[Passage]:
+def read_blocks(file: io.BufferedReader) -> Iterator[TextBlock]:
     line, pending = 1, ""
     chunks = _decoded(file)
     while True:
@@ -57,11 +91,11 @@ def read_passages(file: io.BufferedReader) -> Iterator[Passage]:
             )
         complete, line_end, pending = (pending + chunk).rpartition("\n")
         if line_end:
-            passage = Passage(line, complete + line_end)
-            yield passage
-            line = passage.last_line + 1
+            block = TextBlock(line, complete + line_end)
+            yield block
+            line = block.last_line + 1
     if pending:
-        yield Passage(line, pending + "\n")
+        yield TextBlock(line, pending + "\n")
 
 
 def _decoded(file: io.BufferedReader) -> Iterator[str]:
