@@ -27,7 +27,7 @@ def _exchange_above_coulomb(packed: PackedIntegrals, labels: Sequence[str]) -> l
     is_attractive = coulomb.min() < -SIGNAL
     if is_attractive or excess.max() <= SIGNAL:
         return []
-    p, q = np.unravel_index(excess.argmax(), excess.shape)
+    p, q = divmod(int(excess.argmax()), len(excess))
     return [
         f"The exchange integral of orbitals {labels[p]} and {labels[q]} (counted from 1) is "
         f"{exchange[p, q]:.6g}, above their Coulomb integral of {coulomb[p, q]:.6g}, which no "
