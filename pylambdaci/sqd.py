@@ -36,11 +36,22 @@ def solve_batch(
 
     Args:
         ci_strings: For each subspace, the alpha and the beta strings whose product spans it.
+        one_body_tensor: h[p, q].
+        two_body_tensor: (pq|rs), in chemists' order.
+        norb: The number of orbitals.
+        nelec: The numbers of alpha and beta electrons.
         spin_sq: By default the lowest root is taken, whatever its spin. With S(S+1) for S = |Ms|,
-            roots nearer to a higher spin are passed over; there is no penalty that biases them.
+            roots nearer to a higher spin are skipped, so that no penalty biases the energy.
         threads, memory, r_convergence, maxiter: As in `pylambdaci.solve`.
         max_cycle: The default solver's name for `maxiter`.
         tol: The default solver's tolerance for the energy. It can only tighten `r_convergence`.
+
+    Returns:
+        For each subspace: the energy, the state, the orbital occupancies and the RDMs.
+
+    Raises:
+        InputError: If the strings, the tensors or a setting cannot be used.
+        ConvergenceError: If a root does not converge within `maxiter` iterations.
     """
     nelec = int(nelec[0]), int(nelec[1])
     if None not in (maxiter, max_cycle) and maxiter != max_cycle:
@@ -78,7 +89,7 @@ def _solve_product(
     size, shape = integrals.num_orbitals, tuple(map(len, strings))
     words = [strings_as_words(own, size, spin) for own, spin in zip(strings, ("alpha", "beta"))]
     indices = np.indices(shape, dtype=np.uint32).reshape(2, -1)
-    # Our first spin is the one with more electrons. The swap costs only an overall sign.
+    # The core needs at least as many alpha as beta electrons. Exchanging them changes only a sign.
     spins = slice(None, None, 1 if nelec[0] >= nelec[1] else -1)
     listing = Listing(*words[spins], *indices[spins])
     listed = Listed(listing, "The product of ci_strings")

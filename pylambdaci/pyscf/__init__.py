@@ -1,4 +1,4 @@
-"""A solver for PySCF's CASCI and CASSCF: `casscf.fcisolver = Solver(mol, lambda_=2.0)`."""
+"""Selected CI for PySCF's CASCI and CASSCF: `casscf.fcisolver = Solver(mol, lambda_=2.0)`."""
 
 from ._solver import Solver
 from ._state import State

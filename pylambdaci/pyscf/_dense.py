@@ -11,7 +11,7 @@ from pyscf.fci import addons
 from .._results import Wavefunction
 from .._runtime import Floats, Ints, TooLargeError, format_bytes
 
-_COPIES = 4  # that are alive while a vector is rotated
+_COPIES = 4  # of a dense vector that exist at once while it is transformed to other orbitals
 
 
 def shape(num_orbitals: int, electrons: tuple[int, int]) -> tuple[int, int]:
@@ -22,9 +22,9 @@ def needed_bytes(num_orbitals: int, electrons: tuple[int, int]) -> int:
     return _COPIES * 8 * max(shape(num_orbitals, electrons)) ** 2
 
 
-def require_room(num_orbitals: int, electrons: tuple[int, int], megabytes: float) -> None:
+def require_room(num_orbitals: int, electrons: tuple[int, int], max_memory: float) -> None:
     needed = needed_bytes(num_orbitals, electrons)
-    if needed > 1e6 * megabytes:
+    if needed > 1e6 * max_memory:
         raise TooLargeError(
             f"This part of PySCF needs the coefficients of all "
             f"{math.prod(shape(num_orbitals, electrons)):,} determinants, and "
@@ -45,16 +45,16 @@ def addresses(wavefunction: Wavefunction) -> tuple[Ints, Ints]:
     return alpha.take(space.alpha_index), beta.take(space.beta_index)
 
 
-def expanded(wavefunction: Wavefunction, root: int, orbitals: Floats | None) -> Floats:
-    """`orbitals[p, q]` is the part of orbital p of the result in the wavefunction's orbital q."""
+def dense_vector(wavefunction: Wavefunction, root: int, orbitals: Floats | None) -> Floats:
+    """One root as [alpha string, beta string]. `orbitals` is [PySCF's orbital, its own]."""
     size, electrons = wavefunction._space.num_orbitals, wavefunction._space.electrons
     vector = np.zeros(shape(size, electrons))
     vector[addresses(wavefunction)] = wavefunction.vectors[root]
     return vector if orbitals is None else addons.transform_ci(vector, electrons, orbitals.T)
 
 
-def lowered(vector: Floats, size: int, electrons: tuple[int, int], steps: int) -> Floats:
-    """The same state with Ms lower by `steps`: S- turns an alpha electron into a beta one."""
+def lower_ms(vector: Floats, size: int, electrons: tuple[int, int], steps: int) -> Floats:
+    """The same state with Ms lower by `steps`: the operator S- is applied so many times."""
     for step in range(steps):
         alpha, beta = electrons[0] - step, electrons[1] + step
         terms = (

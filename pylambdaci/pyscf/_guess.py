@@ -27,35 +27,35 @@ def as_vectors(ci0: Any, norb: int, electrons: tuple[int, int]) -> list[Floats]:
 
 def irrep_of(guess: Any, request: Request) -> int | None:
     """PySCF's label for the irrep of a State or of dense vectors; None if they do not fit."""
-    labels, electrons = request.labels, request.electrons
-    assert labels is not None
-    size = len(labels)
+    orbsym, electrons = request.orbsym, request.electrons
+    assert orbsym is not None
+    size = len(orbsym)
     if isinstance(guess, State):
         space = guess.wavefunction._space
         if (space.num_orbitals, guess._electrons) != (size, electrons):
             return None
-        if guess._origin is not None:
-            old = guess._origin.request
-            is_same_group = old.labels is not None and set(old.labels) == set(labels)
+        if guess._solution is not None:
+            old = guess._solution.request
+            is_same_group = old.orbsym is not None and set(old.orbsym) == set(orbsym)
             if is_same_group and old.options.root_irrep is None:
                 return old.wfnsym
         if guess.wavefunction.orbitals is None:
             wavefunction, root = guess.wavefunction, guess.root
-            irreps = space.irreps(labels % _linear.LABEL_STEP)
+            irreps = space.irreps(orbsym % _linear.LABEL_STEP)
             irrep = int(irreps[np.abs(wavefunction.vectors[root]).argmax()])
             if not request.conserves_lz:
                 return irrep
             rdms = wavefunction.rdm1(root), wavefunction.rdm2(root)
-            return _linear.full_label(irrep, request.generator, *rdms)
+            return _linear.full_label(irrep, request.lz_matrix, *rdms)
         guess = [guess]
     for vector in as_vectors(guess, size, electrons)[:1]:
         largest = np.unravel_index(np.abs(vector).argmax(), vector.shape)
-        alpha, beta = (_string_irreps(labels, count) for count in electrons)
+        alpha, beta = (_string_irreps(orbsym, count) for count in electrons)
         irrep = int(alpha[largest[0]] ^ beta[largest[1]])
         if not request.conserves_lz:
             return irrep
         rdms = direct_spin1.make_rdm12(vector / np.linalg.norm(vector), size, electrons)
-        return _linear.full_label(irrep, request.generator, *rdms)
+        return _linear.full_label(irrep, request.lz_matrix, *rdms)
     return None
 
 
@@ -72,9 +72,11 @@ def determinants_of(
     # With the spins exchanged, the operator that lowers Ms raises it.
     exchanged = min(request.electrons), max(request.electrons)
     vectors = [vector if request.spins_exchanged else vector.T for vector in vectors]
-    vectors = [_dense.lowered(vector, size, exchanged, request.lowered).T for vector in vectors]
-    labels = request.integrals._system.orbital_irreps
-    alpha, beta = (_string_irreps(labels, count) for count in electrons)
+    vectors = [
+        _dense.lower_ms(vector, size, exchanged, request.ms_lowering).T for vector in vectors
+    ]
+    orbsym = request.integrals._system.orbital_irreps
+    alpha, beta = (_string_irreps(orbsym, count) for count in electrons)
     present = np.any([vector != 0 for vector in vectors], axis=0) & (alpha[:, None] ^ irrep == beta)
     if not 0 < np.count_nonzero(present) <= most:
         return None
@@ -89,6 +91,6 @@ def _strings(size: int, count: int) -> Ints:
     return np.asarray(cistring.gen_occslst(range(size), count))
 
 
-def _string_irreps(labels: Ints, count: int) -> Ints:
-    occupied = (labels % _linear.LABEL_STEP)[_strings(len(labels), count)]
+def _string_irreps(orbsym: Ints, count: int) -> Ints:
+    occupied = (orbsym % _linear.LABEL_STEP)[_strings(len(orbsym), count)]
     return np.asarray(np.bitwise_xor.reduce(occupied, axis=1))

@@ -1,4 +1,4 @@
-"""From PySCF's ways of naming a state to the core's."""
+"""Translates PySCF's electrons, spin and irrep into the problem that the core solves."""
 
 from __future__ import annotations
 
@@ -18,21 +18,21 @@ from . import _hooks, _linear
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Request:
-    """One call of the solver."""
+    """What one call of the solver asks for."""
 
     method: str
     options: Options
     integrals: Integrals  # with Ms = S
     electrons: tuple[int, int]  # alpha and beta, as PySCF has them
-    labels: Ints | None  # PySCF's irreps of the orbitals
+    orbsym: Ints | None  # PySCF's irreps of the orbitals
     is_linear: bool
     wfnsym: int | None  # PySCF's irrep of the roots
     needs_all_roots: bool  # as a state average does; otherwise there may be fewer than asked for
-    megabytes: float
+    max_memory: float
 
     @property
-    def lowered(self) -> int:
-        """S - |Ms|."""
+    def ms_lowering(self) -> int:
+        """S - |Ms|: how often S- must be applied to the core's roots, which have Ms = S."""
         return self.integrals.num_electrons[0] - max(self.electrons)
 
     @property
@@ -42,11 +42,11 @@ class Request:
 
     @property
     def conserves_lz(self) -> bool:
-        return self.is_linear and self.labels is not None and _linear.has_all_partners(self.labels)
+        return self.is_linear and self.orbsym is not None and _linear.has_all_partners(self.orbsym)
 
     @property
-    def momentum(self) -> int | None:
-        """|Lz| of the roots, if it is chosen."""
+    def lz(self) -> int | None:
+        """|Lz| of the roots in a linear molecule, or None if any will do."""
         if not (self.conserves_lz and self._chooses_lz):
             return None
         return abs(_linear.momentum(self.wfnsym or 0))
@@ -90,19 +90,19 @@ class Request:
             logging.getLogger("pylambdaci").warning("%s wfnsym counts only in D2h or C2v.", fault)
 
     def continues(self, earlier: Request) -> bool:
-        """Whether this asks the same of other integrals."""
-        return self._question == earlier._question
+        """Whether this differs from an earlier request only in its integrals."""
+        return self._problem == earlier._problem
 
     @property
-    def _question(self) -> tuple[Any, ...]:
+    def _problem(self) -> tuple[Any, ...]:
         system = self.integrals._system
-        state = self.integrals.num_electrons, self.electrons, system.irrep, self.momentum
+        state = self.integrals.num_electrons, self.electrons, system.irrep, self.lz
         return self.method, self.options, state, system.orbital_irreps.tolist()
 
     @functools.cached_property
-    def generator(self) -> Floats:
-        assert self.labels is not None
-        return _linear.generator(self.integrals.one_body(), self.integrals.two_body(), self.labels)
+    def lz_matrix(self) -> Floats:
+        assert self.orbsym is not None
+        return _linear.lz_matrix(self.integrals.one_body(), self.integrals.two_body(), self.orbsym)
 
 
 def make_request(
@@ -128,27 +128,26 @@ def make_request(
     norb, electrons = int(norb), _electrons(nelec, solver.spin)
     alpha, beta = max(electrons), min(electrons)
     unpaired = _unpaired(solver, options, alpha - beta)
-    lowered = (unpaired - (alpha - beta)) // 2
-    if not 0 <= lowered <= min(beta, norb - alpha) or (unpaired - alpha + beta) % 2:
+    ms_lowering = (unpaired - (alpha - beta)) // 2
+    if not 0 <= ms_lowering <= min(beta, norb - alpha) or (unpaired - alpha + beta) % 2:
         raise InputError(
             f"Multiplicity {unpaired + 1} is impossible for {electrons[0]} alpha and "
             f"{electrons[1]} beta electrons in {norb} orbitals. Correct nelecas, spin, "
             "multiplicity or fix_spin_."
         )
-    if lowered or hasattr(solver, "ss_value"):
+    if ms_lowering or hasattr(solver, "ss_value"):
         options = dataclasses.replace(options, multiplicity=unpaired + 1, spin_complete=True)
 
-    labels = None if orbsym is None or not len(orbsym) else np.asarray(orbsym)
     group = getattr(solver.mol, "groupname", None)
-    is_linear = labels is not None and (
-        group in ("Dooh", "Coov") or hasattr(orbsym, "degen_mapping")
-    )
+    is_linear = group in ("Dooh", "Coov") or hasattr(orbsym, "degen_mapping")
+    orbsym = None if orbsym is None or not len(orbsym) else np.asarray(orbsym)
+    is_linear = is_linear and orbsym is not None
     integrals = Integrals(
         h1e,
         np.reshape(eri, (norb,) * 4) if np.size(eri) == norb**4 else eri,
-        (alpha + lowered, beta - lowered),
+        (alpha + ms_lowering, beta - ms_lowering),
         constant=ecore,
-        orbital_irreps=None if labels is None else labels % _linear.LABEL_STEP,
+        orbital_irreps=None if orbsym is None else orbsym % _linear.LABEL_STEP,
     )
     # state_average_ and state_specific_ leave these attributes on the solver.
     needs_all_roots = hasattr(solver, "weights") or hasattr(solver, "state") or _hooks.in_casscf()
@@ -157,13 +156,13 @@ def make_request(
         options,
         integrals,
         electrons,
-        labels,
+        orbsym,
         is_linear,
         None,
         needs_all_roots,
         solver.max_memory,
     )
-    return request.with_irrep(_irrep(wfnsym, group, labels is not None, is_linear))
+    return request.with_irrep(_irrep(wfnsym, group, orbsym is not None, is_linear))
 
 
 def _electrons(nelec: Any, spin: int | None) -> tuple[int, int]:

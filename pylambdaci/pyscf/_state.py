@@ -1,4 +1,4 @@
-"""What stands where PySCF's own solver has a CI vector."""
+"""The CI vector that the solver returns, and the solution that it belongs to."""
 
 from __future__ import annotations
 
@@ -19,15 +19,15 @@ from ._request import Request
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Origin:
-    """The calculation that a state came from."""
+class Solution:
+    """The answer to one request: all the roots that share a wavefunction."""
 
     request: Request
     wavefunction: Wavefunction
-    roots: tuple[int, ...]  # those with the irrep asked for. The arrays have an entry for each.
+    roots: tuple[int, ...]  # those with the |Lz| asked for; the arrays have an entry for each
     corrections: Floats  # from the variational energies to the estimates of lambda-fci; else 0
     uncertainties: Floats | None
-    when_selected: Floats  # the variational energies at the time of the corrections
+    estimated_at: Floats  # the variational energies when the corrections were computed
 
     @property
     def variational(self) -> Floats:
@@ -35,41 +35,50 @@ class Origin:
 
     @property
     def energies(self) -> Floats:
-        """What PySCF is told."""
+        """The energies that PySCF receives."""
         return self.variational + self.corrections
 
-    def with_roots(self, places: list[int]) -> Origin:
-        return Origin(
+    def with_roots(self, places: list[int]) -> Solution:
+        return Solution(
             self.request,
             self.wavefunction,
             tuple(self.roots[place] for place in places),
             self.corrections[places],
             None if self.uncertainties is None else self.uncertainties[places],
-            self.when_selected[places],
+            self.estimated_at[places],
         )
 
-    def states(self, optimising: bool) -> list[State]:
-        return [State(self.wavefunction, root, optimising, self) for root in self.roots]
+    @property
+    def is_full_ci(self) -> bool:
+        return State(self.wavefunction, 0, False, self)._is_full_ci
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class State(NDArrayOperatorsMixin):
-    """One root of a wavefunction. Used as an array, it is PySCF's dense CI vector, if that fits."""
+    """One root of a wavefunction, which stands in for PySCF's CI vector.
+
+    Used as an array, it is the dense vector [alpha string, beta string] in PySCF's orbitals. That
+    raises TooLargeError if it does not fit in the solver's `max_memory`.
+
+    Attributes:
+        wavefunction: The determinants and all roots. It has Ms = S, whatever PySCF's Ms is.
+        root: Which of those roots this is, counted from 0.
+    """
 
     wavefunction: Wavefunction
     root: int
-    _optimising: bool = False
-    _origin: Origin | None = dataclasses.field(default=None, repr=False)
+    _from_casscf: bool = False
+    _solution: Solution | None = dataclasses.field(default=None, repr=False)
 
     __eq__, __ne__, __hash__ = object.__eq__, object.__ne__, object.__hash__
 
     @property
     def uncertainty(self) -> float | None:
-        """That of the energy which `lambda-fci` has estimated; None for the other methods."""
-        origin = self._origin
-        if origin is None or origin.uncertainties is None:
+        """The uncertainty of the energy that `lambda-fci` estimates; None for other methods."""
+        solution = self._solution
+        if solution is None or solution.uncertainties is None:
             return None
-        return float(origin.uncertainties[origin.roots.index(self.root)])
+        return float(solution.uncertainties[solution.roots.index(self.root)])
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
         return np.array(self._vector(), dtype=dtype)
@@ -89,7 +98,7 @@ class State(NDArrayOperatorsMixin):
         return getattr(np.asarray(self), name)
 
     def _vector(self) -> Floats:
-        if not self._is_complete and _hooks.in_response_equations():
+        if not self._is_full_ci and _hooks.in_response_equations():
             raise InputError(
                 "PySCF's gradient of one state of an average holds only for full CI in the active "
                 "space. Raise lambda_ until nothing is left out, or take differences of energies."
@@ -100,42 +109,45 @@ class State(NDArrayOperatorsMixin):
     def _dense(self) -> Floats:
         size, own = self.wavefunction._space.num_orbitals, self.wavefunction._space.electrons
         for electrons in (own, self._electrons):
-            _dense.require_room(size, electrons, self._megabytes)
-        vector = _dense.expanded(self.wavefunction, self.root, self.wavefunction.orbitals)
-        vector = _dense.lowered(vector, size, own, self._lowered)
+            _dense.require_room(size, electrons, self._max_memory)
+        vector = _dense.dense_vector(self.wavefunction, self.root, self.wavefunction.orbitals)
+        vector = _dense.lower_ms(vector, size, own, self._ms_lowering)
         return np.ascontiguousarray(vector.T) if self._spins_exchanged else vector
 
     @property
-    def _megabytes(self) -> float:
-        return lib.param.MAX_MEMORY if self._origin is None else self._origin.request.megabytes
+    def _max_memory(self) -> float:
+        return lib.param.MAX_MEMORY if self._solution is None else self._solution.request.max_memory
 
     @property
-    def _lowered(self) -> int:
-        return 0 if self._origin is None else self._origin.request.lowered
+    def _ms_lowering(self) -> int:
+        return 0 if self._solution is None else self._solution.request.ms_lowering
 
     @property
     def _spins_exchanged(self) -> bool:
-        return self._origin is not None and self._origin.request.spins_exchanged
+        return self._solution is not None and self._solution.request.spins_exchanged
 
     @property
     def _electrons(self) -> tuple[int, int]:
-        origin = self._origin
-        return self.wavefunction._space.electrons if origin is None else origin.request.electrons
+        solution = self._solution
+        return (
+            self.wavefunction._space.electrons if solution is None else solution.request.electrons
+        )
 
     @property
     def _is_smoothed(self) -> bool:
-        return self._origin is not None and self._origin.request.options.smooth_lambda is not None
+        return (
+            self._solution is not None and self._solution.request.options.smooth_lambda is not None
+        )
 
     @functools.cached_property
-    def _is_complete(self) -> bool:
+    def _is_full_ci(self) -> bool:
         """Whether this is full CI, which no rotation among the active orbitals changes."""
         space, irreps = self.wavefunction._space, self.wavefunction._system.orbital_irreps
         size = full_ci_sizes(irreps, *space.electrons)[space.irrep(irreps)]
         return len(space) == size and not self._is_smoothed
 
-    def _turned(self, density: Floats) -> Floats:
-        """A density of the wavefunction, over PySCF's orbitals."""
-        return turned(density, self.wavefunction.orbitals)
+    def _in_pyscf_orbitals(self, rdm: Floats) -> Floats:
+        return transformed_indices(rdm, self.wavefunction.orbitals)
 
     def _in_orbitals(self, rotation: Floats) -> State:
         """The same state for PySCF's orbitals times `rotation`."""
@@ -143,18 +155,18 @@ class State(NDArrayOperatorsMixin):
         space, irreps = old._space, old._system.orbital_irreps
         orbitals = rotation.T if old.orbitals is None else rotation.T @ old.orbitals
         mixes_irreps = np.abs(orbitals[irreps[:, None] != irreps]).max(initial=0) > 1e-10
-        fits = _dense.needed_bytes(len(irreps), space.electrons) <= 1e6 * self._megabytes
-        if self._is_complete and fits and not mixes_irreps:
-            # Full CI has the same determinants in any orbitals, so it can stand in PySCF's.
+        fits = _dense.needed_bytes(len(irreps), space.electrons) <= 1e6 * self._max_memory
+        if self._is_full_ci and fits and not mixes_irreps:
+            # Full CI has the same determinants in any orbitals, so it is expressed in PySCF's.
             places, roots = _dense.addresses(old), range(len(old.vectors))
-            vectors = [_dense.expanded(old, root, orbitals)[places] for root in roots]
+            vectors = [_dense.dense_vector(old, root, orbitals)[places] for root in roots]
             moved.vectors, moved.orbitals = np.array(vectors), None
         else:
             moved.orbitals = orbitals
         return dataclasses.replace(self, wavefunction=moved)
 
 
-def turned(tensor: Floats, rotation: Floats | None) -> Floats:
+def transformed_indices(tensor: Floats, rotation: Floats | None) -> Floats:
     """Apply rotation[new, old] to every index."""
     if rotation is not None:
         for _ in range(tensor.ndim):

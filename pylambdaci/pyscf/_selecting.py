@@ -1,4 +1,4 @@
-"""Choosing determinants for a request, or keeping those of an earlier one."""
+"""Selects the determinants for a request, or keeps those of an earlier state."""
 
 from __future__ import annotations
 
@@ -17,37 +17,35 @@ from .._runtime import Floats, InputError, Runtime
 from .._sci import OrbitalBasis, Settings
 from . import _guess, _linear
 from ._request import Request
-from ._state import Origin, State, turned
+from ._state import Solution, State, transformed_indices
 
 # While orbitals are optimised, new determinants replace the old only if they gain this much.
-_WORTH_SWITCHING = 1e-5  # Eh
-_MOST_OTHER_ROOTS = 30  # that are passed over for their angular momentum
-_WORTH_ESTIMATING = 0.1  # of ACCURACY, by which the energy must move before lambda-fci runs again
+_MIN_GAIN = 1e-5  # Eh
+_MAX_SKIPPED_ROOTS = 30  # that may be solved and left out because they have another |Lz|
+_NEW_ESTIMATE_AFTER = 0.1  # lambda-fci runs again when the energy has moved so much of ACCURACY
 # A dense ci0 with this many times the determinants of a new selection is not from these settings.
-_LARGEST_RESTART = 10
+_MAX_RESTART_RATIO = 10
 
 
-def select(request: Request, runtime: Runtime) -> Origin:
+def select(request: Request, runtime: Runtime) -> Solution:
+    """Run the method from the start."""
     is_estimate = request.method == LAMBDA_FCI
     options = request.options
-    if is_estimate and "r_convergence" not in options.named:  # its rounds need far less
+    if is_estimate and "r_convergence" not in options.named:  # only the last solve needs it
         options = dataclasses.replace(options, r_convergence=Options.r_convergence)
 
-    def solve(count: int) -> Origin:
-        source, asked = (
-            StoredSource(request.integrals),
-            dataclasses.replace(options, num_roots=count),
-        )
-        result = run(source, request.method, asked, runtime)
+    def solve(count: int) -> Solution:
+        asked = dataclasses.replace(options, num_roots=count)
+        result = run(StoredSource(request.integrals), request.method, asked, runtime)
         found, corrections = result.wavefunction, result.energies - result.wavefunction.energies
         if is_estimate:
             found = _in_space(request, found, runtime)(count)
         every = tuple(range(count))
-        return Origin(request, found, every, corrections, result.uncertainties, found.energies)
+        return Solution(request, found, every, corrections, result.uncertainties, found.energies)
 
     for doubt in request.integrals._doubts:
         runtime.warn(doubt)
-    found = _with_momentum(request, solve, options.num_roots)
+    found = _roots_with_lz(request, solve, options.num_roots)
     if len(found.roots) < options.num_roots:
         runtime.warn(
             f"nroots is {options.num_roots}, but the active space has only {len(found.roots)} "
@@ -56,27 +54,27 @@ def select(request: Request, runtime: Runtime) -> Origin:
     return found
 
 
-def keep(request: Request, earlier: State, runtime: Runtime) -> Origin:
+def solve_in_kept_space(request: Request, earlier: State, runtime: Runtime) -> Solution:
     """Solve among the determinants of an earlier state. Its corrections are carried over."""
-    old, new = earlier._origin, _solve_again(request, earlier.wavefunction, runtime)
+    old, new = earlier._solution, _solve_again(request, earlier.wavefunction, runtime)
     assert old is not None
     return dataclasses.replace(old, request=request, wavefunction=new.wavefunction, roots=new.roots)
 
 
 def restart(
     request: Request, vectors: list[Floats], weights: Floats | None, runtime: Runtime
-) -> Origin:
+) -> Solution:
     """Select, but go on in the determinants of dense vectors unless the new ones are clearly lower.
 
     PySCF's chkfile holds a State as a dense vector, which is zero outside the selected space.
     """
     new = select(request, runtime)
-    if request.method == LAMBDA_FCI or new.states(False)[0]._is_complete:
+    if request.method == LAMBDA_FCI or new.is_full_ci:
         return new  # full CI, or an estimate of it, does not depend on where it starts
     selected, system = new.wavefunction._space, request.integrals._system
     irrep = selected.irrep(system.orbital_irreps)
     full_size = full_ci_sizes(system.orbital_irreps, *selected.electrons)[irrep]
-    most = min(_LARGEST_RESTART * len(selected), full_size - 1)
+    most = min(_MAX_RESTART_RATIO * len(selected), full_size - 1)
     given = _guess.determinants_of(vectors, request, irrep, most)
     if given is None:
         runtime.warn(
@@ -104,25 +102,27 @@ def restart(
     return kept
 
 
-def _is_clearly_lower(new: Origin, kept: Origin, weights: Floats | None) -> bool:
-    return bool(np.average(kept.variational - new.variational, weights=weights) > _WORTH_SWITCHING)
+def _is_clearly_lower(new: Solution, kept: Solution, weights: Floats | None) -> bool:
+    return bool(np.average(kept.variational - new.variational, weights=weights) > _MIN_GAIN)
 
 
-def _solve_again(request: Request, old: Wavefunction, runtime: Runtime) -> Origin:
+def _solve_again(request: Request, old: Wavefunction, runtime: Runtime) -> Solution:
     solve = _in_space(request, old, runtime)
 
-    def as_origin(count: int) -> Origin:
+    def as_solution(count: int) -> Solution:
         found = solve(count)
-        return Origin(request, found, tuple(range(count)), 0 * found.energies, None, found.energies)
+        return Solution(
+            request, found, tuple(range(count)), 0 * found.energies, None, found.energies
+        )
 
-    return _with_momentum(request, as_origin, len(old.energies))
+    return _roots_with_lz(request, as_solution, len(old.energies))
 
 
-def improve(kept: Origin, weights: Floats | None, runtime: Runtime) -> Origin:
-    """The old determinants stay unless new ones are clearly lower, so the energy cannot jump up."""
+def select_again(kept: Solution, weights: Floats | None, runtime: Runtime) -> Solution:
+    """Select anew, but keep the old determinants unless the new ones are clearly lower."""
     request = kept.request
-    moved = np.abs(kept.variational - kept.when_selected).max()
-    if request.method == LAMBDA_FCI and moved < _WORTH_ESTIMATING * request.options.accuracy:
+    moved = np.abs(kept.variational - kept.estimated_at).max()
+    if request.method == LAMBDA_FCI and moved < _NEW_ESTIMATE_AFTER * request.options.accuracy:
         return kept  # a new estimate at every step would be too noisy to converge on
     new = select(request, runtime)
     if _is_clearly_lower(new, kept, weights):
@@ -133,7 +133,7 @@ def improve(kept: Origin, weights: Floats | None, runtime: Runtime) -> Origin:
         kept,
         corrections=new.energies - kept.variational,
         uncertainties=new.uncertainties,
-        when_selected=kept.variational,
+        estimated_at=kept.variational,
     )
 
 
@@ -144,8 +144,8 @@ def _in_space(
     integrals, orbitals = request.integrals, old.orbitals
     if orbitals is not None:
         integrals = Integrals(
-            turned(integrals.one_body(), orbitals.T),
-            turned(integrals.two_body(), orbitals.T),
+            transformed_indices(integrals.one_body(), orbitals.T),
+            transformed_indices(integrals.two_body(), orbitals.T),
             integrals.num_electrons,
             constant=integrals.constant,
             orbital_irreps=old._system.orbital_irreps,
@@ -164,8 +164,8 @@ def _in_space(
     return solve
 
 
-def _with_momentum(request: Request, solve: Callable[[int], Origin], count: int) -> Origin:
-    """Solve ever more roots, until enough of them have the angular momentum asked for."""
+def _roots_with_lz(request: Request, solve: Callable[[int], Solution], count: int) -> Solution:
+    """Solve more and more roots, until enough have the |Lz| asked for or no more exist."""
     wanted = request.options.num_roots
     existing = None if request.needs_all_roots else request.num_full_ci_roots
     while True:
@@ -177,16 +177,16 @@ def _with_momentum(request: Request, solve: Callable[[int], Origin], count: int)
                 raise
             raise InputError(f"{_too_few(request, count - 1)} With more roots: {error}") from error
         roots, wavefunction = list(found.roots), found.wavefunction
-        if request.momentum is not None:
+        if request.lz is not None:
             orbitals = wavefunction.orbitals
-            generator = turned(request.generator, None if orbitals is None else orbitals.T)
+            lz = transformed_indices(request.lz_matrix, None if orbitals is None else orbitals.T)
             wfnsym = request.wfnsym or 0
             rdms = ((wavefunction.rdm1(root), wavefunction.rdm2(root)) for root in found.roots)
-            labels = [_linear.full_label(wfnsym, generator, *pair) for pair in rdms]
+            labels = [_linear.full_label(wfnsym, lz, *pair) for pair in rdms]
             roots = [root for root, label in zip(found.roots, labels) if label == wfnsym]
         if len(roots) >= wanted or (roots and count == existing):
             return found.with_roots(roots[:wanted])
-        if count >= wanted + _MOST_OTHER_ROOTS or count == existing:
+        if count >= wanted + _MAX_SKIPPED_ROOTS or count == existing:
             raise InputError(_too_few(request, count))
         count += wanted - len(roots)
 
@@ -194,5 +194,5 @@ def _with_momentum(request: Request, solve: Callable[[int], Origin], count: int)
 def _too_few(request: Request, count: int) -> str:
     return (
         f"Fewer than {request.options.num_roots} of the lowest {count} roots have the |Lz| = "
-        f"{request.momentum} of wfnsym. Enlarge the space, lower nroots or change wfnsym."
+        f"{request.lz} of wfnsym. Enlarge the space, lower nroots or change wfnsym."
     )
