@@ -62,7 +62,7 @@ class Cycles:
         optimises = options.orbitals == "OPTIMIZED"
         needs_all_orbitals = count > 0 or options.extrapolate or optimises
         if needs_all_orbitals:
-            require_room_for_all_integrals(job, 3 + runtime.threads.count if optimises else 1)
+            require_room_for_all_integrals(job, 4 if optimises else 1)
         self._records = {} if job.orbitals is None else {"orbitals": job.orbitals}
         self._start = starting_space(job)
         diagonal, model, space = self._start

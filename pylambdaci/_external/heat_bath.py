@@ -94,7 +94,7 @@ def make_heat_bath(integrals: PackedIntegrals, occupation: Ints, threads: Thread
         (irrep, rows)
         for irrep, (p, _, _) in enumerate(blocks)
         if len(p)
-        for rows in even_slices(len(p), 1 + 200_000 // len(p))
+        for rows in even_slices(len(p), 1 + threads.task_size(400_000) // len(p))
     ]
     threads.map(sort, tasks)
     np.maximum(bound, np.abs(integrals.fock(occupation)), out=bound)

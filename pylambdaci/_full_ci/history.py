@@ -28,7 +28,7 @@ _COPIES = 5  # of the integrals: as given, rotated, and in two sorted lists with
 def open_history(job: Job) -> Iterator[History]:
     """Whatever ends the rounds early becomes a ConvergenceError that carries the estimate."""
     optimises = job.options.orbitals in (None, "OPTIMIZED")
-    require_room_for_all_integrals(job, _COPIES + optimises * (2 + job.runtime.threads.count))
+    require_room_for_all_integrals(job, _COPIES + 3 * optimises)
     history = History(job)
     try:
         yield history

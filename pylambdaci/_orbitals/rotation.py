@@ -7,7 +7,7 @@ import numpy as np
 from .._integrals import PackedIntegrals, empty_packed
 from .._runtime import Floats, Ints, Threads, even_slices
 
-_CHUNK = 150_000  # numbers
+_CHUNK = 300_000  # integrals that all threads together transform at once
 
 
 def rotated(integrals: PackedIntegrals, orbitals: Floats, threads: Threads) -> PackedIntegrals:
@@ -40,10 +40,11 @@ def rotated(integrals: PackedIntegrals, orbitals: Floats, threads: Threads) -> P
         irrep, rows = task
         targets[irrep][rows] = transformed(targets[irrep][rows], irrep)
 
+    size = threads.task_size(_CHUNK)
     tasks = [
         (irrep, rows)
         for irrep in steps
-        for rows in even_slices(len(sources[irrep]), 1 + _CHUNK // len(sources[irrep]))
+        for rows in even_slices(len(sources[irrep]), 1 + size // len(sources[irrep]))
     ]
     threads.map(first_half, tasks)
     threads.map(second_half, tasks)

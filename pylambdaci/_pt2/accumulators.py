@@ -64,8 +64,12 @@ def count_partitions(couplings: float) -> int:
     return 1 << min(int(couplings // _COUPLINGS_PER_PARTITION).bit_length(), 10)
 
 
-def make_room(couplings: float, num_parts: int, threads: int) -> Any:
-    """Allocate [thread, chunk, place] for so many couplings in all."""
+def make_room(couplings: float, num_parts: int, threads: int, spare_bytes: int) -> Any:
+    """Allocate [thread, chunk, place] for so many couplings in all.
+
+    Each thread also has an open chunk for every partition, which must fit in `spare_bytes`.
+    """
+    threads = min(threads, max(spare_bytes // (num_parts * _CHUNK * COUPLING_BYTES), 1))
     chunks = int(couplings) // (_CHUNK * threads) + num_parts + 2
     return np.empty((threads, chunks, _CHUNK), dtype=_COUPLING)
 

@@ -216,11 +216,13 @@ def _batches(
     """
     irreps = _alpha_irreps(psi)
     connections, couplings, _ = estimate_work(psi)
-    workers, room = runtime.threads.count * runtime.ranks.size, TUNING.batch_connections
+    workers = runtime.threads.count * runtime.ranks.size
+    room = max(free // (3 * _CONNECTION_BYTES), TUNING.batch_connections // 16)
     if passing < 1:  # each batch must then scan all the heat-bath lists, so few are better
         couplings *= passing
         connections = min(connections, couplings / 4)
-        room = max(room, free // (3 * _CONNECTION_BYTES))
+    else:
+        room = min(room, TUNING.batch_connections)
     enough = (16 if passing == 1 else 4) * workers * (workers > 1)
     busy = min(couplings / TUNING.min_batch_couplings, enough)
     count = max(connections / room, couplings / TUNING.max_batch_couplings, busy)

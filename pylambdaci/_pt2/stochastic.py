@@ -53,18 +53,19 @@ def _summed(
     threads, ranks, count = runtime.threads, runtime.ranks, len(psi.string)
     spans = ranks.share(even_slices(count, min(1 + count // _SPANS, _LONGEST_SPAN)))
     num_parts = count_partitions(expected)
-    room = make_room((2 * expected + count) / ranks.size, num_parts, threads.count)
+    spare_bytes = (runtime.free_bytes - generator_bytes(psi)) // 4
+    room = make_room((2 * expected + count) / ranks.size, num_parts, threads.count, spare_bytes)
 
     def distribute(thread: int) -> Partitions:
         sampler = make_sampler(psi, empty_partitions(room[thread], num_parts))
-        for span in spans[thread :: threads.count]:
+        for span in spans[thread :: len(room)]:
             threads.give_up_if_failed()
             list_batch(psi, batches, batch, epsilon, span.start, span.stop, sampler)
             advance()
         return sampler.partitions
 
     with threads.progress("Sampling", len(spans)) as advance:
-        merged = merge_partitions(room, threads.map(distribute, range(threads.count)), ranks)
+        merged = merge_partitions(room, threads.map(distribute, range(len(room))), ranks)
     if merged is None:
         return None
 

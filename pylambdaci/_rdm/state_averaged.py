@@ -59,7 +59,11 @@ def averaged_rdms(
 
     tasks = [(len(sides), span) for span in balanced_slices(np.diff(rows.start), size)]
     tasks += [(side, span) for side in range(len(sides)) for span in even_slices(len(space), size)]
-    _, owns = runtime.threads.run(work, ranks.share(tasks), scratch=scratch, label="Densities")
+    # Each thread sums into RDMs of its own. Half of the memory is left to the caller.
+    copies = runtime.free_bytes // 2 // (integrals.two_body.nbytes + columns.nbytes)
+    _, owns = runtime.threads.run(
+        work, ranks.share(tasks), scratch=scratch, label="Densities", most_threads=copies
+    )
     total = owns[0][0]
     for name in ("one_body", "two_body"):
         array = getattr(total, name)

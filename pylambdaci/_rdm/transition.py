@@ -31,7 +31,7 @@ from .._runtime import (
 from .opposite_spin import add_opposite_spin
 
 _DETERMINANTS_PER_TASK = 4096
-_LARGEST_COPY = 200_000_000  # bytes; a larger matrix is filled by one thread, not one copy each
+_ALL_COPIES = 400_000_000  # bytes; each thread fills a matrix of its own, so fewer may work
 
 
 def one_rdms(space: Space, bra: Floats, ket: Floats, thread_count: int) -> Floats:
@@ -50,7 +50,7 @@ def two_rdms(
             f"The two-particle densities of {space.num_orbitals} orbitals take "
             f"{format_bytes(3 * size)}, which this machine lacks. Correlate fewer orbitals."
         )
-    with Threads(thread_count if size < _LARGEST_COPY else 1) as threads:
+    with Threads(min(thread_count, max(_ALL_COPIES // size, 1))) as threads:
         alpha, beta = (_same_spin(space, spin, bra, ket, 4, threads) for spin in (0, 1))
         return alpha, _opposite_spin(space, bra, ket, threads), beta
 

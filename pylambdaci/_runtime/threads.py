@@ -25,6 +25,7 @@ from .signals import stop_if_overdue
 _Task = TypeVar("_Task")
 _Scratch = TypeVar("_Scratch")
 _Value = TypeVar("_Value")
+_SMALLEST_FRACTION = 32  # of `task_size`; smaller tasks would spend their time in Python
 
 
 class _AbandonedError(Exception):
@@ -72,6 +73,13 @@ class Threads:
         if self._failed:
             raise _AbandonedError
 
+    def task_size(self, total: int) -> int:
+        """The elements in a task that makes temporary arrays, if all threads together have `total`.
+
+        The allocator keeps what each thread has freed for that thread, so their sum is what counts.
+        """
+        return total // min(max(self.count, 2), _SMALLEST_FRACTION)
+
     def map(self, work: Callable[[_Task], _Value], tasks: Sequence[_Task]) -> list[_Value]:
         return self.run(lambda task, _: work(task), tasks, scratch=lambda: None)[0]
 
@@ -82,8 +90,12 @@ class Threads:
         *,
         scratch: Callable[[], _Scratch],
         label: str | None = None,
+        most_threads: int = sys.maxsize,
     ) -> tuple[list[_Value], list[_Scratch]]:
-        """Return the value of each task, in order, and the scratch space of each thread."""
+        """Return the value of each task, in order, and the scratch space of each thread.
+
+        `most_threads` is how many scratch spaces fit in memory. One thread works in any case.
+        """
         values: list[Any] = [None] * len(tasks)
         queue, lock = iter(range(len(tasks))), threading.Lock()
         self._failed = False
@@ -107,7 +119,8 @@ class Threads:
             return own
 
         with self.progress(label, len(tasks)) as advance:
-            jobs = [Job(lambda: worker(advance)) for _ in range(min(self.count, len(tasks)) - 1)]
+            count = min(self.count, len(tasks), most_threads)
+            jobs = [Job(lambda: worker(advance)) for _ in range(count - 1)]
             try:
                 self._helpers.offer(jobs)
                 first = worker(advance)

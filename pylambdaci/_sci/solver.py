@@ -123,7 +123,8 @@ class SelectedCI:
     def rdms(self) -> PackedIntegrals:
         """The spin-free 1-RDM and 2-RDM, averaged over the roots and packed like the integrals."""
         spin_flip = uses_spin_flip(self.settings.sector) and self.space.has_spin_flip
-        with self.runtime.timing("RDMs"):
+        held = self.settings.bytes_of(self.basis) + self._nbytes
+        with self.runtime.timing("RDMs"), self.runtime.holding(held):
             problem = self.space, self.roots.vectors, self.basis.integrals, self.runtime
             return averaged_rdms(*problem, spin_flip=spin_flip)
 

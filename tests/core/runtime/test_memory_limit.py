@@ -1,0 +1,23 @@
+"""The memory limit holds however many threads there are."""
+
+import tracemalloc
+
+import pytest
+
+import twin
+from pylambdaci import solve
+
+
+def test_sixteen_threads_optimise_orbitals_within_the_limit():
+    # A copy of these integrals takes 5 MB, so there is no room for RDMs on every thread.
+    integrals, limit = twin.random_model(40, 2, 2, spread=2.0).integrals(), 100_000_000
+    keywords = {"accuracy": 1e-3, "orbitals": "optimized"}
+    serial = solve(integrals, "lambda-fci", threads=1, **keywords)  # also loads the kernels
+    tracemalloc.start()
+    try:
+        result = solve(integrals, "lambda-fci", threads=16, memory=limit, **keywords)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < limit
+    assert result.energy == pytest.approx(serial.energy, abs=1e-6)
