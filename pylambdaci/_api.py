@@ -60,10 +60,14 @@ def solve(
             Run under `python -m mpi4py`, so that an exception on one rank ends them all.
         **keywords: The Psi4 keywords in lower case; LAMBDA is `lambda_`.
 
+    Returns:
+        The energies and the wavefunction of the roots, with any PT2 corrections and uncertainties.
+
     Raises:
         InputError: For bad input, and as TooLargeError for a problem that cannot fit.
-        ConvergenceError: If the roots do not converge, or "lambda-fci" stops short of its
-            accuracy. Its `result` then holds the best estimate.
+        ConvergenceError: If the roots do not converge, "lambda-fci" stops short of its accuracy, or
+            SIGTERM or SIGUSR1 stops a run without MPI in a program that does not handle that
+            signal. For "lambda-fci", its `result` holds the best estimate, once there is one.
     """
     options, method = options_from_keywords(keywords, determinants), str(method).lower()
     check_without_psi4(method, options)
@@ -95,13 +99,14 @@ def _stoppable() -> Iterator[None]:
 
 
 def check_without_psi4(method: str, options: Options) -> None:
+    """Refuse keywords that the method does not take, or that only Psi4 can honour."""
     options.for_method(method)
     if options.integrals != "CONV":
         raise InputError("INTEGRALS DF needs Psi4, which computes the integrals. Leave it out.")
 
 
 def resources(threads: int | None, memory: int | str | None, ranks: Ranks) -> tuple[int, int]:
-    """The threads and the bytes of this rank. By default the ranks of a node share it out."""
+    """The threads and the bytes of this rank. By default the ranks of a node divide them."""
     node = os.uname().nodename
     ranks_on_node, share = ranks.gather(node).count(node), default_thread_count(ranks)
     limit = default_memory(ranks_on_node) if memory is None else parse_memory(memory)
@@ -118,6 +123,7 @@ def solve_stored(
     report: Callable[[Event], None],
     picture_prefix: str,
 ) -> Result:
+    """Run a method on integrals that are in memory, and draw the PLOTS."""
     source = StoredSource(integrals)
     require_one_problem(source, method, options, ranks)
     with Threads(threads, show_progress=ranks.rank == 0) as pool:

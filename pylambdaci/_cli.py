@@ -1,4 +1,4 @@
-"""The `lambdaci` command: Lambda-CI from an FCIDUMP file, alone or under MPI."""
+"""The `lambdaci` command: selected CI from a file of integrals, with or without MPI."""
 
 from __future__ import annotations
 
@@ -73,9 +73,12 @@ def _parser() -> argparse.ArgumentParser:
             }
         parser.add_argument(flag, dest=keyword.attribute, default=None, **details)
     parser.add_argument(
-        "--threads", type=int, help="Of each rank. Default: its share of the cores."
+        "--threads", type=int, help="The threads of each rank. Default: its share of the cores."
     )
-    parser.add_argument("--memory", help="Of each rank, such as 4GB. Default: its share of half.")
+    parser.add_argument(
+        "--memory",
+        help="The limit of each rank, such as 4GB. Default: its share of half the free memory.",
+    )
     parser.add_argument(
         "--mpi",
         action=argparse.BooleanOptionalAction,

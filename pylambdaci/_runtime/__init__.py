@@ -1,4 +1,4 @@
-"""What every stage is lent: threads, MPI ranks, memory, a listener, errors and the compiler.
+"""Threads, MPI ranks, memory limits, signals, events, errors, and the compilation of kernels.
 
 Nothing here knows any chemistry.
 """

@@ -17,7 +17,7 @@ class TooLargeError(InputError):
 
 
 class ConvergenceError(LambdaCIError, RuntimeError):
-    """Davidson-Liu stopped before its roots had converged, or `lambda-fci` short of its ACCURACY.
+    """The roots did not converge, `lambda-fci` missed its ACCURACY, or a signal ended the run.
 
     Attributes:
         result: For `lambda-fci`, a Result with the best estimates and their uncertainties.

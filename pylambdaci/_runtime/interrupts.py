@@ -1,4 +1,4 @@
-"""Putting off Ctrl-C while a library holds a lock that a KeyboardInterrupt would leave held."""
+"""Deferring Ctrl-C while a library holds a lock that a KeyboardInterrupt would leave held."""
 
 import contextlib
 import signal
@@ -9,7 +9,7 @@ from types import FrameType
 
 @contextlib.contextmanager
 def ctrl_c_deferred() -> Iterator[None]:
-    """The first takes effect at the end of the block, and a second at once."""
+    """A first Ctrl-C takes effect at the end of the block, and a second one at once."""
     handler = signal.getsignal(signal.SIGINT)
     if not callable(handler) or threading.current_thread() is not threading.main_thread():
         yield  # no exception can come of a signal here

@@ -11,12 +11,12 @@ from .arrays import Floats
 from .jit import inline, kernel
 from .threads import even_slices
 
-_TILE = 1024  # elements of each vector, which stay in the cache while all others pass by
+_TILE = 1024  # elements of each vector, so that a tile of all vectors fits in the cache
 
 
 def spans(dimension: int) -> list[slice]:
-    """Pieces of the vectors for the threads. They do not depend on how many there are."""
-    return even_slices(dimension, 50_000)  # smaller ones spend their gain on handing over the GIL
+    """Slices of the vectors, one for each task. They do not depend on the number of threads."""
+    return even_slices(dimension, 50_000)  # on shorter ones, the GIL costs more than is gained
 
 
 def overlaps(left: Floats, right: Floats, span: slice) -> Floats:
@@ -33,7 +33,7 @@ def add_combinations(weights: Floats, source: Floats, target: Floats, span: slic
 
 @inline
 def _four_rows(vectors: Floats, first: int, count: int, tile: slice) -> tuple[Floats, ...]:
-    """Four streams at once keep the memory busy. Past the last row, that one stands in."""
+    """A tile of four rows, to be read together. The last row is repeated if there are fewer."""
     return (
         vectors[first][tile],
         vectors[min(first + 1, count - 1)][tile],
@@ -44,6 +44,10 @@ def _four_rows(vectors: Floats, first: int, count: int, tile: slice) -> tuple[Fl
 
 @kernel
 def _add_overlaps(left: Floats, right: Floats, first: int, last: int, out: Floats) -> None:
+    """out[i, j] += sum of left[i, k] * right[j, k] over first <= k < last.
+
+    The shapes are left [m, dimension], right [n, dimension] and out [m, n].
+    """
     for start in range(first, last, _TILE):
         tile = slice(start, min(start + _TILE, last))
         for group in range(0, len(right), 4):
@@ -64,6 +68,10 @@ def _add_overlaps(left: Floats, right: Floats, first: int, last: int, out: Float
 def _add_combinations(
     weights: Floats, source: Floats, first: int, last: int, target: Floats
 ) -> None:
+    """target[i, k] += sum of weights[i, j] * source[j, k] over j, for first <= k < last.
+
+    The shapes are weights [m, n], source [n or more, dimension] and target [m, dimension].
+    """
     count = weights.shape[1]
     for start in range(first, last, _TILE):
         tile = slice(start, min(start + _TILE, last))

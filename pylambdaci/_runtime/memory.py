@@ -1,4 +1,4 @@
-"""Amounts of memory: reading them, writing them, and asking the machine."""
+"""How much memory is available, and how amounts of it are parsed and printed."""
 
 import contextlib
 import math

@@ -30,11 +30,11 @@ class Ranks:
             self._communicator = pkl5.Intracomm(communicator)
 
     def share(self, tasks: Sequence[_Value]) -> Sequence[_Value]:
-        """This rank's tasks. Dealing them in turn evens out costs that drift along the list."""
+        """This rank's tasks, by round robin, which evens out costs that drift along the list."""
         return tasks[self.rank :: self.size]
 
     def share_by_cost(self, costs: Mapping[_Value, int]) -> list[_Value]:
-        """This rank's tasks, the dearest first. Each goes to the rank that has least so far."""
+        """This rank's tasks, by falling cost. Each goes to the rank with the least work so far."""
         loads, own = [0] * self.size, []
         for task in sorted(costs, key=lambda task: -costs[task]):
             rank = loads.index(min(loads))
@@ -51,7 +51,7 @@ class Ranks:
         return cast(list[_Value], self._communicator.allgather(value))
 
     def agree(self, value: _Value) -> _Value:
-        """The first rank's value, so that rounding on unlike machines cannot part their ways."""
+        """Broadcast rank 0's value, so that ranks that round differently decide alike."""
         if self.size == 1:
             return value
         self.before_collective()
@@ -78,6 +78,7 @@ class Ranks:
         return received
 
     def sum_in_place(self, array: Floats | Ints) -> None:
+        """Replace the array by its sum over the ranks."""
         if self.size > 1:
             from mpi4py import MPI
 

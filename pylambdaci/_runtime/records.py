@@ -1,4 +1,4 @@
-"""Named tuples whose arrays run in parallel, handled as one table."""
+"""Row operations on a table: a named tuple of arrays of equal length, one for each column."""
 
 from collections.abc import Sequence
 from typing import Any, TypeVar
@@ -11,6 +11,7 @@ _Record = TypeVar("_Record", bound=tuple[Any, ...])
 
 
 def take(record: _Record, indices: Ints | Sequence[int]) -> _Record:
+    """The rows with these indices."""
     return type(record)(*(array.take(indices, axis=0) for array in record))
 
 
@@ -20,4 +21,5 @@ def head(record: _Record, count: int) -> _Record:
 
 
 def concatenate(records: Sequence[_Record]) -> _Record:
+    """The rows of all these tables, in order."""
     return type(records[0])(*(np.concatenate(arrays) for arrays in zip(*records)))

@@ -1,4 +1,4 @@
-"""What every stage is lent: threads, ranks, memory, a clock and a listener."""
+"""The resources of one run, which are passed to each of its stages."""
 
 from __future__ import annotations
 
@@ -17,6 +17,8 @@ _INTERPRETER_BYTES = 300_000_000
 
 @dataclasses.dataclass
 class Runtime:
+    """Threads, MPI ranks and memory, with the timings, events and warnings of the run."""
+
     threads: Threads
     memory: int  # the limit of each rank, in bytes
     ranks: Ranks = dataclasses.field(default_factory=Ranks)
@@ -33,7 +35,7 @@ class Runtime:
 
     @contextlib.contextmanager
     def holding(self, amount: int) -> Iterator[None]:
-        """Keep some memory out of `free_bytes` while the stages inside run."""
+        """Subtract bytes that are in use from `free_bytes`, for the length of the block."""
         self._held += amount
         try:
             yield
@@ -42,14 +44,14 @@ class Runtime:
 
     @contextlib.contextmanager
     def timing(self, stage: str) -> Iterator[None]:
-        """The time of any stage inside this one is that stage's alone."""
+        """Add the block's wall time to `timings[stage]`, without that of the stages inside it."""
         start = time.perf_counter() - sum(self.timings.values())
         yield
         own = time.perf_counter() - sum(self.timings.values()) - start
         self.timings[stage] = self.timings.get(stage, 0.0) + own
 
     def quiet(self, held: int = 0) -> Runtime:
-        """For inner work whose events and warnings are no concern of the user's."""
+        """A copy that reports no events or warnings, and counts `held` more bytes as in use."""
         return dataclasses.replace(
             self, report=lambda event: None, warnings=[], _held=self._held + held
         )

@@ -1,4 +1,4 @@
-"""A pool that runs `nogil` kernels over short tasks, which leaves room for progress and Ctrl-C."""
+"""The thread pool. Its tasks are short, so that progress bars and signals are served between."""
 
 from __future__ import annotations
 
@@ -17,10 +17,10 @@ from threadpoolctl import threadpool_limits
 from .arrays import Ints
 from .cgroups import processor_quota
 from .errors import InputError
-from .helpers import Helpers, Job
 from .progress import progress_bar
 from .ranks import Ranks
 from .signals import stop_if_overdue
+from .workers import PendingCall, WorkerThreads
 
 _Task = TypeVar("_Task")
 _Scratch = TypeVar("_Scratch")
@@ -28,7 +28,7 @@ _Value = TypeVar("_Value")
 _SMALLEST_FRACTION = 32  # of `task_size`; smaller tasks would spend their time in Python
 
 
-class _AbandonedError(Exception):
+class _CancelledError(Exception):
     """Another thread has failed, so this one gives up."""
 
 
@@ -58,25 +58,25 @@ class Threads:
         self._failed = False
 
     def __enter__(self) -> Threads:
-        self._helpers = Helpers()
+        self._workers = WorkerThreads()
         # BLAS is called from our threads. Its own would spin on the same cores.
         self._blas_limit = threadpool_limits(1, user_api="blas")
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._helpers.dismiss()
+        self._workers.shut_down()
         self._blas_limit.restore_original_limits()
 
     def give_up_if_failed(self) -> None:
-        """For a long task to call between its steps."""
+        """A long task calls this between its steps, so that an error or a signal can end it."""
         stop_if_overdue()
         if self._failed:
-            raise _AbandonedError
+            raise _CancelledError
 
     def task_size(self, total: int) -> int:
-        """The elements in a task that makes temporary arrays, if all threads together have `total`.
+        """The size of a task, such that those of all threads together have `total` elements.
 
-        The allocator keeps what each thread has freed for that thread, so their sum is what counts.
+        This bounds their temporary arrays, which malloc keeps for each thread after they are freed.
         """
         return total // min(max(self.count, 2), _SMALLEST_FRACTION)
 
@@ -111,7 +111,7 @@ class Threads:
                             break
                         advance()
                     values[index] = work(tasks[index], own)
-            except _AbandonedError:
+            except _CancelledError:
                 pass
             except BaseException:
                 self._failed = True
@@ -120,17 +120,17 @@ class Threads:
 
         with self.progress(label, len(tasks)) as advance:
             count = min(self.count, len(tasks), most_threads)
-            jobs = [Job(lambda: worker(advance)) for _ in range(count - 1)]
+            calls = [PendingCall(lambda: worker(advance)) for _ in range(count - 1)]
             try:
-                self._helpers.offer(jobs)
+                self._workers.submit(calls)
                 first = worker(advance)
-                # A helper that has not woken up by now is not worth waiting for.
-                return values, [first, *(own for job in jobs for own in job.collect())]
+                # A worker that has not woken up by now is not worth waiting for.
+                return values, [first, *(own for call in calls for own in call.collect())]
             except BaseException:
                 self._failed = True
-                for job in jobs:
+                for call in calls:
                     with contextlib.suppress(Exception):  # the first error is the one to tell
-                        job.collect()
+                        call.collect()
                 raise
 
     @contextlib.contextmanager

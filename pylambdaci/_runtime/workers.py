@@ -1,4 +1,4 @@
-"""Threads that take jobs from the calling thread, and that Ctrl-C cannot leave waiting.
+"""The worker threads behind `Threads`, written so that Ctrl-C cannot deadlock them.
 
 `concurrent.futures` takes its locks in Python code, where a KeyboardInterrupt leaves them held and
 its threads blocked for ever. The queue and the locks here are taken in one step.
@@ -16,8 +16,8 @@ from .interrupts import ctrl_c_deferred
 _Value = TypeVar("_Value")
 
 
-class Job(Generic[_Value]):
-    """A call that a helper makes, unless it is withdrawn first."""
+class PendingCall(Generic[_Value]):
+    """A call that a worker thread makes, unless it is cancelled before it starts."""
 
     def __init__(self, call: Callable[[], _Value]) -> None:
         self._call: Callable[[], _Value] | None = call
@@ -25,7 +25,7 @@ class Job(Generic[_Value]):
         self._values: list[_Value] = []
         self._errors: list[BaseException] = []
 
-    def attempt(self) -> None:
+    def run(self) -> None:
         with self._running:
             try:
                 if self._call is not None:
@@ -34,7 +34,7 @@ class Job(Generic[_Value]):
                 self._errors.append(error)
 
     def collect(self) -> list[_Value]:
-        """Wait for a call that has begun, and give its value or raise its error. Else nothing."""
+        """Cancel the call and return [], or, if it has begun, wait for it and return [value]."""
         with self._running:
             self._call = None
         if self._errors:
@@ -42,29 +42,29 @@ class Job(Generic[_Value]):
         return self._values
 
 
-class Helpers:
-    """Each thread starts when it is first needed."""
+class WorkerThreads:
+    """A queue of calls and the threads that serve it. Each starts when it is first needed."""
 
     def __init__(self) -> None:
-        self._jobs: SimpleQueue[Job[Any] | None] = SimpleQueue()
+        self._calls: SimpleQueue[PendingCall[Any] | None] = SimpleQueue()
         self._threads: list[threading.Thread] = []
 
-    def offer(self, jobs: list[Job[_Value]]) -> None:
-        while len(self._threads) < len(jobs):
+    def submit(self, calls: list[PendingCall[_Value]]) -> None:
+        while len(self._threads) < len(calls):
             thread = threading.Thread(target=self._serve, name="lambdaci", daemon=True)
             with ctrl_c_deferred():  # starting waits on a lock that is taken in Python code
                 thread.start()
                 self._threads.append(thread)
-        for job in jobs:
-            self._jobs.put(job)
+        for call in calls:
+            self._calls.put(call)
 
-    def dismiss(self) -> None:
-        self._jobs.put(None)
+    def shut_down(self) -> None:
+        self._calls.put(None)
         for thread in self._threads:
             thread.join()
 
     def _serve(self) -> None:
-        while (job := self._jobs.get()) is not None:
-            job.attempt()
-            del job  # an idle thread must not keep its arrays
-        self._jobs.put(None)  # for the next thread
+        while (call := self._calls.get()) is not None:
+            call.run()
+            del call  # an idle thread must not keep its arrays
+        self._calls.put(None)  # for the next thread
