@@ -58,7 +58,7 @@ def calculate(
                     output.write(render_result(error.result))
                     output.draw(error.result, reference, orbitals)
                 raise
-    output.write(render_result(result))
+            output.write(render_result(result))
     output.write(output.render_active_space(orbitals, result.diagnostic))
     return Calculation(reference, orbitals.rotated(result.orbitals), result)
 
