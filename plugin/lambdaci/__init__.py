@@ -15,10 +15,10 @@ except ImportError as error:
 
 from pylambdaci import __version__
 
+from . import _patches
 from ._access import active_space, result, write_fcidump, write_trexio
-from ._registration import register as _register
 from ._scan import Scan, scan
 
 __all__ = ["Scan", "__version__", "active_space", "result", "scan", "write_fcidump", "write_trexio"]
 
-_register(__path__)
+_patches.apply(__path__)

@@ -43,7 +43,7 @@ _anchors: dict[str, _Point] = {}
 
 def is_displaced(arguments: dict[str, Any]) -> bool:
     """Whether this is one of Psi4's own steps, which it marks by sparing them the orbital file."""
-    return compat.outer_arguments(arguments).get("write_orbitals") is False
+    return arguments.get("write_orbitals") is False
 
 
 def is_invariant(calculation: Calculation) -> bool:
@@ -66,7 +66,7 @@ def check_for_jump(calculation: Calculation, arguments: dict[str, Any]) -> None:
         raise InputError(
             f"{fault} between the geometries that Psi4 has displaced to, which would ruin the "
             "finite difference. Let lambdaci take the steps: leave out "
-            f"{compat.causes_of_steps()}."
+            f"{compat.causes_of_finite_differences()}."
         )
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from pylambdaci import Diagnostic, Result
 from pylambdaci._formats import EV_PER_HARTREE, section
 from pylambdaci._runtime import Floats
 
-from .._host import orbital_energies
+from .._host import compat, orbital_energies
 from .._incoming import Orbitals
 
 
@@ -27,9 +26,8 @@ def draw(result: Result, reference: Any, orbitals: Orbitals) -> None:
         return
     from pylambdaci.plots import save_all  # Matplotlib is slow to import
 
-    file = Path(core.get_output_file())
-    is_kept = file.is_file() and file.suffix != ".qcschema_tmpout"
-    prefix = file.with_suffix("") if is_kept else "lambdaci"
+    file = compat.lasting_output_file()
+    prefix = "lambdaci" if file is None else file.with_suffix("")
     energies = orbital_energies(reference)[orbitals.correlated]
     is_turned = result.reference.orbitals is not None
     paths = save_all(result, prefix, orbital_energies=None if is_turned else energies)

@@ -9,7 +9,7 @@ from psi4 import core
 
 from pylambdaci._runtime import Floats
 
-from .._host import point_group
+from .._host import compat, point_group
 
 _LINEAR = 1e-2  # bohr: a molecule thinner than this has no third rotation
 
@@ -21,9 +21,8 @@ class Coordinates:
         self._molecule, self._geometry = molecule, point_group.centred_geometry(molecule)
         self._weights = np.repeat(point_group.atom_weights(molecule), 3)
         self.size = self._geometry.size
-        in_field = core.get_option("SCF", "PERTURB_H") or core.has_option_changed("SCF", "EXTERN")
-        charges = getattr(core, "EXTERN", None), arguments.get("external_potentials")
-        self.is_free = not in_field and all(source is None for source in charges)
+        in_field = core.get_option("SCF", "PERTURB_H") or compat.has_external_potential(arguments)
+        self.is_free = not in_field
         self._axes: Floats = np.zeros((0, 3))
         self._shifts: Floats = np.zeros((0, 3))
         if self.is_free:

@@ -16,7 +16,7 @@ from pylambdaci._problem import LAMBDA_CI, LAMBDA_FCI, LAMBDA_SD_CI
 from pylambdaci._runtime import Floats
 
 from .._calculation import Calculation, is_invariant, output, runtime
-from .._host import as_psi4_errors, read_options
+from .._host import as_psi4_errors, compat, read_options
 from .._outgoing import finish, set_variables, start
 from .differences import gradient, has_stationary_orbitals, hessian
 
@@ -37,9 +37,8 @@ def run_gradient(name: str, **kwargs: Any) -> Any:
 def run_hessian(name: str, **kwargs: Any) -> Any:
     with as_psi4_errors():
         centre = _centre(name, kwargs, order=2)
-        irrep = kwargs.get("findif_irrep", -1)  # how current Psi4 passes on `irrep`
         with runtime(verbose=False) as lent:
-            values = hessian(centre, kwargs, lent, None if irrep == -1 else irrep)
+            values = hessian(centre, kwargs, lent, compat.requested_irrep(kwargs))
         wavefunction = _finish(centre, "HESSIAN", values)
         wavefunction.set_hessian(core.Matrix.from_array(values))
         return wavefunction

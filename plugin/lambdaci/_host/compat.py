@@ -1,10 +1,8 @@
-"""Everything in which Psi4 1.3.2 and current releases differ."""
+"""Every difference between the supported releases of Psi4: 1.3.2, and the current 1.9 to 1.11."""
 
-import contextlib
-import functools
+import re
 import sys
-import traceback
-from collections.abc import Collection, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,8 +10,12 @@ import psi4
 
 from pylambdaci._runtime import Floats
 
+_RELEASE = [int(part) for part in re.findall(r"\d+", psi4.__version__)[:2]]
 # 1.3.2 keeps a dipole as three scalars in debye; later releases as one array in atomic units.
-_SCALAR_DIPOLES = psi4.__version__.startswith("1.3")
+_SCALAR_DIPOLES = _RELEASE < [1, 4]
+# Current releases plan a composite or finite-difference job, and run each part through QCSchema.
+HAS_TASK_PLANNER = hasattr(psi4.driver, "task_planner")
+X2C_DROPS_FIELD = GHOSTS_KEEP_ECP = _RELEASE < [1, 10]
 
 
 def require_matching_numpy() -> None:
@@ -23,17 +25,6 @@ def require_matching_numpy() -> None:
             f"Psi4 {psi4.__version__} gives wrong numbers under NumPy {np.__version__}. Go back to "
             f'NumPy 1: {sys.executable} -m pip install "numpy<2" scipy matplotlib numba'
         )
-
-
-def carry_local_options(module: str) -> None:
-    """Have Psi4 keep a module's local options across clean_options.
-
-    Current releases clean the options around each piece of a composite or finite-difference job.
-    They forward and restore the local ones only for the modules in this list.
-    """
-    modules = psi4.driver.p4util.procutil._modules
-    if module not in modules:
-        modules.append(module)
 
 
 def dipole_variables(name: str, dipole: Floats) -> dict[str, Any]:
@@ -63,88 +54,46 @@ def without_parent_symmetry() -> dict[str, str]:
     )
 
 
-def outer_arguments(arguments: dict[str, Any]) -> dict[str, Any]:
-    """Those of a step of 1.3.2's finite differences, which its basis extrapolation drops."""
-    for frame, _ in traceback.walk_stack(None):
-        if frame.f_code.co_name == "_process_displacement":
-            return dict(frame.f_locals.get("kwargs", arguments))
-    return arguments
-
-
 def leave_finite_differences() -> None:
     """If its finite differences fail, 1.3.2 goes on taking DOCC for that of their first group."""
     if hasattr(psi4.core, "set_parent_symmetry"):
         psi4.core.set_parent_symmetry("")
 
 
-def recover_from_failed_pieces() -> None:
-    """Have current releases put back the options and the output file if a composite job fails.
-
-    The next job would otherwise run in the basis and the point group of the piece that we refused.
-    It would also write to a closed file, which crashes Psi4.
-    """
-    tools = psi4.driver.p4util
-    hold = getattr(tools, "hold_options_state", None)
-    if hold is None:
-        return
-
-    @contextlib.contextmanager
-    def hold_options_state() -> Iterator[None]:
-        output_file = psi4.core.get_output_file()
-        held = contextlib.ExitStack()
-        held.enter_context(hold())
-        try:
-            yield
-        except BaseException:
-            psi4.core.set_output_file(output_file, True)
-            raise
-        finally:
-            held.close()  # as after a success, which alone restores the options
-
-    tools.hold_options_state = hold_options_state
-
-
-def keep_own_derivatives(methods: Collection[str]) -> None:
-    """Current releases pass over any method's derivatives where they lack derivative integrals.
-
-    That is so with RELATIVISTIC, and for Hessians in some builds of Libint. Ours use none.
-    """
-    planner = getattr(psi4.driver, "task_planner", None)
-    if planner is None:
-        return
-    negotiate = planner.negotiate_derivative_type
-
-    @functools.wraps(negotiate)
-    def negotiate_derivative_type(target: str, method: Any, *args: Any, **kwargs: Any) -> Any:
-        if not all(name in methods for name in ([method] if isinstance(method, str) else method)):
-            return negotiate(target, method, *args, **kwargs)
-        with _as_if_with_derivative_integrals():
-            return negotiate(target, method, *args, **kwargs)
-
-    planner.negotiate_derivative_type = negotiate_derivative_type
-
-
-@contextlib.contextmanager
-def _as_if_with_derivative_integrals() -> Iterator[None]:
-    tools = psi4.driver.p4util
-    actual = getattr(tools, "libint2_configuration", None)
-    with tools.OptionsStateCM(["RELATIVISTIC"]):
-        psi4.core.set_global_option("RELATIVISTIC", "NO")
-        # The highest angular momentum for each order of derivative; None would mean no such order.
-        tools.libint2_configuration = lambda: {"eri": [0, 0, 0]}
-        try:
-            yield
-        finally:
-            tools.libint2_configuration = actual
-
-
-def causes_of_steps() -> str:
+def causes_of_finite_differences() -> str:
     """What makes Psi4 take finite differences of a method that has derivatives of its own."""
-    if not hasattr(psi4.driver, "task_planner"):
+    if not HAS_TASK_PLANNER:
         return "`dertype` and `irrep`"
     if psi4.core.get_global_option("RELATIVISTIC") != "NO":
         return "`dertype`, and with RELATIVISTIC any basis extrapolation"
     return "`dertype`"
+
+
+def requested_irrep(arguments: dict[str, Any]) -> int | None:
+    """The `irrep=` of hessian(). Given one, 1.3.2 takes finite differences and never calls ours."""
+    irrep = arguments.get("findif_irrep", -1)
+    return None if irrep == -1 else int(irrep)
+
+
+def has_external_potential(arguments: dict[str, Any]) -> bool:
+    """1.3.2 takes external charges from the option EXTERN, current releases from an argument."""
+    sources = getattr(psi4.core, "EXTERN", None), arguments.get("external_potentials")
+    is_set = psi4.core.has_option_changed("SCF", "EXTERN")
+    return is_set or any(source is not None for source in sources)
+
+
+def solvent_models_in_use() -> list[str]:
+    """1.3.2 knows only PCM."""
+    known = psi4.core.get_global_option_list()
+    return [
+        name for name in ("PCM", "PE", "DDX") if name in known and psi4.core.get_option("SCF", name)
+    ]
+
+
+def lasting_output_file() -> Path | None:
+    """Psi4's output file, unless it is the temporary one of a part that QCSchema runs."""
+    file = Path(psi4.core.get_output_file())
+    return file if file.is_file() and file.suffix != ".qcschema_tmpout" else None
 
 
 def make_current(scf: Any) -> None:

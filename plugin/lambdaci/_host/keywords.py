@@ -1,9 +1,8 @@
-"""Our options as Psi4 keywords: declaring them, guarding their values, and reading them back."""
+"""Our options as Psi4 keywords: declaring them, checking their values, and reading them back."""
 
 from __future__ import annotations
 
 import ctypes
-import functools
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -16,12 +15,11 @@ from pylambdaci._problem import KEYWORDS, Options
 
 MODULE = "LAMBDACI"
 ORBITAL_KEYWORDS = ("FROZEN_DOCC", "RESTRICTED_DOCC", "ACTIVE", "RESTRICTED_UOCC", "FROZEN_UOCC")
-_KINDS = {keyword.name: keyword.kind for keyword in KEYWORDS} | dict.fromkeys(
-    ORBITAL_KEYWORDS, list
-)
+KINDS = {keyword.name: keyword.kind for keyword in KEYWORDS} | dict.fromkeys(ORBITAL_KEYWORDS, list)
 
 
-def declare(package_folders: Iterable[str]) -> None:
+def declare(package_folders: Iterable[str]) -> str:
+    """Hand the keywords to our compiled part, and return its path for Psi4 to load."""
     candidates = [Path(folder, "_native", "lambdaci.so") for folder in package_folders]
     path = next((str(candidate) for candidate in candidates if candidate.exists()), None)
     if path is None:
@@ -38,39 +36,19 @@ def declare(package_folders: Iterable[str]) -> None:
         None,
     )
     defaults = {keyword.name: keyword.default for keyword in KEYWORDS}
-    for name, kind in _KINDS.items():
+    for name, kind in KINDS.items():
         default = defaults.get(name)
         text, number = (default or "", 0) if kind is str else ("", default or 0)
         add(name.encode(), kind.__name__.encode(), number, text.encode())
-    core.plugin_load(path)
-    _guard_setters()
+    return path
 
 
-def _guard_setters() -> None:
-    """Check values as they are set, because Psi4 drops some of them without a word."""
-    set_global, set_local = core.set_global_option, core.set_local_option
+def converted(key: str, value: Any) -> Any:
+    """The value in the keyword's type.
 
-    @functools.wraps(set_global)
-    def set_global_option(key: str, value: Any) -> Any:
-        return set_global(key, _readable(key, value))
-
-    @functools.wraps(set_local)
-    def set_local_option(module: str, key: str, value: Any) -> Any:
-        if module.upper() != MODULE:
-            return set_local(module, key, value)
-        if key.upper() not in _KINDS and key.upper() in core.get_global_option_list():
-            raise psi4.ValidationError(
-                f"{key.upper()} is not a lambdaci keyword, and would have no effect in its block. "
-                "Set it globally."
-            )
-        return set_local(module, key, _readable(key, value))
-
-    core.set_global_option, core.set_local_option = set_global_option, set_local_option
-
-
-def _readable(key: str, value: Any) -> Any:
-    """Psithon passes 1.0E+2 and inf as text, and Psi4 ignores text given to a number."""
-    kind = _KINDS.get(key.upper())
+    Psithon passes 1.0E+2 and inf as text, and Psi4 ignores text given to a number.
+    """
+    kind = KINDS.get(key.upper())
     if kind is str:
         return str(value)
     if kind not in (int, float):

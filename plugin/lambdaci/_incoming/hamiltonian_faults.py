@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from typing import Any
 
 import numpy as np
@@ -11,10 +10,8 @@ from psi4 import core
 
 from pylambdaci import InputError
 
+from .._host import compat
 from .reference import underlying_scf
-
-# Release 1.10 put fields into X2C, and took the ECPs off ghost atoms.
-_MENDED = [int(part) for part in re.findall(r"\d+", psi4.__version__)[:2]] >= [1, 10]
 
 
 def check_hamiltonian(reference: Any) -> None:
@@ -25,7 +22,7 @@ def check_hamiltonian(reference: Any) -> None:
                 "Psi4's X2C leaves out the ECPs of the basis. Use an all-electron basis, or set "
                 "RELATIVISTIC to NO."
             )
-        if np.any(field) and not _MENDED:
+        if np.any(field) and compat.X2C_DROPS_FIELD:
             raise InputError(
                 "Before release 1.10, Psi4's X2C leaves out the field of PERTURB_H. Set "
                 "RELATIVISTIC to NO, or turn PERTURB_H off."
@@ -37,7 +34,7 @@ def check_hamiltonian(reference: Any) -> None:
                     f"The {axis} component of the field of PERTURB_H breaks the point group, so "
                     "Psi4 leaves it out. Add 'symmetry c1' to the molecule."
                 )
-    if not _MENDED and (ghosts := _ghosts_with_ecp(basis)):
+    if compat.GHOSTS_KEEP_ECP and (ghosts := _ghosts_with_ecp(basis)):
         raise InputError(
             f"Before release 1.10, Psi4 leaves the ECP on a ghost atom, as here on {ghosts[0]}. "
             "Give the ghost a label of its own, and assign it a basis without an ECP in a basis "

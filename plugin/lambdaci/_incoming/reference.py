@@ -16,8 +16,6 @@ from pylambdaci._runtime import Ints
 from .._host import compat
 
 _RESTRICTED = ("RHF", "ROHF", "RKS")
-# Their reaction fields are not in the one-electron Hamiltonian that we correlate.
-_EMBEDDINGS = ("PCM", "PE", "DDX")
 
 
 def check_reference(molecule: Any, given: Any) -> None:
@@ -37,8 +35,8 @@ def check_reference(molecule: Any, given: Any) -> None:
         raise InputError(
             f"REFERENCE is {reference}, but the molecule has open shells. Set it to ROHF."
         )
-    known = core.get_global_option_list()
-    active = [name for name in _EMBEDDINGS if name in known and core.get_option("SCF", name)]
+    # A reaction field is not in the one-electron Hamiltonian that we correlate.
+    active = compat.solvent_models_in_use()
     if active or hasattr(molecule, "EFP"):
         raise InputError(
             f"{(active or ['EFP'])[0]} is on, but a self-consistent environment is not supported. "
