@@ -13,7 +13,7 @@ from pylambdaci._formats import write_with_surroundings
 from pylambdaci._problem import LAMBDA_CI, Options
 
 from ._calculation import Calculation, active_space_keywords, prepared
-from ._host import MODULE, as_psi4_errors
+from ._host import MODULE, NAMES_MOLECULE, as_psi4_errors, check_names, keywords_in_force
 from ._outgoing import surroundings
 
 
@@ -46,9 +46,11 @@ def write_fcidump(path: str | os.PathLike[str], **kwargs: Any) -> None:
 
     Takes `ref_wfn` and `molecule` as energy() does. The orbital keywords and INTEGRALS apply.
     """
-    with as_psi4_errors():
+    with as_psi4_errors(), keywords_in_force(kwargs):
+        check_names(kwargs)
+        arguments = kwargs | {NAMES_MOLECULE: "molecule" in kwargs}
         options = Options(lambda_=0.0, integrals=psi4.core.get_option(MODULE, "INTEGRALS"))
-        with prepared(LAMBDA_CI, options, kwargs) as (_, _, source):
+        with prepared(LAMBDA_CI, options, arguments) as (source, _):
             packed = source.restricted(np.arange(source.system.num_orbitals))
         pylambdaci.write_fcidump(path, pylambdaci.Integrals._from_packed(packed, source.system))
 

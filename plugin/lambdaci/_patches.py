@@ -11,7 +11,18 @@ from psi4 import core
 from pylambdaci._problem import METHODS
 
 from ._derivatives import run_gradient, run_hessian
-from ._host import MODULE, compat, keywords
+from ._host import (
+    MODULE,
+    NAMES_MOLECULE,
+    as_psi4_errors,
+    check_names,
+    compat,
+    given_determinants,
+    is_ours,
+    is_psi4s,
+    keywords,
+    keywords_in_force,
+)
 from ._outgoing import run_energy, run_properties
 
 _Function = Callable[..., Any]
@@ -23,7 +34,9 @@ def apply(package_folders: Iterable[str]) -> None:
     _register_methods()
     _wrap(core, "set_global_option", _set_global_option)
     _wrap(core, "set_local_option", _set_local_option)
+    _wrap(psi4.driver.p4util, "kwargs_lower", _kwargs_lower)
     if compat.HAS_TASK_PLANNER:
+        _wrap(psi4.driver.task_planner, "task_planner", _task_planner)
         _wrap(psi4.driver.p4util, "hold_options_state", _hold_options_state)
         _wrap(psi4.driver.task_planner, "negotiate_derivative_type", _negotiate_derivative_type)
     else:
@@ -76,11 +89,43 @@ def _set_local_option(original: _Function, module: str, key: str, value: Any) ->
     return original(module, key, keywords.converted(key, value))
 
 
+def _kwargs_lower(original: _Function, kwargs: dict[str, Any]) -> dict[str, Any]:
+    """Keep our arguments as given. Psi4 would put a file name in lower case, and make 1 True."""
+    ours = {name: value for name, value in kwargs.items() if is_ours(name)}
+    others = original({name: value for name, value in kwargs.items() if name not in ours})
+    if "ref_wfn" in others:
+        others.setdefault(NAMES_MOLECULE, "molecule" in others)
+    return dict(others | ours)
+
+
+def _task_planner(
+    original: _Function, driver: str, method: str, molecule: Any, **kwargs: Any
+) -> Any:
+    """The parts of a composite job get Psi4's options but no arguments, so ours become options."""
+    others = {name: value for name, value in kwargs.items() if not is_ours(name)}
+    # A method can also be named in an argument, such as corl_wfn or levels.
+    if not any(name in f"{method} {others}".lower() for name in METHODS):
+        return original(driver, method, molecule, **kwargs)
+    with as_psi4_errors(), keywords_in_force(kwargs):
+        plan = original(driver, method, molecule, **others)
+        if not isinstance(plan, psi4.driver.task_planner.AtomicComputer):
+            check_names(kwargs)
+            if given_determinants(kwargs) is not None or kwargs.get("ref_wfn") is not None:
+                name = "determinants" if kwargs.get("ref_wfn") is None else "ref_wfn"
+                raise psi4.ValidationError(
+                    f"`{name}` belongs to one geometry and basis, and Psi4 splits this job into "
+                    "several. Leave it out, or make one call for each."
+                )
+    return plan
+
+
 def _cbs_gufunc(original: _Function, function: _Function, name: str, **kwargs: Any) -> Any:
     """Pass on the arguments that Psi4's basis-set extrapolation would drop."""
     if not any(method in name.lower() for method in METHODS):
         return original(function, name, **kwargs)
-    kept = {key: value for key, value in kwargs.items() if key == "write_orbitals"}
+    kept = {
+        key: value for key, value in kwargs.items() if key == "write_orbitals" or not is_psi4s(key)
+    }
     return original(functools.partial(function, **kept), name, **kwargs)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import psi4
 from psi4 import core
 
+from pylambdaci._problem import is_off
 from pylambdaci._runtime import Floats, progress_bar, replacing
 
 from ._calculation import output
@@ -48,6 +49,7 @@ def scan(
     *,
     molecule: Any = None,
     table: str | os.PathLike[str] | None = None,
+    **kwargs: Any,
 ) -> Scan:
     """Compute energy(method) while a variable of the geometry takes each value.
 
@@ -72,7 +74,7 @@ def scan(
         try:
             with overriding(occupations):
                 done.energies[index], wavefunction = psi4.energy(
-                    method, molecule=molecule, return_wfn=True
+                    method, molecule=molecule, return_wfn=True, **kwargs
                 )
         except Exception as error:
             done.failures[value] = " ".join(str(error).split())
@@ -87,7 +89,7 @@ def scan(
             output.write(f"\n  Scan: {variable} = {value:g}, energy {done.energies[index]:.10f}")
         finally:
             core.clean()
-        if table is not None:
+        if table is not None and not is_off(table):
             _write_table(table, variable, done, index + 1)
     return done
 

@@ -13,6 +13,7 @@ from molecules import (
     WATER,
     detci,
     diatomic,
+    dipole,
     output,
     refusal,
     roots,
@@ -320,3 +321,31 @@ def test_operations_keep_the_overlap_of_functions_up_to_f(pure):
     for operation in operations[::5]:
         matrix = operation.on_functions(basis)
         assert np.abs(matrix.T @ overlap @ matrix - overlap).max() < 1e-10
+
+
+@pytest.mark.parametrize(
+    "geometry",
+    [WATER, "1 2\nO\nH 1 1.0\nH 1 1.0 2 109", "1 1\nHe\nH 1 0.9\nsymmetry c1"],
+    ids=["water", "open-shell ion", "linear ion in C1"],
+)
+def test_dipole_gradients_are_the_slopes_of_detcis_dipole(geometry):
+    molecule = set_up(geometry, "sto-3g", cutoff=FULL_CI, freeze_core=True, scf_type="pk")
+    wavefunction = psi4.frequency("lambda-ci", return_wfn=True)[1]
+    assert wavefunction.frequency_analysis["IR_intensity"].data.max() > 1
+    slopes = np.array(wavefunction.variable("CURRENT DIPOLE GRADIENT"))
+
+    def detci_dipole(method, step):
+        moved = molecule.clone()
+        moved.reinterpret_coordentry(False)
+        moved.fix_orientation(True)
+        moved.fix_com(True)
+        moved.set_geometry(psi4.core.Matrix.from_array(np.array(molecule.geometry()) + step))
+        moved.reset_point_group("c1")
+        set_options(opdm=True)
+        psi4.oeprop(psi4.energy(method, molecule=moved, return_wfn=True)[1], "DIPOLE", title="X")
+        return dipole("X")
+
+    # It stretches, bends, shifts and turns the molecule at once.
+    step = 1e-3 * np.cos(np.arange(len(slopes)) ** 2).reshape(-1, 3)
+    after, before = (detci(call=detci_dipole, step=sign * step) for sign in (1, -1))
+    assert step.ravel() @ slopes == pytest.approx((after - before) / 2, abs=2e-7)

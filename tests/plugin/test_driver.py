@@ -169,8 +169,9 @@ def test_a_checkpoint_outlives_its_scf():
     assert psi4.energy(SD) == pytest.approx(first, abs=1e-9)
     assert "Resuming from Water.chk" in output()
     molecule.set_geometry(psi4.core.Matrix.from_array(1.001 * np.array(molecule.geometry())))
-    with pytest.raises(psi4.ValidationError, match="other integrals"):
-        psi4.energy(SD)
+    saved = Path("Water.chk").read_bytes()
+    assert abs(psi4.energy(SD) - first) > 1e-6
+    assert Path("Water.chk").read_bytes() == saved
 
 
 def test_a_scan_holds_occupations_and_keeps_its_points():

@@ -87,17 +87,17 @@ def _difference(anchor: _Point, point: _Point, distance: float) -> str | None:
 
 
 def _job(calculation: Calculation) -> str:
-    reference, orbitals, result = calculation
+    reference, orbitals, result = calculation.reference, calculation.orbitals, calculation.result
     molecule = reference.molecule()
     atoms = [(molecule.Z(atom), molecule.symbol(atom)) for atom in range(molecule.natom())]
     state = molecule.molecular_charge(), molecule.multiplicity(), len(orbitals.correlated)
-    options = dataclasses.replace(result.options, r_convergence=0.5)
+    options = dataclasses.replace(result.options, r_convergence=0.5, checkpoint=None)
     basis = reference.basisset()
     return repr((result.method, atoms, state, basis.name(), basis.nbf(), options))
 
 
 def _describe(calculation: Calculation) -> _Point:
-    reference, orbitals, result = calculation
+    reference, orbitals, result = calculation.reference, calculation.orbitals, calculation.result
     molecule, space = reference.molecule(), result.wavefunction._space
     determinants = None
     if result.options.smooth_lambda is None:
@@ -124,7 +124,7 @@ def _describe(calculation: Calculation) -> _Point:
 
 def _whole_classes(calculation: Calculation) -> Any:
     """The space's classes of excitation if it holds each of them whole, as CISD does; else None."""
-    _, orbitals, result = calculation
+    orbitals, result = calculation.orbitals, calculation.result
     space, irreps = result.wavefunction._space, result.wavefunction._system.orbital_irreps
     irrep = space.irrep(irreps)
     if result.options.smooth_lambda is not None and len(space) > 1:

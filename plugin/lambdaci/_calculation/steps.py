@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
+import functools
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from psi4 import core
 
@@ -20,11 +21,13 @@ from .._incoming import (
     Orbitals,
     Psi4Source,
     aligned,
-    as_in_checkpoint,
     check_before_scf,
     check_detci_keywords,
+    check_given_reference,
     check_hamiltonian,
-    check_reference,
+    check_no_solvent,
+    check_scf_options,
+    own_checkpoint,
     read_orbitals,
     run_scf,
 )
@@ -32,10 +35,12 @@ from . import output
 from .signals import exit_on_signal
 
 
-class Calculation(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Calculation:
     reference: Any  # the Psi4 wavefunction that gave the orbitals
     orbitals: Orbitals  # those in which the result's wavefunction stands
     result: Result
+    reference_energy: float  # the zero of the correlation energy
 
 
 def calculate(
@@ -45,7 +50,13 @@ def calculate(
     options.for_method(method)
     if options.checkpoint is not None:
         require_writable(options.checkpoint)
-    with prepared(method, options, arguments) as (reference, orbitals, source):
+    with prepared(method, options, arguments) as (source, own_options):
+        options = own_options
+        reference, orbitals, reference_energy = (
+            source.reference,
+            source.orbitals,
+            source.reference_energy(),
+        )
         output.write(render_header(method, options, core.get_num_threads(), core.get_memory()))
         output.write(output.render_orbitals(orbitals))
         with exit_on_signal(), runtime(verbose=True) as lent:
@@ -60,35 +71,48 @@ def calculate(
                 raise
             output.write(render_result(result))
     output.write(output.render_active_space(orbitals, result.diagnostic))
-    return Calculation(reference, orbitals.rotated(result.orbitals), result)
+    return Calculation(reference, orbitals.rotated(result.orbitals), result, reference_energy)
 
 
 @contextlib.contextmanager
 def prepared(
     method: str, options: Options, arguments: dict[str, Any]
-) -> Iterator[tuple[Any, Orbitals, Psi4Source]]:
-    """Check the input, run the SCF unless there is a `ref_wfn`, and offer its integrals."""
+) -> Iterator[tuple[Psi4Source, Options]]:
+    """Check the input, and run the SCF unless there is a `ref_wfn`.
+
+    Yields its integrals, and the options with the checkpoint file that belongs to them.
+    """
     given = arguments.get("ref_wfn")
     molecule = arguments.get("molecule") or core.get_active_molecule()
-    if given is None:
+    check_no_solvent(molecule)
+    if given is not None:
+        check_given_reference(given, arguments)
+    else:
         molecule.update_geometry()
-    check_reference(molecule, given)
-    # With external potentials, current Psi4 drops the symmetry only once the SCF begins.
-    if given is None and "external_potentials" not in arguments:
-        check_before_scf(molecule)
-        _check_state(molecule, options)
+        check_scf_options(molecule)
+        # With external potentials, Psi4 drops the symmetry only once the SCF begins.
+        if "external_potentials" not in arguments:
+            check_before_scf(molecule)
+            _check_state(molecule, options)
     with scratch.tidy(reference_is_ours=given is None):
-        scf_arguments = {name: value for name, value in arguments.items() if name != "ref_wfn"}
-        reference = run_scf(method, options, **scf_arguments) if given is None else given
+        reference = run_scf(method, options, molecule, arguments) if given is None else given
         check_hamiltonian(reference)
         orbitals = read_orbitals(reference)
-        # Orbitals that a user or a checkpoint has chosen stay as they are.
-        if options.checkpoint is not None and Path(options.checkpoint).exists():
-            orbitals = as_in_checkpoint(orbitals, reference, options.checkpoint)
-        elif given is None:
+        if given is None:  # orbitals that the user has chosen stay as they are
             orbitals = aligned(reference, orbitals)
-        source = Psi4Source(reference, orbitals, options.integrals, fresh_scf=given is None)
-        yield reference, orbitals, source
+        source_for = functools.partial(
+            Psi4Source, reference, kind=options.integrals, fresh_scf=given is None
+        )
+        resumed = None
+        if options.checkpoint is not None:
+            path, resumed = own_checkpoint(method, options, reference, orbitals, source_for)
+            if path != options.checkpoint:
+                output.write(
+                    f"\n  {options.checkpoint} is for another geometry, basis, state or method. "
+                    f"The checkpoint of this one is {path}."
+                )
+            options = dataclasses.replace(options, checkpoint=path)
+        yield resumed or source_for(orbitals), options
 
 
 @contextlib.contextmanager

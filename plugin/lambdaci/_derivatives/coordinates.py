@@ -61,6 +61,13 @@ class Coordinates:
         half = images.T @ duals
         return np.asarray(half + half.T - duals.T @ self._rigid @ half)
 
+    def rigid_dipole_gradient(self, dipole: Floats) -> Floats:
+        """[3 * atom + axis, component]: the dipole turns with its molecule, and an ion's shifts."""
+        charge, geometry = self._molecule.molecular_charge(), np.array(self._molecule.geometry())
+        about_centre = dipole - charge * (geometry - self._geometry)[0]
+        images = np.vstack([charge * self._shifts, np.cross(self._axes, about_centre)])
+        return np.asarray(_duals(self._rigid, self._weights).T @ images)
+
     def without_rigid_motions(self, hessian: Floats) -> Floats:
         """By Eckart's conditions with the true masses, as in Psi4's own finite differences."""
         masses = np.repeat([self._molecule.mass(atom) for atom in range(len(self._geometry))], 3)

@@ -12,6 +12,7 @@ from psi4 import core
 from pylambdaci._derivatives import CIVector, DisplacedSelection, Expectation, Response, combined
 from pylambdaci._integrals import PackedIntegrals
 from pylambdaci._problem import LAMBDA_SD_CI, Options
+from pylambdaci._rdm import one_rdms
 from pylambdaci._runtime import Floats, Ints, Runtime, TooLargeError
 
 from .._calculation import Calculation, output
@@ -95,10 +96,14 @@ def _for_gradient(
 
 def hessian(
     centre: Calculation, arguments: dict[str, Any], runtime: Runtime, only_irrep: int | None
-) -> Floats:
+) -> tuple[Floats, Floats]:
+    """The Hessian, and the dipole's gradient [3 * atom + axis, component] for IR intensities."""
     coordinates = Coordinates(centre.reference.molecule(), arguments)
     # Each quantity is a pair: that of the wavefunction, and that of the SCF.
     hessians: Floats = np.zeros((2, coordinates.size, coordinates.size))
+    dipole_gradient: Floats = np.zeros((coordinates.size, 3))
+    molecule = centre.reference.molecule()
+    dipole = molecule.molecular_charge() * np.array(molecule.geometry())[0]  # if it is one atom
     state = _followed(centre)
     for irrep in range(centre.reference.nirrep()):
         directions = coordinates.directions(irrep)
@@ -110,23 +115,27 @@ def hessian(
             f"\n  The Hessian's block of irrep {centre.orbitals.irrep_labels[irrep]} has "
             f"{len(directions)} directions and {len(block.state.space)} determinants."
         )
-        slopes, curvatures = block.derivatives()
+        slopes, curvatures, dipole_slopes = block.derivatives()
         duals = coordinates.duals(directions)
         hessians += duals.T @ curvatures @ duals
+        dipole_gradient += duals.T @ dipole_slopes
         if irrep == 0:
-            state = block.state
+            state, dipole = block.state, block.dipole
             hessians += [coordinates.rigid_curvature(each) for each in slopes @ duals]
     total, scf = hessians
+    dipole_gradient += coordinates.rigid_dipole_gradient(dipole)
     if only_irrep is None:
         equivalence = find_equivalence(centre, arguments, free=coordinates.is_free)
         total = scf + equivalence.averaged(total - scf)
+        dipole_gradient = equivalence.averaged_dipole_gradient(dipole_gradient)
     else:
         own = coordinates.of_irrep(only_irrep)
         total = own.T @ own @ total @ own.T @ own
+        dipole_gradient = own.T @ own @ dipole_gradient
     # The driver has set this if the geometry is stationary.
     if core.get_option("FINDIF", "FD_PROJECT"):
         total = coordinates.without_rigid_motions(total)
-    return np.asarray((total + total.T) / 2)
+    return np.asarray((total + total.T) / 2), dipole_gradient
 
 
 class _Block:
@@ -161,14 +170,17 @@ class _Block:
         self._energy = Expectation(
             CIVector(space.over(self._used), vector), result.options, runtime
         )
+        self._rdm1 = self._transition_rdm1(self.state.vector)
+        self.dipole = self._here.dipole.expectation(self._rdm1)
 
-    def derivatives(self) -> tuple[Floats, Floats]:
-        """The slopes and the curvatures, of the wavefunction and of the SCF."""
+    def derivatives(self) -> tuple[Floats, Floats, Floats]:
+        """The slopes and curvatures of the CI and the SCF energy, and the slopes of the dipole."""
         directions, here = self._directions, self._energies(self._here)
         state = CIVector(self.state.space.over(self._used), self.state.vector)
         response = Response(state, self._here.integrals, self._options, self._runtime)
         slopes, changes = np.zeros((2, len(directions))), []
         curvatures = np.zeros((2, len(directions), len(directions)))
+        dipole_slopes = np.zeros((len(directions), 3))
         for index, direction in enumerate(directions):
             slope = combined((0.0, self._here.integrals))
             for step in _stencil():
@@ -177,7 +189,10 @@ class _Block:
                 slopes[:, index] += step.in_slope * rise
                 curvatures[:, index, index] += step.in_curvature * rise
                 slope = combined((1.0, slope), (step.in_slope, point.integrals))
+                dipole_slopes[index] += step.in_slope * point.dipole.expectation(self._rdm1)
             changes.append(response.to(slope))
+            relaxed = self._transition_rdm1(changes[-1].vector)
+            dipole_slopes[index] += 2 * np.tensordot(self._here.dipole.one_body, relaxed)
         del response
 
         # A displacement that lowers the symmetry has its mirror image on the other side.
@@ -192,7 +207,11 @@ class _Block:
             curvatures[:, i, j] = curvatures[:, j, i] = mixed
         relaxation = np.array([[a.vector @ b.coupling for a in changes] for b in changes])
         curvatures[0] += relaxation + relaxation.T
-        return slopes, curvatures
+        return slopes, curvatures, dipole_slopes
+
+    def _transition_rdm1(self, bra: Floats) -> Floats:
+        space, ket = self.state.space.over(self._used), self.state.vector
+        return np.asarray(one_rdms(space, bra, ket, core.get_num_threads()).sum(axis=0))
 
     def _point(self, displacement: Floats) -> Point:
         return self._near.point(displacement, self._used)

@@ -21,8 +21,17 @@ from pylambdaci._integrals import PackedIntegrals
 from pylambdaci._runtime import Floats, Ints
 
 from .._calculation import APART, Calculation, is_displaced, is_invariant
-from .._host import ao_to_so, block_diagonal, compat, counts, orbital_energies, point_group, scratch
-from .._incoming import Psi4Source, occupation_options, overriding, run_scf_from
+from .._host import (
+    ao_to_so,
+    block_diagonal,
+    compat,
+    counts,
+    dipole_integrals,
+    orbital_energies,
+    point_group,
+    scratch,
+)
+from .._incoming import Orbitals, Psi4Source, occupation_options, overriding, run_scf_from
 
 _GENERIC = 0.1  # bohr: far enough that a lost symmetry shows
 _ITERATIONS = 30  # each gains a factor of about ten times the step
@@ -31,9 +40,18 @@ _FASTEST_TURN = 20.0  # radians for each bohr, of one block into another
 _DRIFT = 1e-3  # radians that an open shell may turn about an axis, which costs no energy
 
 
+class DipoleOperator(NamedTuple):
+    constant: Floats  # [axis]: that of the nuclei and the frozen core
+    one_body: Floats  # [axis, p, q]
+
+    def expectation(self, rdm1: Floats) -> Floats:
+        return np.asarray(self.constant + np.tensordot(self.one_body, rdm1))
+
+
 class Point(NamedTuple):
     scf_energy: float
     integrals: PackedIntegrals
+    dipole: DipoleOperator
 
 
 class Neighbourhood:
@@ -42,7 +60,7 @@ class Neighbourhood:
     def __init__(self, centre: Calculation, directions: Floats, arguments: dict[str, Any]) -> None:
         """`directions` are orthonormal, as [direction, 3 * atom + axis]."""
         self._centre, self._arguments = centre, arguments
-        reference, orbitals, _ = centre
+        reference, orbitals = centre.reference, centre.orbitals
         generic = _GENERIC * np.cos(np.arange(len(directions))) @ directions
         self._bits = reference.molecule().point_group().bits()
         self._bits &= self._moved(generic).find_highest_point_group().bits()
@@ -76,7 +94,7 @@ class Neighbourhood:
             source = Psi4Source(
                 scf, orbitals, self._centre.result.options.integrals, fresh_scf=True
             )
-            return Point(scf.energy(), source.restricted(wanted))
+            return Point(scf.energy(), source.restricted(wanted), _dipole(scf, orbitals, wanted))
 
     def _moved(self, displacement: Floats) -> Any:
         molecule = self._centre.reference.molecule().clone()
@@ -169,6 +187,16 @@ class Neighbourhood:
         return coefficients
 
 
+def _dipole(scf: Any, orbitals: Orbitals, wanted: Ints) -> DipoleOperator:
+    molecule = scf.molecule()
+    nuclei = [molecule.Z(atom) for atom in range(molecule.natom())] @ np.array(molecule.geometry())
+    frozen, correlated = (
+        dipole_integrals(scf, orbitals.coefficients[:, part])
+        for part in (orbitals.core, orbitals.correlated[wanted])
+    )
+    return DipoleOperator(nuclei + 2 * np.einsum("xpp->x", frozen), correlated)
+
+
 def _towards_canonical(fock: Floats, central_energies: Floats) -> Floats:
     """The rotation that makes pairs of carried orbitals canonical, as far as they lie apart."""
     gaps = central_energies - central_energies[:, None]
@@ -184,7 +212,7 @@ def _towards_canonical(fock: Floats, central_energies: Floats) -> Floats:
 
 def _rotation(centre: Calculation) -> Floats:
     """[orbital of the reference, orbital in which the determinants stand]."""
-    _, orbitals, result = centre
+    orbitals, result = centre.orbitals, centre.result
     rotation = np.eye(len(orbitals.irreps))
     if result.orbitals is not None:
         rotation[np.ix_(orbitals.correlated, orbitals.correlated)] = result.orbitals

@@ -40,6 +40,11 @@ class Equivalence(NamedTuple):
     def averaged(self, hessian: Floats) -> Floats:
         return np.asarray((self.matrices @ hessian @ self.matrices.transpose(0, 2, 1)).mean(axis=0))
 
+    def averaged_dipole_gradient(self, values: Floats) -> Floats:
+        # Each operation moves the first atom to one other, and turns its axes as it turns a dipole.
+        turns = self.matrices[:, :, :3].reshape(len(self.matrices), -1, 3, 3).sum(axis=1)
+        return np.asarray((self.matrices @ values @ turns.transpose(0, 2, 1)).mean(axis=0))
+
 
 def find_equivalence(centre: Calculation, arguments: dict[str, Any], *, free: bool) -> Equivalence:
     basis = centre.reference.basisset()
@@ -60,7 +65,7 @@ def _respected(
     centre: Calculation, operations: list[point_group.Operation]
 ) -> list[point_group.Operation]:
     """A degenerate state has less symmetry than its atoms, and its Jahn-Teller forces are real."""
-    reference, orbitals, result = centre
+    reference, orbitals, result = centre.reference, centre.orbitals, centre.result
     if len(operations) == 1:
         return operations
     change, overlap = ao_to_so(reference), block_diagonal(reference.S())

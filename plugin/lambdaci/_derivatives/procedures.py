@@ -12,11 +12,11 @@ from typing import Any
 from psi4 import core
 
 from pylambdaci import InputError
-from pylambdaci._problem import LAMBDA_CI, LAMBDA_FCI, LAMBDA_SD_CI
+from pylambdaci._problem import LAMBDA_CI, LAMBDA_FCI, LAMBDA_SD_CI, Options
 from pylambdaci._runtime import Floats
 
 from .._calculation import Calculation, is_invariant, output, runtime
-from .._host import as_psi4_errors, compat, read_options
+from .._host import compat, options_of_call
 from .._outgoing import finish, set_variables, start
 from .differences import gradient, has_stationary_orbitals, hessian
 
@@ -25,8 +25,8 @@ _RESIDUAL_IN_EACH_ROUND = 1e-6
 
 
 def run_gradient(name: str, **kwargs: Any) -> Any:
-    with as_psi4_errors():
-        centre = _centre(name, kwargs, order=1)
+    with options_of_call(kwargs) as options:
+        centre = _centre(name, options, kwargs, order=1)
         with runtime(verbose=False) as lent:
             values = gradient(centre, kwargs, lent).reshape(-1, 3)
         wavefunction = _finish(centre, "GRADIENT", values)
@@ -35,21 +35,25 @@ def run_gradient(name: str, **kwargs: Any) -> Any:
 
 
 def run_hessian(name: str, **kwargs: Any) -> Any:
-    with as_psi4_errors():
-        centre = _centre(name, kwargs, order=2)
+    with options_of_call(kwargs) as options:
+        centre = _centre(name, options, kwargs, order=2)
         with runtime(verbose=False) as lent:
-            values = hessian(centre, kwargs, lent, compat.requested_irrep(kwargs))
+            values, dipole_gradient = hessian(centre, kwargs, lent, compat.requested_irrep(kwargs))
         wavefunction = _finish(centre, "HESSIAN", values)
         wavefunction.set_hessian(core.Matrix.from_array(values))
+        matrix = core.Matrix.from_array(dipole_gradient)
+        set_variables(
+            wavefunction,
+            {f"{title} DIPOLE GRADIENT": matrix for title in (name.upper(), "CURRENT")},
+        )
         return wavefunction
 
 
-def _centre(method: str, arguments: dict[str, Any], *, order: int) -> Calculation:
+def _centre(method: str, options: Options, arguments: dict[str, Any], *, order: int) -> Calculation:
     if arguments.get("ref_wfn") is not None:
         raise InputError("A ref_wfn has no orbitals for displaced geometries. Leave it out.")
     if core.get_option("FINDIF", "POINTS") not in (3, 5):
         raise InputError("POINTS must be 3 or 5 for finite differences. Choose one of them.")
-    options = read_options()
     residual = _RESIDUAL_IN_EACH_ROUND if method == LAMBDA_FCI else _RESIDUAL
     options = dataclasses.replace(options, r_convergence=min(options.r_convergence, residual))
     centre = start(method, options, arguments, for_derivatives=True)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from psi4 import core
 
 from pylambdaci._runtime import Floats, Ints
 
@@ -32,6 +33,13 @@ def fill_blocks(matrix: Any, full: Floats) -> None:
 def ao_to_so(wavefunction: Any) -> Floats:
     """[atomic orbital, symmetry-adapted function]."""
     return np.hstack([block for block in wavefunction.aotoso().nph if block.size])
+
+
+def dipole_integrals(wavefunction: Any, coefficients: Floats) -> Floats:
+    """[axis, p, q] about the origin, with the electron's charge, over the given orbitals."""
+    orbitals = ao_to_so(wavefunction) @ coefficients
+    integrals = core.MintsHelper(wavefunction.basisset()).ao_dipole()
+    return np.asarray(orbitals.T @ np.array([np.asarray(axis) for axis in integrals]) @ orbitals)
 
 
 def orbital_energies(wavefunction: Any) -> Floats:

@@ -15,6 +15,7 @@ _RELEASE = [int(part) for part in re.findall(r"\d+", psi4.__version__)[:2]]
 _SCALAR_DIPOLES = _RELEASE < [1, 4]
 # Current releases plan a composite or finite-difference job, and run each part through QCSchema.
 HAS_TASK_PLANNER = hasattr(psi4.driver, "task_planner")
+NEWER_ARGUMENTS = ("basis", "external_potentials") if HAS_TASK_PLANNER else ()
 X2C_DROPS_FIELD = GHOSTS_KEEP_ECP = _RELEASE < [1, 10]
 
 

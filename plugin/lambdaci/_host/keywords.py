@@ -54,7 +54,7 @@ def converted(key: str, value: Any) -> Any:
     if kind not in (int, float):
         return value
     try:
-        number = float(value)
+        number = float(str(value) if isinstance(value, bool) else value)  # True is not 1
     except (TypeError, ValueError):
         raise psi4.ValidationError(
             f"{key.upper()} is {value!r}, which is not a number. Write it like 2, 2.5 or 1e-6, "
@@ -76,14 +76,14 @@ def _changed(names: Iterable[str]) -> dict[str, Any]:
     }
 
 
-def read_options() -> Options:
+def read_options(determinants: Any) -> Options:
     given = _changed(keyword.name for keyword in KEYWORDS)
     values: dict[str, Any] = {}
     for keyword in KEYWORDS:
         # An empty text is how Psi4 users take back a name.
         if (value := given.get(keyword.name, "")) != "":
             values[keyword.attribute] = bool(value) if keyword.kind is bool else value
-    return Options(**values, named=frozenset(values))
+    return Options(**values, determinants=determinants, named=frozenset(values))
 
 
 def read_orbital_keywords() -> dict[str, list[Any]]:

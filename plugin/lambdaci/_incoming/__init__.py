@@ -2,15 +2,17 @@
 
 from .degenerate import aligned
 from .detci_keywords import check_detci_keywords
+from .given_reference import check_given_reference, has_changed_since
 from .hamiltonian_faults import check_hamiltonian
 from .orbitals import Orbitals, check_before_scf, read_orbitals
 from .reference import (
-    check_reference,
+    check_no_solvent,
+    check_scf_options,
+    nuclear_energy,
     occupation_options,
     overriding,
     run_scf,
     run_scf_from,
-    underlying_scf,
 )
-from .resumption import as_in_checkpoint
-from .source import Psi4Source, nuclear_energy
+from .resumption import own_checkpoint
+from .source import Psi4Source

@@ -1,4 +1,9 @@
-"""The restricted wavefunction whose orbitals are correlated: the user's, or a new SCF."""
+"""The reference: the restricted wavefunction whose orbitals are correlated.
+
+It is a new SCF or the user's `ref_wfn`. The geometry, the basis, the one-electron Hamiltonian, the
+fitting basis and the reference energy all come from it, never from the active molecule or the
+global BASIS. `given_reference` refuses a `ref_wfn` if the input asks for others.
+"""
 
 from __future__ import annotations
 
@@ -18,23 +23,19 @@ from .._host import compat
 _RESTRICTED = ("RHF", "ROHF", "RKS")
 
 
-def check_reference(molecule: Any, given: Any) -> None:
-    """Refuse, before any SCF, what cannot give restricted orbitals and a fixed Hamiltonian."""
-    if given is not None:
-        if not isinstance(given, core.Wavefunction):
-            raise InputError("ref_wfn is no wavefunction. Pass the one that return_wfn=True gives.")
-        if not given.same_a_b_orbs():
-            raise InputError(
-                "ref_wfn has unrestricted (UHF) orbitals. Set REFERENCE to RHF or ROHF for it."
-            )
-    elif (reference := core.get_option("SCF", "REFERENCE")) not in _RESTRICTED:
+def check_scf_options(molecule: Any) -> None:
+    """Refuse, before the SCF, what cannot give restricted orbitals."""
+    if (reference := core.get_option("SCF", "REFERENCE")) not in _RESTRICTED:
         raise InputError(
             f"REFERENCE is {reference}, which is not restricted. Set it to RHF or ROHF."
         )
-    elif reference != "ROHF" and molecule.multiplicity() != 1:
+    if reference != "ROHF" and molecule.multiplicity() != 1:
         raise InputError(
             f"REFERENCE is {reference}, but the molecule has open shells. Set it to ROHF."
         )
+
+
+def check_no_solvent(molecule: Any) -> None:
     # A reaction field is not in the one-electron Hamiltonian that we correlate.
     active = compat.solvent_models_in_use()
     if active or hasattr(molecule, "EFP"):
@@ -44,25 +45,32 @@ def check_reference(molecule: Any, given: Any) -> None:
         )
 
 
-def run_scf(method: str, options: Options, **kwargs: Any) -> Any:
+def run_scf(method: str, options: Options, molecule: Any, arguments: dict[str, Any]) -> Any:
+    """It runs on a copy of the molecule, so that moving the user's leaves the result alone."""
+    own = molecule.clone()
+    own.update_geometry()
+    vars(own).update(vars(molecule))  # among them the frame of any external charges
     with _scf_type_for(options):
-        return psi4.driver.scf_helper(method, **kwargs)
+        return psi4.driver.scf_helper(method, **arguments | {"molecule": own, "ref_wfn": None})
 
 
 def run_scf_from(guess: tuple[Any, Any], options: Options, arguments: dict[str, Any]) -> Any:
     """The same SCF from given occupied orbitals of each spin, with no properties and no files."""
-    passed_on = {name: arguments[name] for name in ("external_potentials",) if name in arguments}
     with _scf_type_for(options), overriding({"GUESS": "READ"}):
-        scf = psi4.driver.scf_wavefunction_factory(
-            arguments.get("dft_functional") or "scf",
-            core.Wavefunction.build(arguments["molecule"], core.get_global_option("BASIS")),
-            core.get_option("SCF", "REFERENCE"),
-            **passed_on,
-        )
-        compat.make_current(scf)
+        basis, functional = core.get_global_option("BASIS"), arguments.get("dft_functional")
+        scf = new_scf(arguments["molecule"], basis, functional or "scf", arguments)
         scf.guess_Ca(guess[0])
         scf.guess_Cb(guess[1])
         scf.compute_energy()
+    return scf
+
+
+def new_scf(molecule: Any, basis: Any, functional: Any, arguments: dict[str, Any]) -> Any:
+    """An SCF object that has not yet been run."""
+    passed_on = {name: arguments[name] for name in ("external_potentials",) if name in arguments}
+    empty, kind = core.Wavefunction.build(molecule, basis), core.get_option("SCF", "REFERENCE")
+    scf = psi4.driver.scf_wavefunction_factory(functional, empty, kind, **passed_on)
+    compat.make_current(scf)
     return scf
 
 
@@ -77,6 +85,40 @@ def underlying_scf(wavefunction: Any) -> Any:
     while (earlier := wavefunction.reference_wavefunction()) is not None:
         wavefunction = earlier
     return wavefunction
+
+
+def nuclear_energy(reference: Any) -> float:
+    """The SCF's own value includes the nuclei's energy in a field or among external charges."""
+    scf = underlying_scf(reference)
+    if scf.has_variable("NUCLEAR REPULSION ENERGY"):
+        return float(scf.variable("NUCLEAR REPULSION ENERGY"))
+    return float(scf.molecule().nuclear_repulsion_energy(scf.get_dipole_field_strength()))
+
+
+def hartree_fock_energy(reference: Any) -> float | None:
+    """The energy of the Hartree-Fock calculation behind a wavefunction, if there is one.
+
+    It is read from the variables, which survive a correlated method and a file; energy() does not.
+    """
+    known = underlying_scf(reference).scalar_variables()
+    if "DFT XC ENERGY" in known:
+        return None
+    has_dispersion = "DISPERSION CORRECTION ENERGY" in known
+    energy = known.get("HF TOTAL ENERGY" if has_dispersion else "SCF TOTAL ENERGY")
+    return None if energy is None else float(energy)
+
+
+def fitting_basis(reference: Any) -> Any:
+    """DF_BASIS_SCF if it is set, else the SCF's own, else the default for the reference's basis."""
+    basis, name = reference.basisset(), core.get_option("SCF", "DF_BASIS_SCF")
+    if not name:
+        # A wavefunction from a file has none, and an SCF with exact integrals has a dummy.
+        with contextlib.suppress(RuntimeError):
+            if (own := underlying_scf(reference).get_basisset("DF_BASIS_SCF")).nbf() > 1:
+                return own
+    return core.BasisSet.build(
+        reference.molecule(), "DF_BASIS_SCF", name, "JKFIT", basis.name(), puream=basis.has_puream()
+    )
 
 
 @contextlib.contextmanager

@@ -14,7 +14,7 @@ from pylambdaci._runtime import Floats, Ints
 
 from .._host import block_diagonal
 from .orbitals import Orbitals
-from .reference import underlying_scf
+from .reference import hartree_fock_energy, nuclear_energy
 from .two_electron import Exact, Fitted, TwoElectron
 
 
@@ -27,42 +27,54 @@ class _MeanField(NamedTuple):
 class Psi4Source:
     """An IntegralSource. One pass gives J, K and the core's field; the rest waits for the space."""
 
-    def __init__(
-        self, wavefunction: Any, orbitals: Orbitals, kind: str, *, fresh_scf: bool
-    ) -> None:
-        self._wavefunction, self._orbitals, self._kind = wavefunction, orbitals, kind
+    def __init__(self, reference: Any, orbitals: Orbitals, kind: str, *, fresh_scf: bool) -> None:
+        self.reference, self.orbitals, self._kind = reference, orbitals, kind
         self._reuse = fresh_scf and core.get_global_option("SCF_TYPE") == "OUT_OF_CORE"
         self.system = orbitals.system()
 
     def diagonal(self) -> Diagonal:
         return self._mean_field.diagonal
 
+    def reference_energy(self) -> float:
+        """The zero of the correlation energy: the Hartree-Fock energy behind the orbitals.
+
+        For other orbitals, such as Kohn-Sham's, it is the energy of their own determinant.
+        """
+        if (energy := hartree_fock_energy(self.reference)) is not None:
+            return energy
+        constant, one_body, coulomb, exchange = self.diagonal()
+        electrons = self.orbitals.occupation[self.orbitals.correlated]
+        same_spin = sum(n @ exchange @ n for n in (electrons >= 1, electrons == 2))
+        return float(
+            constant + one_body @ electrons + (electrons @ coulomb @ electrons - same_spin) / 2
+        )
+
     def restricted(self, orbitals: Ints) -> PackedIntegrals:
         two_electron, one_body, diagonal = self._mean_field
         irreps = self.system.orbital_irreps[orbitals]
         packed = empty_packed(irreps, one_body[np.ix_(orbitals, orbitals)], diagonal.constant)
         with threadpool_limits(core.get_num_threads(), user_api="blas"):
-            two_electron.fill(packed, orbitals + len(self._orbitals.core))
+            two_electron.fill(packed, orbitals + len(self.orbitals.core))
         # The core asks once, and then needs the memory.
         del self._mean_field
         return packed
 
     @functools.cached_property
     def _mean_field(self) -> _MeanField:
-        wavefunction, orbitals = self._wavefunction, self._orbitals
+        reference, orbitals = self.reference, self.orbitals
         used = np.concatenate([orbitals.core, orbitals.correlated])
         coefficients, irreps = orbitals.coefficients[:, used], orbitals.irreps[used]
         with threadpool_limits(core.get_num_threads(), user_api="blas"):
             two_electron: TwoElectron = (
-                Fitted(wavefunction, coefficients)
+                Fitted(reference, coefficients)
                 if self._kind == "DF"
-                else Exact(wavefunction, coefficients, irreps, reuse=self._reuse)
+                else Exact(reference, coefficients, irreps, reuse=self._reuse)
             )
             coulomb, exchange, field = _contracted(two_electron, len(used), len(orbitals.core))
         # H holds any ECP, relativistic correction, field and external charges.
-        bare = coefficients.T @ block_diagonal(wavefunction.H()) @ coefficients
+        bare = coefficients.T @ block_diagonal(reference.H()) @ coefficients
         inner, outer = slice(len(orbitals.core)), slice(len(orbitals.core), None)
-        constant = nuclear_energy(wavefunction) + float(np.trace((2 * bare + field)[inner, inner]))
+        constant = nuclear_energy(reference) + float(np.trace((2 * bare + field)[inner, inner]))
         one_body = (bare + field)[outer, outer]
         diagonal = Diagonal(
             constant,
@@ -84,11 +96,3 @@ def _contracted(two_electron: TwoElectron, size: int, num_core: int) -> tuple[Fl
             field += 2 * np.tensordot(left_diagonal[:, :num_core].sum(axis=1), right, axes=1)
             field -= left[:, :num_core].reshape(-1, size).T @ right[:, :num_core].reshape(-1, size)
     return tuple((matrix + matrix.T) / 2 for matrix in (coulomb, exchange, field))
-
-
-def nuclear_energy(wavefunction: Any) -> float:
-    """The SCF's own value includes the nuclei's energy in a field or among external charges."""
-    scf = underlying_scf(wavefunction)
-    if scf.has_variable("NUCLEAR REPULSION ENERGY"):
-        return float(scf.variable("NUCLEAR REPULSION ENERGY"))
-    return float(scf.molecule().nuclear_repulsion_energy(scf.get_dipole_field_strength()))

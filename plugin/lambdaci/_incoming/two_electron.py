@@ -9,11 +9,15 @@ from typing import Any, Protocol
 import numpy as np
 from psi4 import core
 
+from pylambdaci import InputError
 from pylambdaci._integrals import PackedIntegrals, empty_packed
 from pylambdaci._runtime import Floats, Ints, even_slices
 
 from .._host import ao_to_so, compat, counts, scratch
 from .integral_file import read_integrals
+from .reference import fitting_basis
+
+_DFHELPER_CONDITION = 1e-12  # Python cannot change it
 
 
 class TwoElectron(Protocol):
@@ -113,7 +117,7 @@ def _write_integrals(wavefunction: Any) -> Any:
         names = (
             core.get_option("SCF", "BASIS_RELATIVISTIC"),
             "DECON",
-            core.get_global_option("BASIS"),
+            basis.name(),
         )
         relativistic = core.BasisSet.build(
             wavefunction.molecule(), "BASIS_RELATIVISTIC", *names, puream=basis.has_puream()
@@ -127,19 +131,26 @@ def _write_integrals(wavefunction: Any) -> Any:
     return path
 
 
+def _ill_conditioned(basis: Any, auxiliary: Any) -> Floats:
+    """The eigenvectors of the fitting metric that DF_FITTING_CONDITION leaves out, as columns."""
+    none = core.BasisSet.zero_ao_basis_set()
+    metric = np.array(core.MintsHelper(basis).ao_eri(auxiliary, none, auxiliary, none))
+    values, vectors = np.linalg.eigh(metric.reshape(auxiliary.nbf(), -1))
+    ratios, condition = np.abs(values) / values[-1], core.get_option("SCF", "DF_FITTING_CONDITION")
+    if ((ratios >= condition) & (ratios < _DFHELPER_CONDITION)).any():
+        raise InputError(
+            f"DF_FITTING_CONDITION {condition:g} keeps fitting functions that INTEGRALS DF cannot. "
+            f"Raise it to {_DFHELPER_CONDITION:g}."
+        )
+    return np.asarray(vectors[:, ratios < condition])
+
+
 class Fitted:
     """(pq|rs) = sum_Q B[Q, p, q] B[Q, r, s], in the auxiliary basis of a density-fitted SCF."""
 
     def __init__(self, wavefunction: Any, coefficients: Floats) -> None:
         basis, self._size = wavefunction.basisset(), coefficients.shape[1]
-        auxiliary = core.BasisSet.build(
-            wavefunction.molecule(),
-            "DF_BASIS_SCF",
-            core.get_option("SCF", "DF_BASIS_SCF"),
-            "JKFIT",
-            core.get_global_option("BASIS"),
-            puream=basis.has_puream(),
-        )
+        auxiliary = fitting_basis(wavefunction)
         self._count = auxiliary.nbf()
         helper = core.DFHelper(basis, auxiliary)
         helper.set_memory(int(0.7 * core.get_memory()) // 8)
@@ -157,6 +168,9 @@ class Fitted:
         for rows in _batches(self._count, self._size**2):
             part = helper.get_tensor("B", [rows.start, rows.stop], [0, self._size], [0, self._size])
             self._tensor[rows] = np.asarray(part).reshape(-1, self._size, self._size)
+        dropped, flat = _ill_conditioned(basis, auxiliary), self._tensor.reshape(self._count, -1)
+        for pairs in _batches(self._size**2, self._count) if dropped.size else ():
+            flat[:, pairs] -= dropped @ (dropped.T @ flat[:, pairs])
 
     def factors(self) -> Iterator[tuple[Floats, Floats]]:
         for rows in _batches(self._count, self._size**2):

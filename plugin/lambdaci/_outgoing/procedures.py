@@ -10,19 +10,18 @@ from psi4 import core
 from pylambdaci._problem import Options
 
 from .._calculation import Calculation, calculate, check_for_jump, output
-from .._host import as_psi4_errors, read_options
+from .._host import options_of_call
 from .properties import add_properties, add_transitions, one_electron_properties
 from .wavefunction import make_wavefunction
 
 
 def run_energy(name: str, **kwargs: Any) -> Any:
-    with as_psi4_errors():
-        return finish(start(name, read_options(), kwargs))
+    with options_of_call(kwargs) as options:
+        return finish(start(name, options, kwargs))
 
 
 def run_properties(name: str, **kwargs: Any) -> Any:
-    with as_psi4_errors():
-        options = read_options()
+    with options_of_call(kwargs) as options:
         names = one_electron_properties(kwargs.pop("properties"), options.num_roots)
         return finish(start(name, options, kwargs), names)
 

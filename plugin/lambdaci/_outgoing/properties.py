@@ -12,7 +12,7 @@ from psi4 import core
 from pylambdaci import InputError
 
 from .._calculation import Calculation, output
-from .._host import ao_to_so, compat
+from .._host import compat, dipole_integrals
 from .wavefunction import set_variables, with_density
 
 # What `add_transitions` reports whenever there are several roots.
@@ -70,12 +70,10 @@ def _variables_named(title: str, quantities: tuple[str, ...]) -> dict[str, Any]:
 
 
 def add_transitions(wavefunction: Any, calculation: Calculation) -> None:
-    reference, orbitals, result = calculation
+    reference, orbitals, result = calculation.reference, calculation.orbitals, calculation.result
     if len(result.energies) < 2:
         return
-    coefficients = ao_to_so(reference) @ orbitals.coefficients[:, orbitals.correlated]
-    integrals = core.MintsHelper(reference.basisset()).ao_dipole()
-    operator = coefficients.T @ np.array([np.asarray(axis) for axis in integrals]) @ coefficients
+    operator = dipole_integrals(reference, orbitals.coefficients[:, orbitals.correlated])
     gaps = result.energies[1:] - result.energies[0]
     densities = [result.wavefunction.rdm1(0, root) for root in range(1, len(result.energies))]
     dipoles = np.einsum("xpq,npq->nx", operator, densities)

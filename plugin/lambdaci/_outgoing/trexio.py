@@ -14,13 +14,18 @@ from pylambdaci._formats import Surroundings
 
 from .._calculation import Calculation
 from .._host import ao_to_so, block_diagonal, orbital_energies
-from .._incoming import nuclear_energy
+from .._incoming import has_changed_since, nuclear_energy
 
 _NO_POTENTIAL: list[Any] = [0, (1.0, 0.0, 2)]  # l, and one (exponent, coefficient, power)
 
 
 def surroundings(calculation: Calculation) -> Surroundings:
     reference, orbitals = calculation.reference, calculation.orbitals
+    if has_changed_since(reference):
+        raise InputError(
+            "The molecule of this calculation's ref_wfn has been moved or changed since. Write the "
+            "file right after energy(), or run the SCF on a molecule.clone()."
+        )
     basis, to_so = reference.basisset(), ao_to_so(reference)
     used = np.concatenate([orbitals.core, orbitals.correlated])
     deleted = np.setdiff1d(np.arange(len(orbitals.irreps)), used)

@@ -12,7 +12,6 @@ from pylambdaci._runtime import Floats
 
 from .._calculation import Calculation
 from .._host import block_diagonal, compat, fill_blocks, fill_vector, orbital_energies
-from .._incoming import underlying_scf
 
 
 def set_variables(wavefunction: Any, variables: dict[str, Any]) -> None:
@@ -23,7 +22,7 @@ def set_variables(wavefunction: Any, variables: dict[str, Any]) -> None:
 
 
 def make_wavefunction(calculation: Calculation) -> Any:
-    reference, _, result = calculation
+    result = calculation.result
     wavefunction = with_density(calculation, result.options.follow_root)
     for name in wavefunction.variables():
         if name.startswith(("LAMBDA", "CURRENT")):
@@ -33,14 +32,14 @@ def make_wavefunction(calculation: Calculation) -> Any:
     _hand_over_orbitals(wavefunction, calculation)
     _attach_occupations(wavefunction)
     wavefunction.set_energy(result.energy)
-    set_variables(wavefunction, _energy_variables(calculation, underlying_scf(reference).energy()))
+    set_variables(wavefunction, _energy_variables(calculation))
     wavefunction._lambdaci = calculation
     return wavefunction
 
 
 def with_density(calculation: Calculation, root: int) -> Any:
     """A copy of the reference that holds the density of one root."""
-    reference, orbitals, result = calculation
+    reference, orbitals, result = calculation.reference, calculation.orbitals, calculation.result
     wavefunction = core.Wavefunction(reference.molecule(), reference.basisset())
     wavefunction.deep_copy(reference)
     wavefunction.set_reference_wavefunction(reference)
@@ -59,7 +58,7 @@ def _hand_over_orbitals(wavefunction: Any, calculation: Calculation) -> None:
     Psi4 cannot hold orbitals of a lower symmetry than the molecule's, so these give way to natural
     ones too. Natural orbitals fall in occupation within each irrep.
     """
-    reference, orbitals, result = calculation
+    reference, orbitals, result = calculation.reference, calculation.orbitals, calculation.result
     correlated, irreps = orbitals.correlated, orbitals.irreps[orbitals.correlated]
     own = np.eye(len(correlated)) if result.orbitals is None else result.orbitals
     chosen = own
@@ -86,13 +85,13 @@ def _attach_occupations(wavefunction: Any) -> None:
         setattr(wavefunction, name, lambda vector=vector: vector)
 
 
-def _energy_variables(calculation: Calculation, scf_energy: float) -> dict[str, float]:
-    result = calculation.result
+def _energy_variables(calculation: Calculation) -> dict[str, float]:
+    result, reference_energy = calculation.result, calculation.reference_energy
     followed, name = result.options.follow_root, result.method.upper()
     variables = {
         "CURRENT ENERGY": result.energy,
-        "CURRENT REFERENCE ENERGY": scf_energy,
-        "CURRENT CORRELATION ENERGY": result.energy - scf_energy,
+        "CURRENT REFERENCE ENERGY": reference_energy,
+        "CURRENT CORRELATION ENERGY": result.energy - reference_energy,
     }
 
     def add(method: str, quantity: str, values: Floats) -> None:
@@ -102,7 +101,7 @@ def _energy_variables(calculation: Calculation, scf_energy: float) -> dict[str, 
     for method, roots in {LAMBDA_CI.upper(): result.reference, name: result.wavefunction}.items():
         energies = result.energies if method == name else roots.energies
         add(method, "TOTAL ENERGY", energies)
-        add(method, "CORRELATION ENERGY", energies - scf_energy)
+        add(method, "CORRELATION ENERGY", energies - reference_energy)
         add(method, "S2", roots.s2)
         variables[f"{method} DETERMINANTS"] = float(roots.num_determinants)
     if result.uncertainties is not None:
