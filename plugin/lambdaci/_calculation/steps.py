@@ -98,8 +98,6 @@ def prepared(
         reference = run_scf(method, options, molecule, arguments) if given is None else given
         check_hamiltonian(reference)
         orbitals = read_orbitals(reference)
-        if given is None:  # orbitals that the user has chosen stay as they are
-            orbitals = aligned(reference, orbitals)
         source_for = functools.partial(
             Psi4Source, reference, kind=options.integrals, fresh_scf=given is None
         )
@@ -112,6 +110,9 @@ def prepared(
                     f"The checkpoint of this one is {path}."
                 )
             options = dataclasses.replace(options, checkpoint=path)
+        # Orbitals that the user or a checkpoint has chosen stay as they are.
+        if given is None and resumed is None:
+            orbitals = aligned(reference, orbitals)
         yield resumed or source_for(orbitals), options
 
 

@@ -28,7 +28,7 @@ from .source import Psi4Source
 
 _SAME_BASIS = 1e-7  # an overlap
 _SAME_LEVEL = 1e-5  # Eh
-_SAME_CONSTANT = 1e-7  # Eh; well within what the core allows the other integrals
+_SAME_CONSTANT = 1e-7  # Eh; a tenth of what the core allows the integrals
 
 
 def own_checkpoint(
@@ -83,11 +83,13 @@ def _is_for(saved: Contents, method: str, options: Options, source: Psi4Source) 
         "MULTIPLICITY": options.multiplicity,
         "ROOT_IRREP": options.root_irrep,
     }
+    # Without saved orbitals, the frozen core is the same only to the SCF's convergence.
+    tolerance = _SAME_CONSTANT * (10 if theirs.coefficients is None else 1)
     return (
         all(saved.settings.get(name) == value for name, value in state.items())
         and theirs.num_alpha + theirs.num_beta == ours.num_alpha + ours.num_beta
         and (bool(options.multiplicity) or theirs.num_alpha == ours.num_alpha)
         and np.array_equal(theirs.orbital_irreps, ours.orbital_irreps)
         # A fingerprint begins with the energy of the nuclei and the frozen core.
-        and abs(saved.fingerprint[0] - source.diagonal().constant) <= _SAME_CONSTANT
+        and abs(saved.fingerprint[0] - source.diagonal().constant) <= tolerance
     )
