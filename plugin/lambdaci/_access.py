@@ -1,4 +1,4 @@
-"""From Psi4's objects to the core's data."""
+"""The public functions that give access to a calculation's results and integrals."""
 
 from __future__ import annotations
 
@@ -28,23 +28,47 @@ def _calculation(wavefunction: Any) -> Calculation:
 
 
 def result(wavefunction: Any) -> pylambdaci.Result:
-    """The determinants, vectors, densities and diagnostic behind a returned wavefunction.
+    """The determinants, CI vectors, RDMs and diagnostic behind a Psi4 wavefunction.
 
-    It counts the correlated orbitals irrep by irrep. NAT_ORBS does not change it.
+    Args:
+        wavefunction: What energy(..., return_wfn=True) returns for one of lambdaci's methods.
+
+    Returns:
+        The result, with the correlated orbitals numbered irrep by irrep. NAT_ORBS does not
+        change it.
+
+    Raises:
+        psi4.ValidationError: If the wavefunction is not one of lambdaci's.
     """
     return _calculation(wavefunction).result
 
 
 def active_space(wavefunction: Any) -> dict[str, list[int]]:
-    """The active space that the diagnostic suggests, for `set_options`. It can be empty."""
+    """The active space that the multireference diagnostic suggests.
+
+    Args:
+        wavefunction: What energy(..., return_wfn=True) returns for one of lambdaci's methods.
+
+    Returns:
+        "frozen_docc", "restricted_docc" and "active", ready for psi4.set_options. The dictionary
+        is empty if no orbital needs to be active.
+
+    Raises:
+        psi4.ValidationError: If the wavefunction is not one of lambdaci's.
+    """
     calculation = _calculation(wavefunction)
     return active_space_keywords(calculation.orbitals, calculation.result.diagnostic)
 
 
 def write_fcidump(path: str | os.PathLike[str], **kwargs: Any) -> None:
-    """Write the integrals that energy() would correlate, without solving anything.
+    """Write the integrals that energy() would correlate, without running the CI.
 
-    Takes `ref_wfn` and `molecule` as energy() does. The orbital keywords and INTEGRALS apply.
+    Args:
+        path: The FCIDUMP file to write.
+        **kwargs: As for energy(): `ref_wfn`, `molecule`, `integrals` and the per-irrep keywords.
+
+    Raises:
+        psi4.ValidationError: If energy() would refuse the input, or the file cannot be written.
     """
     with as_psi4_errors(), keywords_in_force(kwargs):
         check_names(kwargs)
@@ -58,10 +82,18 @@ def write_fcidump(path: str | os.PathLike[str], **kwargs: Any) -> None:
 def write_trexio(
     path: str | os.PathLike[str], wavefunction: Any, *, root: int | None = None
 ) -> None:
-    """Write the molecule, basis, ECPs and orbitals, and one root's determinants and density.
+    """Write the molecule, basis, ECPs and orbitals, and one root's determinants and 1-RDM.
 
-    `wavefunction` is the one that energy() returns, and `root` is by default the followed one.
     The file's orbitals are the frozen ones, those of `result(wavefunction)`, and the dropped ones.
+
+    Args:
+        path: The TREXIO file to write.
+        wavefunction: What energy(..., return_wfn=True) returns for one of lambdaci's methods.
+        root: Counted from 0. The default is FOLLOW_ROOT.
+
+    Raises:
+        psi4.ValidationError: If the wavefunction is not one of lambdaci's, its molecule or basis
+            has changed since, or the file cannot be written.
     """
     calculation = _calculation(wavefunction)
     found = calculation.result

@@ -24,7 +24,7 @@ class Scan:
     """A potential curve. A point that failed holds NaN.
 
     Attributes:
-        values: Those of the scanned variable.
+        values: The values of the scanned variable.
         energies: What energy() returned at each point.
         variables: Psi4's scalar variables at each point; `column` gathers one of them.
         failures: The error at each value that failed.
@@ -36,7 +36,17 @@ class Scan:
     failures: dict[float, str]
 
     def column(self, name: str) -> Floats:
-        """A variable along the curve, such as "LAMBDA-CI ROOT 1 TOTAL ENERGY"."""
+        """One of Psi4's variables along the curve.
+
+        Args:
+            name: Such as "LAMBDA-CI ROOT 1 TOTAL ENERGY".
+
+        Returns:
+            Its value at each point, or NaN where it was not set.
+
+        Raises:
+            psi4.ValidationError: If no point has set it.
+        """
         if not any(name.upper() in point for point in self.variables):
             raise psi4.ValidationError(f"No point of the scan has set {name}. Check its spelling.")
         return np.array([point.get(name.upper(), np.nan) for point in self.variables])
@@ -54,12 +64,22 @@ def scan(
     """Compute energy(method) while a variable of the geometry takes each value.
 
     The irrep occupations stay those of the first point that works, or of DOCC and SOCC if they
-    are set. A point that fails is recorded and passed over; if all fail, the error is raised.
+    are set. A point that fails is recorded, and the scan goes on.
 
     Args:
         method: Any method of Psi4's.
         variable: Its name in the molecule, such as "R".
+        values: The values that it takes, in the molecule's units.
+        molecule: The default is the active molecule. It is left at the last value.
         table: A CSV file that is written again after each point, so that a killed job keeps them.
+        **kwargs: Passed on to energy(), such as `accuracy=1e-4`.
+
+    Returns:
+        The energies and Psi4's variables at each point.
+
+    Raises:
+        psi4.ValidationError: If the molecule has no such variable.
+        Exception: The error of the last point, if every point has failed.
     """
     molecule = molecule or core.get_active_molecule()
     if molecule is None or not molecule.is_variable(variable.upper()):

@@ -4,7 +4,7 @@ import psi4
 import pytest
 
 import lambdaci
-from lambdaci._incoming.hamiltonian_faults import _MENDED
+from lambdaci._host.compat import GHOSTS_KEEP_ECP, X2C_DROPS_FIELD
 from molecules import FULL_CI, WATER, detci, set_options, set_up
 
 
@@ -86,7 +86,7 @@ def test_a_field_is_felt_or_refused():
     set_up("He\nsymmetry c1", "cc-pvdz")
     assert run().energy < free - 3e-4
     set_options(relativistic="x2c")
-    if _MENDED:
+    if not X2C_DROPS_FIELD:
         assert run().energy < free - 3e-4
     else:
         with pytest.raises(psi4.ValidationError, match="X2C leaves out the field"):
@@ -99,7 +99,7 @@ def test_x2c_with_an_ecp_is_refused():
         run()
 
 
-@pytest.mark.skipif(_MENDED, reason="this Psi4 takes the ECP off a ghost")
+@pytest.mark.skipif(not GHOSTS_KEEP_ECP, reason="this Psi4 takes the ECP off a ghost")
 def test_a_ghost_with_an_ecp_is_refused_and_one_without_is_not():
     set_up("He 0 0 0\n@Xe1 0 0 1.2", "def2-svp", cutoff=FULL_CI)
     with pytest.raises(psi4.ValidationError, match="ECP on a ghost atom, as here on XE1"):

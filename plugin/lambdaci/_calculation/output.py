@@ -21,7 +21,7 @@ def write(text: str) -> None:
 
 
 def draw(result: Result, reference: Any, orbitals: Orbitals) -> None:
-    """Honour PLOTS."""
+    """Write the pictures, if PLOTS is set."""
     if not result.options.plots:
         return
     from pylambdaci.plots import save_all  # Matplotlib is slow to import
@@ -29,8 +29,8 @@ def draw(result: Result, reference: Any, orbitals: Orbitals) -> None:
     file = compat.lasting_output_file()
     prefix = "lambdaci" if file is None else file.with_suffix("")
     energies = orbital_energies(reference)[orbitals.correlated]
-    is_turned = result.reference.orbitals is not None
-    paths = save_all(result, prefix, orbital_energies=None if is_turned else energies)
+    is_rotated = result.reference.orbitals is not None
+    paths = save_all(result, prefix, orbital_energies=None if is_rotated else energies)
     write("\n" + "\n".join(f"    Picture written to {path}" for path in paths))
 
 

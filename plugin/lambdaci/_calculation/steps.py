@@ -38,7 +38,7 @@ from .signals import exit_on_signal
 @dataclasses.dataclass(frozen=True, eq=False)
 class Calculation:
     reference: Any  # the Psi4 wavefunction that gave the orbitals
-    orbitals: Orbitals  # those in which the result's wavefunction stands
+    orbitals: Orbitals  # those of the result's determinants
     result: Result
     reference_energy: float  # the zero of the correlation energy
 
@@ -59,11 +59,11 @@ def calculate(
         )
         output.write(render_header(method, options, core.get_num_threads(), core.get_memory()))
         output.write(output.render_orbitals(orbitals))
-        with exit_on_signal(), runtime(verbose=True) as lent:
+        with exit_on_signal(), runtime(verbose=True) as resources:
             for warning in check_detci_keywords(source.system, options):
-                lent.warn(warning)
+                resources.warn(warning)
             try:
-                result = run(source, method, options, lent, for_derivatives=for_derivatives)
+                result = run(source, method, options, resources, for_derivatives=for_derivatives)
             except ConvergenceError as error:
                 if error.result is not None:
                     output.write(render_result(error.result))

@@ -1,3 +1,3 @@
-"""Gradients and Hessians, of a wavefunction whose orbitals are carried along with the atoms."""
+"""Gradients, Hessians and dipole gradients, from finite differences of the integrals."""
 
 from .procedures import run_gradient, run_hessian

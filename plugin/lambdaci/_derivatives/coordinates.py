@@ -30,10 +30,10 @@ class Coordinates:
             reach = np.linalg.norm(np.cross(axes[:, None], self._geometry), axis=2).max(axis=1)
             self._axes, self._shifts = axes[reach > _LINEAR], np.eye(3)
         shifts = np.tile(self._shifts, len(self._geometry))
-        self._rigid = np.vstack([shifts, self._turned(self._geometry)])
+        self._rigid = np.vstack([shifts, self._under_rotations(self._geometry)])
 
     def of_irrep(self, irrep: int) -> Floats:
-        """An orthonormal basis of all its displacements."""
+        """An orthonormal basis of the symmetry-adapted displacements of one irrep."""
         salcs = core.CdSalcList(self._molecule, 1 << irrep, False, False)
         if not salcs.ncd():
             return np.zeros((0, self.size))
@@ -50,31 +50,31 @@ class Coordinates:
         return np.asarray(axes[np.count_nonzero(values > 0.5) :] @ directions)
 
     def duals(self, directions: Floats) -> Floats:
-        """They read off how far a displacement goes along each direction."""
+        """The dual basis, which gives a displacement's component along each direction."""
         return _duals(directions, self._weights)
 
     def rigid_curvature(self, gradient: Floats) -> Floats:
-        """What a Hessian has in the rigid motions: a gradient turns with its molecule."""
+        """The Hessian along the rigid motions, which follows from rotating the gradient."""
         shifts = np.zeros((len(self._shifts), self.size))
-        images = np.vstack([shifts, self._turned(gradient.reshape(-1, 3))])
+        images = np.vstack([shifts, self._under_rotations(gradient.reshape(-1, 3))])
         duals = _duals(self._rigid, self._weights)
         half = images.T @ duals
         return np.asarray(half + half.T - duals.T @ self._rigid @ half)
 
     def rigid_dipole_gradient(self, dipole: Floats) -> Floats:
-        """[3 * atom + axis, component]: the dipole turns with its molecule, and an ion's shifts."""
+        """[3 * atom + axis, component]: rotation turns the dipole; translation shifts an ion's."""
         charge, geometry = self._molecule.molecular_charge(), np.array(self._molecule.geometry())
         about_centre = dipole - charge * (geometry - self._geometry)[0]
         images = np.vstack([charge * self._shifts, np.cross(self._axes, about_centre)])
         return np.asarray(_duals(self._rigid, self._weights).T @ images)
 
     def without_rigid_motions(self, hessian: Floats) -> Floats:
-        """By Eckart's conditions with the true masses, as in Psi4's own finite differences."""
+        """Project them out with the true masses, as Psi4's own finite differences do."""
         masses = np.repeat([self._molecule.mass(atom) for atom in range(len(self._geometry))], 3)
         projector = np.eye(self.size) - self._rigid.T @ _duals(self._rigid, masses)
         return np.asarray(projector.T @ hessian @ projector)
 
-    def _turned(self, vectors: Floats) -> Floats:
+    def _under_rotations(self, vectors: Floats) -> Floats:
         """How one vector on each atom changes under each rotation."""
         return np.cross(self._axes[:, None], vectors).reshape(-1, self.size)
 

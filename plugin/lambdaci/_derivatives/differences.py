@@ -17,32 +17,32 @@ from pylambdaci._runtime import Floats, Ints, Runtime, TooLargeError
 
 from .._calculation import Calculation, output
 from .coordinates import Coordinates
-from .displaced import Neighbourhood, Point
-from .equivalence import find_equivalence
+from .displaced import DisplacedGeometries, Point
+from .symmetrisation import find_state_symmetry
 
 _SELECTION_STEP = 0.005  # bohr: fixed, so that no determinant depends on DISP_SIZE
 
 
-class _Step(NamedTuple):
-    """One of the points to each side of the centre, and its weights in the two derivatives."""
+class _StencilPoint(NamedTuple):
+    """A displacement, and its weights in the first and the second derivative."""
 
     length: float
     in_slope: float
     in_curvature: float
 
 
-def _stencil() -> list[_Step]:
+def _stencil() -> list[_StencilPoint]:
     size = core.get_option("FINDIF", "DISP_SIZE")
     weights = {1: 1.0} if core.get_option("FINDIF", "POINTS") == 3 else {1: 4 / 3, 2: -1 / 3}
     return [
-        _Step(length, weight / (2 * length), weight / length**2)
+        _StencilPoint(length, weight / (2 * length), weight / length**2)
         for multiple, weight in weights.items()
         for length in (multiple * size, -multiple * size)
     ]
 
 
 def has_stationary_orbitals(options: Options) -> bool:
-    """Those of several roots are the best only on average."""
+    """State-averaged orbitals are not stationary for any one root."""
     return options.orbitals == "OPTIMIZED" and options.num_roots == 1
 
 
@@ -52,38 +52,38 @@ def _followed(centre: Calculation) -> CIVector:
 
 
 def gradient(centre: Calculation, arguments: dict[str, Any], runtime: Runtime) -> Floats:
-    """[3 * atom + axis]."""
+    """The gradient, as [3 * atom + axis]."""
     coordinates = Coordinates(centre.reference.molecule(), arguments)
     directions = coordinates.directions(0)
     if not len(directions):
         return np.zeros(coordinates.size)
-    equivalence = find_equivalence(centre, arguments, free=coordinates.is_free)
-    symmetric, others = equivalence.split(directions)
-    near = Neighbourhood(centre, directions, arguments)
-    space, vector = _for_gradient(centre, near, 0 * directions[0], runtime)
+    symmetry = find_state_symmetry(centre, arguments, free=coordinates.is_free)
+    symmetric, others = symmetry.split(directions)
+    displaced = DisplacedGeometries(centre, directions, arguments)
+    space, vector = _gradient_state(centre, displaced, 0 * directions[0], runtime)
     used = space.occupied_orbitals()
     energy = Expectation(CIVector(space.over(used), vector), centre.result.options, runtime)
     slopes = np.zeros(len(directions))
     for length, weight, _ in _stencil():
         for index, direction in enumerate(symmetric):
-            slopes[index] += weight * energy(near.point(length * direction, used).integrals)
-        for index, direction in enumerate(() if equivalence.is_exact else others, len(symmetric)):
-            slopes[index] += weight * near.scf_energy(length * direction)
+            slopes[index] += weight * energy(displaced.point(length * direction, used).integrals)
+        for index, direction in enumerate(() if symmetry.is_exact else others, len(symmetric)):
+            slopes[index] += weight * displaced.scf_energy(length * direction)
     return np.asarray(slopes @ coordinates.duals(np.vstack([symmetric, others])))
 
 
-def _for_gradient(
-    centre: Calculation, near: Neighbourhood, zero: Floats, runtime: Runtime
+def _gradient_state(
+    centre: Calculation, displaced: DisplacedGeometries, zero: Floats, runtime: Runtime
 ) -> CIVector:
-    result, system = centre.result, near.orbitals.system()
-    off_centre = DisplacedSelection(result, system, runtime)
+    result, system = centre.result, displaced.orbitals.system()
+    selection = DisplacedSelection(result, system, runtime)
     is_selected = result.method == LAMBDA_SD_CI and result.options.tau > 0
-    if not (is_selected and off_centre.needs_selection) or has_stationary_orbitals(result.options):
+    if not (is_selected and selection.needs_selection) or has_stationary_orbitals(result.options):
         return _followed(centre)
-    integrals = near.point(zero, np.arange(system.num_orbitals)).integrals
+    integrals = displaced.point(zero, np.arange(system.num_orbitals)).integrals
     try:
         with runtime.holding(integrals.two_body.nbytes):
-            state = off_centre.at_the_centre(integrals)
+            state = selection.at_the_centre(integrals)
     except TooLargeError:
         output.write(
             "\n  Warning: There is no room for a tighter selection, so the gradient has only the "
@@ -125,9 +125,9 @@ def hessian(
     total, scf = hessians
     dipole_gradient += coordinates.rigid_dipole_gradient(dipole)
     if only_irrep is None:
-        equivalence = find_equivalence(centre, arguments, free=coordinates.is_free)
-        total = scf + equivalence.averaged(total - scf)
-        dipole_gradient = equivalence.averaged_dipole_gradient(dipole_gradient)
+        symmetry = find_state_symmetry(centre, arguments, free=coordinates.is_free)
+        total = scf + symmetry.averaged(total - scf)
+        dipole_gradient = symmetry.averaged_dipole_gradient(dipole_gradient)
     else:
         own = coordinates.of_irrep(only_irrep)
         total = own.T @ own @ total @ own.T @ own
@@ -154,15 +154,17 @@ class _Block:
         result = centre.result
         self._directions, self._is_symmetric = directions, is_symmetric
         self._options, self._runtime = result.options, runtime
-        self._near = Neighbourhood(centre, directions, arguments)
-        off_centre = DisplacedSelection(result, self._near.orbitals.system(), runtime)
-        if off_centre.needs_selection:
+        self._displaced = DisplacedGeometries(centre, directions, arguments)
+        selection = DisplacedSelection(result, self._displaced.orbitals.system(), runtime)
+        if selection.needs_selection:
             self._used: Ints = np.arange(state.space.num_orbitals)
             self._here = self._point(0 * directions[0])
-            self.state = off_centre.to_both_sides(state, self._here.integrals, self._rough_slopes())
+            self.state = selection.to_both_sides(
+                state, self._here.integrals, self._integral_slopes()
+            )
         else:
-            # In any but full CI, which takes all, these are the orbitals of the search.
-            self.state = state.within(off_centre.with_newly_allowed(state.space, result._diagonal))
+            # The search used these orbitals. Only full CI may have others, and it takes all.
+            self.state = state.within(selection.with_newly_allowed(state.space, result._diagonal))
             self._used = self.state.space.occupied_orbitals()
             self._here = self._point(0 * directions[0])
         # The determinants of other irreps have no weight at the centre.
@@ -214,12 +216,12 @@ class _Block:
         return np.asarray(one_rdms(space, bra, ket, core.get_num_threads()).sum(axis=0))
 
     def _point(self, displacement: Floats) -> Point:
-        return self._near.point(displacement, self._used)
+        return self._displaced.point(displacement, self._used)
 
     def _energies(self, point: Point) -> Floats:
         return np.array([self._energy(point.integrals), point.scf_energy])
 
-    def _rough_slopes(self) -> Iterator[PackedIntegrals]:
+    def _integral_slopes(self) -> Iterator[PackedIntegrals]:
         for direction in self._directions:
             there = self._point(_SELECTION_STEP * direction).integrals
             weight = 1 / _SELECTION_STEP

@@ -1,9 +1,10 @@
-"""The integrals near one geometry, in its own orbitals carried along.
+"""The integrals at displaced geometries, in orbitals that match those of the central geometry.
 
 A truncated energy depends on rotations among the occupied and among the virtual orbitals, and
-canonical orbitals that lie close together turn quickly as the atoms move. So each displaced SCF
-gives only the spans of its blocks, and within each the orbitals are kept nearest the central ones.
-Those that lie far apart then turn as canonical ones do: slowly, and as the energy has them.
+canonical orbitals of similar energy rotate quickly as the atoms move. So a displaced SCF gives only
+the frozen, occupied, open-shell and virtual subspaces. Within each, the orbitals are rotated to
+maximum overlap with the central ones. Pairs that are far apart in energy rotate only slowly, and
+are made canonical again, as they are in energy().
 """
 
 from __future__ import annotations
@@ -20,24 +21,25 @@ from pylambdaci._hamiltonian import smootherstep
 from pylambdaci._integrals import PackedIntegrals
 from pylambdaci._runtime import Floats, Ints
 
-from .._calculation import APART, Calculation, is_displaced, is_invariant
+from .._calculation import WIDE_GAP, Calculation, is_displaced, is_invariant
 from .._host import (
     ao_to_so,
     block_diagonal,
     compat,
     counts,
     dipole_integrals,
+    irrep_of_each,
     orbital_energies,
     point_group,
     scratch,
 )
 from .._incoming import Orbitals, Psi4Source, occupation_options, overriding, run_scf_from
 
-_GENERIC = 0.1  # bohr: far enough that a lost symmetry shows
+_TRIAL_STEP = 0.1  # bohr: far enough that a lost symmetry shows
 _ITERATIONS = 30  # each gains a factor of about ten times the step
 _CONVERGENCE = 1e-10  # a correlated energy is wrong in the first order of the SCF's error
-_FASTEST_TURN = 20.0  # radians for each bohr, of one block into another
-_DRIFT = 1e-3  # radians that an open shell may turn about an axis, which costs no energy
+_MAX_ROTATION_RATE = 20.0  # radians for each bohr, of one block into another
+_FREE_ROTATION = 1e-3  # radians that an open shell may rotate about an axis, which costs no energy
 
 
 class DipoleOperator(NamedTuple):
@@ -54,21 +56,21 @@ class Point(NamedTuple):
     dipole: DipoleOperator
 
 
-class Neighbourhood:
+class DisplacedGeometries:
     """The geometries reached by displacements of one irrep, in the subgroup that those leave."""
 
     def __init__(self, centre: Calculation, directions: Floats, arguments: dict[str, Any]) -> None:
         """`directions` are orthonormal, as [direction, 3 * atom + axis]."""
         self._centre, self._arguments = centre, arguments
         reference, orbitals = centre.reference, centre.orbitals
-        generic = _GENERIC * np.cos(np.arange(len(directions))) @ directions
+        generic = _TRIAL_STEP * np.cos(np.arange(len(directions))) @ directions
         self._bits = reference.molecule().point_group().bits()
         self._bits &= self._moved(generic).find_highest_point_group().bits()
 
         molecule = self._in_subgroup(0 * generic)
         empty = core.Wavefunction.build(molecule, core.get_global_option("BASIS"))
         change = ao_to_so(empty).T @ ao_to_so(reference)
-        self._function_irreps = np.repeat(np.arange(empty.nirrep()), counts(empty.nsopi()))
+        self._function_irreps = irrep_of_each(empty.nsopi())
         # The blocks are those of the SCF, whatever orbitals the wavefunction has made of them.
         self._rotation = _rotation(centre)
         self._is_canonical = centre.result.orbitals is None and not is_invariant(centre)
@@ -86,11 +88,13 @@ class Neighbourhood:
             return float(self._scf(displacement).energy())
 
     def point(self, displacement: Floats, wanted: Ints) -> Point:
-        """`wanted` are the correlated orbitals that the integrals shall span."""
+        """`wanted` are the correlated orbitals that the integrals must span."""
         with scratch.tidy(reference_is_ours=True):
             scf = self._scf(displacement)
-            carried = self._carried(scf, float(np.linalg.norm(displacement))) @ self._rotation
-            orbitals = dataclasses.replace(self.orbitals, coefficients=carried)
+            matched = (
+                self._matched_orbitals(scf, float(np.linalg.norm(displacement))) @ self._rotation
+            )
+            orbitals = dataclasses.replace(self.orbitals, coefficients=matched)
             source = Psi4Source(
                 scf, orbitals, self._centre.result.options.integrals, fresh_scf=True
             )
@@ -129,7 +133,7 @@ class Neighbourhood:
         settings: dict[str, Any] = {"FROZEN_DOCC": None, "FROZEN_UOCC": None, "PRINT": 0}
         for name in ("E_CONVERGENCE", "D_CONVERGENCE"):
             settings[name] = min(core.get_option("SCF", name), _CONVERGENCE)
-        # Within its own steps, Psi4 takes any DOCC for that of the group that it started from.
+        # In its own finite differences, Psi4 reads DOCC in the undisplaced point group.
         if not is_displaced(self._arguments):
             docc, socc = (
                 np.bincount(irreps[occupation == n], minlength=len(everything)) for n in (2, 1)
@@ -148,12 +152,12 @@ class Neighbourhood:
                 "about an axis. Leave out `symmetry c1`, if the molecule has more."
             ) from error
 
-    def _carried(self, scf: Any, distance: float) -> Floats:
+    def _matched_orbitals(self, scf: Any, distance: float) -> Floats:
         """The orbitals of each block of the SCF that overlap most with the central ones."""
         from scipy.optimize import linear_sum_assignment  # slow to import, and rarely needed
 
         orbitals, coefficients = self.orbitals, block_diagonal(scf.Ca())
-        irreps = np.repeat(np.arange(scf.nirrep()), counts(scf.nmopi()))
+        irreps = irrep_of_each(scf.nmopi())
         if not np.array_equal(np.sort(orbitals.irreps), irreps):
             raise InputError("The number of orbitals changes on displacement. Lower S_TOLERANCE.")
         place = np.arange(len(irreps)) - np.searchsorted(irreps, irreps)
@@ -171,7 +175,9 @@ class Neighbourhood:
         for block in np.unique(blocks):
             members = np.flatnonzero(blocks == block)
             left, values, right = np.linalg.svd(overlaps[np.ix_(members, members)])
-            if np.arccos(min(values[-1], 1.0)) > min(_FASTEST_TURN * distance + _DRIFT, 1.0):
+            if np.arccos(min(values[-1], 1.0)) > min(
+                _MAX_ROTATION_RATE * distance + _FREE_ROTATION, 1.0
+            ):
                 worst = orbitals.labels[members[np.abs(left[:, -1]).argmax()]]
                 raise InputError(
                     f"Orbital {worst} turns into one of another kind as soon as the atoms move, "
@@ -198,20 +204,20 @@ def _dipole(scf: Any, orbitals: Orbitals, wanted: Ints) -> DipoleOperator:
 
 
 def _towards_canonical(fock: Floats, central_energies: Floats) -> Floats:
-    """The rotation that makes pairs of carried orbitals canonical, as far as they lie apart."""
+    """The rotation that makes pairs of orbitals canonical, the more so the wider their gap."""
     gaps = central_energies - central_energies[:, None]
-    share = 1 - smootherstep(np.abs(gaps), 0.0, APART)
-    gaps[share < 1e-12] = np.inf
+    weight = 1 - smootherstep(np.abs(gaps), 0.0, WIDE_GAP)
+    gaps[weight < 1e-12] = np.inf
     one = np.eye(len(fock))
     angles, rotation = 0 * one, one
     for _ in range(_ITERATIONS):
-        angles = share * (angles + rotation.T @ fock @ rotation / gaps)
+        angles = weight * (angles + rotation.T @ fock @ rotation / gaps)
         rotation = np.linalg.solve(one - angles / 2, one + angles / 2)
     return rotation
 
 
 def _rotation(centre: Calculation) -> Floats:
-    """[orbital of the reference, orbital in which the determinants stand]."""
+    """[orbital of the reference, orbital of the determinants]."""
     orbitals, result = centre.orbitals, centre.result
     rotation = np.eye(len(orbitals.irreps))
     if result.orbitals is not None:

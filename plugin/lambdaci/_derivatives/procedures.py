@@ -1,7 +1,7 @@
 """What Psi4's gradient() and hessian() call.
 
 Psi4 takes them for analytic derivatives. So it neither clears our options between the points, nor
-has the determinants chosen afresh at each.
+has the determinants selected again at each.
 """
 
 from __future__ import annotations
@@ -20,15 +20,15 @@ from .._host import compat, options_of_call
 from .._outgoing import finish, set_variables, start
 from .differences import gradient, has_stationary_orbitals, hessian
 
-_RESIDUAL = 1e-7  # a derivative is wrong in its first order
+_RESIDUAL = 1e-7  # the error of a derivative is first order in the residual
 _RESIDUAL_IN_EACH_ROUND = 1e-6
 
 
 def run_gradient(name: str, **kwargs: Any) -> Any:
     with options_of_call(kwargs) as options:
         centre = _centre(name, options, kwargs, order=1)
-        with runtime(verbose=False) as lent:
-            values = gradient(centre, kwargs, lent).reshape(-1, 3)
+        with runtime(verbose=False) as resources:
+            values = gradient(centre, kwargs, resources).reshape(-1, 3)
         wavefunction = _finish(centre, "GRADIENT", values)
         wavefunction.set_gradient(core.Matrix.from_array(values))
         return wavefunction
@@ -37,8 +37,10 @@ def run_gradient(name: str, **kwargs: Any) -> Any:
 def run_hessian(name: str, **kwargs: Any) -> Any:
     with options_of_call(kwargs) as options:
         centre = _centre(name, options, kwargs, order=2)
-        with runtime(verbose=False) as lent:
-            values, dipole_gradient = hessian(centre, kwargs, lent, compat.requested_irrep(kwargs))
+        with runtime(verbose=False) as resources:
+            values, dipole_gradient = hessian(
+                centre, kwargs, resources, compat.requested_irrep(kwargs)
+            )
         wavefunction = _finish(centre, "HESSIAN", values)
         wavefunction.set_hessian(core.Matrix.from_array(values))
         matrix = core.Matrix.from_array(dipole_gradient)
@@ -81,7 +83,7 @@ def _finish(centre: Calculation, quantity: str, values: Floats) -> Any:
     set_variables(wavefunction, {matrix.name: matrix, f"CURRENT {quantity}": matrix})
     if centre.result.method == LAMBDA_FCI:
         _return_variational_energy(wavefunction, centre)
-    output.write(f"\n  The {quantity.lower()}, with the orbitals carried along:\n")
+    output.write(f"\n  The {quantity.lower()}, from finite differences of the integrals:\n")
     matrix.print_out()
     return wavefunction
 

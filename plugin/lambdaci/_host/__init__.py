@@ -1,4 +1,4 @@
-"""Getting along with Psi4: declaring our keywords, and its matrices, errors, files and versions."""
+"""The interface to Psi4: keywords and arguments, matrices, errors, scratch files and versions."""
 
 from . import compat, keywords, point_group, scratch
 from .arguments import (
@@ -17,6 +17,7 @@ from .blocks import (
     dipole_integrals,
     fill_blocks,
     fill_vector,
+    irrep_of_each,
     orbital_energies,
 )
 from .errors import as_psi4_errors

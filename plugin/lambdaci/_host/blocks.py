@@ -1,5 +1,6 @@
 """Between Psi4's symmetry-blocked objects and plain arrays."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,22 +13,31 @@ def counts(dimension: Any) -> Ints:
     return np.array(dimension.to_tuple(), dtype=np.int64)
 
 
-def block_diagonal(matrix: Any) -> Floats:
-    """A totally symmetric Psi4 matrix as one array."""
+def irrep_of_each(dimension: Any) -> Ints:
+    """The irrep of each function or orbital, in Pitzer order."""
+    return np.repeat(np.arange(dimension.n()), counts(dimension))
+
+
+def _blocks(matrix: Any) -> Iterator[tuple[Floats, tuple[slice, slice]]]:
+    """Each block that is not empty, and its place in the full matrix."""
     rows, columns = (np.cumsum([0, *counts(size)]) for size in (matrix.rowdim(), matrix.coldim()))
-    full = np.zeros((rows[-1], columns[-1]))
     for irrep, block in enumerate(matrix.nph):
         if block.size:
-            full[rows[irrep] : rows[irrep + 1], columns[irrep] : columns[irrep + 1]] = block
+            yield block, (slice(*rows[irrep : irrep + 2]), slice(*columns[irrep : irrep + 2]))
+
+
+def block_diagonal(matrix: Any) -> Floats:
+    """A totally symmetric Psi4 matrix as one array."""
+    full = np.zeros((counts(matrix.rowdim()).sum(), counts(matrix.coldim()).sum()))
+    for block, place in _blocks(matrix):
+        full[place] = block
     return full
 
 
 def fill_blocks(matrix: Any, full: Floats) -> None:
     """The inverse of `block_diagonal`."""
-    rows, columns = (np.cumsum([0, *counts(size)]) for size in (matrix.rowdim(), matrix.coldim()))
-    for irrep, block in enumerate(matrix.nph):
-        if block.size:
-            block[:] = full[rows[irrep] : rows[irrep + 1], columns[irrep] : columns[irrep + 1]]
+    for block, place in _blocks(matrix):
+        block[:] = full[place]
 
 
 def ao_to_so(wavefunction: Any) -> Floats:

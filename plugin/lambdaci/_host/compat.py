@@ -49,14 +49,14 @@ def keep_frame(molecule: Any) -> None:
 
 
 def without_parent_symmetry() -> dict[str, str]:
-    """Inside its own finite differences, current Psi4 would take our DOCC for the full group's."""
+    """In its own finite differences, current Psi4 would read our DOCC in the full point group."""
     return (
         {"PARENT_SYMMETRY": ""} if "PARENT_SYMMETRY" in psi4.core.get_global_option_list() else {}
     )
 
 
 def leave_finite_differences() -> None:
-    """If its finite differences fail, 1.3.2 goes on taking DOCC for that of their first group."""
+    """After its finite differences fail, 1.3.2 would still read DOCC in their point group."""
     if hasattr(psi4.core, "set_parent_symmetry"):
         psi4.core.set_parent_symmetry("")
 
@@ -98,7 +98,7 @@ def lasting_output_file() -> Path | None:
 
 
 def make_current(scf: Any) -> None:
-    """Parts of 1.3.2 look up the wavefunction under way in a global."""
+    """Parts of 1.3.2 look up the current wavefunction in a global variable."""
     if hasattr(psi4.core, "set_legacy_wavefunction"):
         psi4.core.set_legacy_wavefunction(scf)
 

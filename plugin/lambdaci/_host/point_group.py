@@ -16,8 +16,10 @@ class Operation(NamedTuple):
     """A rotation or reflection about the centre of the nuclear charges."""
 
     matrix: Floats
-    images: Ints  # the atom on which each atom lands
-    error: float  # in bohr: by how much it misses, at most
+    images: Ints  # the atom that each atom is mapped to
+    error: (
+        float  # in bohr: the largest distance between an atom's image and the atom that it matches
+    )
 
     def on_displacements(self) -> Floats:
         """Its matrix over [3 * atom + axis]."""
@@ -48,13 +50,13 @@ def centred_geometry(molecule: Any) -> Floats:
 
 
 def operations(basis: Any, tolerance: float) -> list[Operation]:
-    """All that hold within a tolerance; for a linear molecule, those of a fourfold axis."""
+    """The molecule's operations, within a tolerance. A linear molecule gets a fourfold axis."""
     geometry = centred_geometry(basis.molecule())
     return matching(basis, list(_candidates(geometry, tolerance)), tolerance)
 
 
 def matching(basis: Any, matrices: list[Floats], tolerance: float) -> list[Operation]:
-    """Those that take each atom to one with the same charge and the same functions."""
+    """The candidates that map each atom to one with the same charge and basis functions."""
     molecule = basis.molecule()
     geometry = centred_geometry(molecule)
     kinds = [
@@ -64,7 +66,7 @@ def matching(basis: Any, matrices: list[Floats], tolerance: float) -> list[Opera
     found = []
     for matrix in matrices:
         images = np.linalg.norm((geometry @ matrix.T)[:, None] - geometry, axis=2).argmin(axis=1)
-        # A trace of the guess settles what a flat or a linear molecule leaves open.
+        # A little of the candidate fixes the axes that a planar or linear molecule leaves free.
         fitted = nearest_orthogonal(geometry[images].T @ geometry + 1e-3 * matrix)
         error = float(np.linalg.norm(geometry @ fitted.T - geometry[images], axis=1).max())
         if error <= tolerance and [kinds[image] for image in images] == kinds:
@@ -73,7 +75,7 @@ def matching(basis: Any, matrices: list[Floats], tolerance: float) -> list[Opera
 
 
 def nearest_orthogonal(matrix: Floats) -> Floats:
-    """The polar factor."""
+    """The orthogonal factor of the polar decomposition."""
     left, _, right = np.linalg.svd(matrix)
     return np.asarray(left @ right)
 
@@ -119,7 +121,7 @@ def _shells_by_atom(basis: Any) -> list[list[Any]]:
 
 
 def _shell_rotation(matrix: Floats, momentum: int, pure: bool) -> Floats:
-    """Fitted to the values of the shell's functions at some points, before and after."""
+    """The rotation matrix of a shell, fitted to its functions' values at random points."""
     points = np.random.default_rng(0).normal(size=(4 * (momentum + 1) ** 2, 3))
     points /= np.linalg.norm(points, axis=1)[:, None]
     before, after = (_angular_parts(at, momentum, pure) for at in (points, points @ matrix))

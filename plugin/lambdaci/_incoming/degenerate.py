@@ -1,6 +1,6 @@
-"""Settle how degenerate orbitals are mixed, which an SCF without symmetry leaves to rounding.
+"""Fix how degenerate orbitals are mixed, which an SCF without symmetry leaves to rounding.
 
-A truncated energy depends on it. They are made the orbitals that Psi4 finds with symmetry.
+A truncated energy depends on it. They are rotated into those that Psi4 finds with symmetry.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from psi4 import core
 from pylambdaci._runtime import Floats
 
 from .._host import ao_to_so, block_diagonal, orbital_energies, point_group
-from .orbitals import Orbitals
+from .orbitals import Orbitals, with_fixed_signs
 
 _DEGENERATE = 1e-6  # Eh
 _SYMMETRIC = 1e-6  # bohr
@@ -24,9 +24,9 @@ _RESPECTED = 1e-3  # how nearly an operation must keep a set of orbitals among t
 
 def aligned(reference: Any, orbitals: Orbitals) -> Orbitals:
     energies = orbital_energies(reference)
-    parted = np.abs(np.diff(energies)) > _DEGENERATE
-    parted |= (np.diff(orbitals.irreps) != 0) | (np.diff(orbitals.occupation) != 0)
-    levels = np.split(np.arange(len(energies)), np.flatnonzero(parted) + 1)
+    is_boundary = np.abs(np.diff(energies)) > _DEGENERATE
+    is_boundary |= (np.diff(orbitals.irreps) != 0) | (np.diff(orbitals.occupation) != 0)
+    levels = np.split(np.arange(len(energies)), np.flatnonzero(is_boundary) + 1)
     levels = [level for level in levels if len(level) > 1]
     if not levels:
         return orbitals
@@ -43,16 +43,14 @@ def aligned(reference: Any, orbitals: Orbitals) -> Orbitals:
             if np.abs(block @ block - np.eye(len(level))).max() < _RESPECTED:
                 tie_breaker += weight * block
         values, vectors = np.linalg.eigh(tie_breaker)
-        # Within one irrep nothing has been settled, so there the orbitals stay as they were.
+        # Symmetry cannot separate orbitals of one irrep, so those stay as they were.
         if np.ptp(values) > 1:
             coefficients[:, level] = coefficients[:, level] @ vectors
-    # As for all orbitals, a fixed sign makes the integrals of a repeated SCF the same.
-    coefficients *= np.where(np.cos(np.arange(len(coefficients)) ** 2) @ coefficients < 0, -1, 1)
-    return dataclasses.replace(orbitals, coefficients=coefficients)
+    return dataclasses.replace(orbitals, coefficients=with_fixed_signs(coefficients))
 
 
 def _abelian_operations(basis: Any) -> list[point_group.Operation]:
-    """Those that change the signs of the axes: the molecule's own, or those Psi4 would choose."""
+    """The molecule's subgroup of D2h, along its own axes or those that Psi4 would choose."""
     molecule = basis.molecule()
 
     def along(axes: Floats) -> list[point_group.Operation]:

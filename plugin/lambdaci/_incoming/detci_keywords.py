@@ -34,12 +34,12 @@ _Reader = Callable[[str], Any]  # a keyword's value, or None if the user has not
 
 def check_detci_keywords(system: System, options: Options) -> list[str]:
     """Refuse those that are set globally. Return warnings for those in DETCI's own block."""
-    for name, cure in _unheeded(_global, system, options):
+    for name, cure in _ignored(_global, system, options):
         raise InputError(
             f"{name} is a keyword of DETCI, which lambdaci does not follow. {cure} If {name} is "
             "meant for DETCI alone, move it into a 'set detci { }' block."
         )
-    found = dict(_unheeded(_local, system, options))
+    found = dict(_ignored(_local, system, options))
     for name in _SHARED:
         if (value := _local(name)) and not core.has_option_changed(MODULE, name):
             found[name] = f"Set {name} to {value} in the lambdaci block for the same effect."
@@ -55,8 +55,8 @@ def _local(name: str) -> Any:
     return core.get_option("DETCI", name) if changed else None
 
 
-def _unheeded(read: _Reader, system: System, options: Options) -> Iterator[tuple[str, str]]:
-    """The keywords that ask for something else than is solved here, each with our spelling."""
+def _ignored(read: _Reader, system: System, options: Options) -> Iterator[tuple[str, str]]:
+    """The keywords that ask for something else than is solved here, each with its cure."""
     yield from _states(read, system, options)
     limits = {} if core.get_option("DETCI", "FCI") else _LIMITS
     for name, neutral in (limits | _SPACES).items():

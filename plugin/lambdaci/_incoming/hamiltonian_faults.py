@@ -42,14 +42,18 @@ def check_hamiltonian(reference: Any) -> None:
         )
 
 
+def parsed_basis(basis: Any) -> Any:
+    """A basis as Psi4's parser reads it. The compiled basis does not hand out its ECPs."""
+    parser, molecule = psi4.driver.qcdb.libmintsbasisset, basis.molecule().to_dict()
+    recipe = parser.basishorde.get(basis.name().upper(), basis.name())
+    return parser.BasisSet.pyconstruct(molecule, "BASIS", recipe, return_dict=True)[1]
+
+
 def _ghosts_with_ecp(basis: Any) -> list[str]:
     molecule = basis.molecule()
     ghosts = [atom for atom in range(molecule.natom()) if not molecule.Z(atom)]
     if not ghosts or not basis.has_ECP():
         return []
-    # The compiled basis does not say where its ECPs sit, so ask the parser that it came from.
-    parser = psi4.driver.qcdb.libmintsbasisset
-    recipe = parser.basishorde.get(basis.name().upper(), basis.name())
-    _, parsed = parser.BasisSet.pyconstruct(molecule.to_dict(), "BASIS", recipe, return_dict=True)
+    parsed = parsed_basis(basis)
     # Each atom's entry holds its label, a hash, its core electrons, and then its shells.
     return [molecule.label(atom) for atom in ghosts if parsed["ecp_shell_map"][atom][3:]]

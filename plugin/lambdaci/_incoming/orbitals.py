@@ -12,7 +12,7 @@ from pylambdaci import InputError
 from pylambdaci._problem import System
 from pylambdaci._runtime import Floats, Ints
 
-from .._host import block_diagonal, counts, orbital_energies, read_orbital_keywords
+from .._host import block_diagonal, counts, irrep_of_each, orbital_energies, read_orbital_keywords
 
 
 class Partition(NamedTuple):
@@ -24,7 +24,7 @@ class Partition(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Orbitals:
-    """All molecular orbitals of a reference, in Pitzer order unless they have been matched."""
+    """All molecular orbitals of a reference, in Pitzer order of its own point group."""
 
     coefficients: Floats  # [symmetry-adapted function, orbital]
     irreps: Ints
@@ -48,7 +48,7 @@ class Orbitals:
         )
 
     def rotated(self, rotation: Floats | None) -> Orbitals:
-        """With the correlated ones mixed by [old, new]. The irreps hold only if it keeps them."""
+        """Rotate the correlated orbitals by [old, new]. `irreps` is void if that mixes irreps."""
         if rotation is None:
             return self
         coefficients = self.coefficients.copy()
@@ -57,6 +57,12 @@ class Orbitals:
 
     def count_by_irrep(self, indices: Ints) -> list[int]:
         return np.bincount(self.irreps[indices], minlength=len(self.irrep_labels)).tolist()
+
+
+def with_fixed_signs(coefficients: Floats) -> Floats:
+    """A sign convention makes a repeated SCF give the same integrals, as a checkpoint needs."""
+    projections = np.cos(np.arange(len(coefficients)) ** 2) @ coefficients
+    return np.asarray(coefficients * np.where(projections < 0, -1, 1))
 
 
 def _checked_keywords(labels: tuple[str, ...]) -> dict[str, list[int]]:
@@ -70,7 +76,7 @@ def _checked_keywords(labels: tuple[str, ...]) -> dict[str, list[int]]:
 
 
 def check_before_scf(molecule: Any) -> None:
-    """Whatever can be told from the basis and the occupation keywords alone."""
+    """Check the orbital keywords against the basis and DOCC, which needs no SCF."""
     labels = tuple(molecule.irrep_labels())
     if not (given := _checked_keywords(labels)):
         return
@@ -94,7 +100,7 @@ def read_orbitals(wavefunction: Any) -> Orbitals:
     sizes, alpha, beta = (
         counts(d) for d in (wavefunction.nmopi(), wavefunction.nalphapi(), wavefunction.nbetapi())
     )
-    irreps = np.repeat(np.arange(len(sizes)), sizes)
+    irreps = irrep_of_each(wavefunction.nmopi())
     place = np.concatenate([np.arange(size) for size in sizes])
     frozen = _frozen_by_count(wavefunction, irreps, place < beta[irreps], place >= alpha[irreps])
     partition = _partition(given, sizes, *frozen, labels, exact=True)
@@ -108,11 +114,8 @@ def read_orbitals(wavefunction: Any) -> Orbitals:
         )
     if not partition.correlated.any():
         raise InputError("No orbital is left to correlate. Enlarge ACTIVE, or freeze fewer.")
-    coefficients = block_diagonal(wavefunction.Ca())
-    # A fixed sign makes the integrals of a repeated SCF the same, which a checkpoint relies on.
-    coefficients *= np.where(np.cos(np.arange(len(coefficients)) ** 2) @ coefficients < 0, -1, 1)
     return Orbitals(
-        coefficients,
+        with_fixed_signs(block_diagonal(wavefunction.Ca())),
         irreps,
         (place < alpha[irreps]).astype(np.int64) + (place < beta[irreps]),
         np.flatnonzero(place < partition.core[irreps]),

@@ -123,7 +123,7 @@ def fitting_basis(reference: Any) -> Any:
 
 @contextlib.contextmanager
 def overriding(values: dict[str, Any]) -> Iterator[None]:
-    """Set options of the SCF for a while; None unsets one. Afterwards all is as it was."""
+    """Set options of the SCF within a block, and restore them afterwards. None unsets one."""
     stash = psi4.driver.p4util.OptionsState(*(["SCF", name] for name in values))
     try:
         for name, value in values.items():

@@ -20,12 +20,16 @@ from .two_electron import Exact, Fitted, TwoElectron
 
 class _MeanField(NamedTuple):
     two_electron: TwoElectron
-    one_body: Floats  # of the correlated orbitals, in the field of the core
+    one_body: Floats  # of the correlated orbitals, with the frozen-core operator
     diagonal: Diagonal
 
 
 class Psi4Source:
-    """An IntegralSource. One pass gives J, K and the core's field; the rest waits for the space."""
+    """An IntegralSource over Psi4's orbitals.
+
+    One pass gives the Coulomb and exchange integrals and the frozen-core operator. The full
+    transformation follows once the determinants, and so the orbitals in use, are known.
+    """
 
     def __init__(self, reference: Any, orbitals: Orbitals, kind: str, *, fresh_scf: bool) -> None:
         self.reference, self.orbitals, self._kind = reference, orbitals, kind
@@ -55,7 +59,7 @@ class Psi4Source:
         packed = empty_packed(irreps, one_body[np.ix_(orbitals, orbitals)], diagonal.constant)
         with threadpool_limits(core.get_num_threads(), user_api="blas"):
             two_electron.fill(packed, orbitals + len(self.orbitals.core))
-        # The core asks once, and then needs the memory.
+        # The solver asks only once, and then needs the memory.
         del self._mean_field
         return packed
 

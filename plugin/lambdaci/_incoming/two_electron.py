@@ -1,4 +1,4 @@
-"""Two ways to the two-electron integrals over molecular orbitals: exact, and density-fitted."""
+"""The two-electron integrals over molecular orbitals, exact or density-fitted."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from pylambdaci import InputError
 from pylambdaci._integrals import PackedIntegrals, empty_packed
 from pylambdaci._runtime import Floats, Ints, even_slices
 
-from .._host import ao_to_so, compat, counts, scratch
+from .._host import ao_to_so, compat, irrep_of_each, scratch
 from .integral_file import read_integrals
 from .reference import fitting_basis
 
@@ -33,7 +33,7 @@ class TwoElectron(Protocol):
 
 
 def _batches(length: int, item_size: int) -> list[slice]:
-    """Slices of items of so many numbers, small enough for Psi4's memory and for the cache."""
+    """Batches of items that hold `item_size` numbers each, sized for Psi4's memory."""
     return even_slices(
         length, max(1, min(core.get_memory() // 400, 2_000_000) // max(item_size, 1))
     )
@@ -55,8 +55,7 @@ class Exact:
     ) -> None:
         """With `reuse`, the file that an out-of-core SCF has just left is read as it is."""
         self._coefficients, self._irreps = coefficients, irreps
-        sizes = counts(wavefunction.nsopi())
-        basis_irreps = np.repeat(np.arange(len(sizes)), sizes)
+        basis_irreps = irrep_of_each(wavefunction.nsopi())
         path = scratch.find(scratch.TWO_ELECTRON_UNIT) if reuse else None
         self._basis = basis = empty_packed(basis_irreps, np.empty((0, 0)), 0.0, allocate=_zeros)
         for (p, q, r, s), values in read_integrals(

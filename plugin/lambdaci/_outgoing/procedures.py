@@ -9,7 +9,7 @@ from psi4 import core
 
 from pylambdaci._problem import Options
 
-from .._calculation import Calculation, calculate, check_for_jump, output
+from .._calculation import Calculation, calculate, check_finite_difference, output
 from .._host import options_of_call
 from .properties import add_properties, add_transitions, one_electron_properties
 from .wavefunction import make_wavefunction
@@ -33,7 +33,7 @@ def start(
         if name.startswith("LAMBDA"):  # not every caller clears those of an earlier run
             core.del_variable(name)
     calculation = calculate(method, options, arguments, for_derivatives=for_derivatives)
-    check_for_jump(calculation, arguments)
+    check_finite_difference(calculation, arguments)
     return calculation
 
 

@@ -33,7 +33,7 @@ _ONE_ELECTRON_PROPERTIES = (
 
 
 def one_electron_properties(requested: Sequence[str], num_roots: int) -> list[str]:
-    """Those of the requested that `oeprop` computes. Raises if any other cannot be had."""
+    """The requested properties that `oeprop` computes. Raises for one that is not offered."""
     # Where Psi4 has Lowdin spins, it computes them with the charges.
     names = [name.upper().replace("LOWDIN_SPINS", "LOWDIN_CHARGES") for name in requested]
     for name in names:

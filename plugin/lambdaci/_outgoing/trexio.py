@@ -14,7 +14,7 @@ from pylambdaci._formats import Surroundings
 
 from .._calculation import Calculation
 from .._host import ao_to_so, block_diagonal, orbital_energies
-from .._incoming import has_changed_since, nuclear_energy
+from .._incoming import has_changed_since, nuclear_energy, parsed_basis
 
 _NO_POTENTIAL: list[Any] = [0, (1.0, 0.0, 2)]  # l, and one (exponent, coefficient, power)
 
@@ -44,7 +44,10 @@ def surroundings(calculation: Calculation) -> Surroundings:
     if wavefunction.orbitals is not None:
         fields |= {"mo_type": wavefunction._orbital_kind.capitalize(), "mo_energy": None}
     if not np.array_equal(wavefunction._system.orbital_irreps, irreps[orbitals.correlated]):
-        fields |= {"mo_symmetry": None, "state_current_label": None}  # of a nameless subgroup
+        fields |= {
+            "mo_symmetry": None,
+            "state_current_label": None,
+        }  # the orbitals have a lower symmetry
     return Surroundings(
         irreps[orbitals.core], irreps[deleted], fields, (f"Psi4 {psi4.__version__}",)
     )
@@ -126,13 +129,10 @@ def _ecps(basis: Any) -> dict[str, Any]:
 
 
 def _ecp_parameters(basis: Any) -> Any:
-    """Psi4 does not hand these out. They are read again, and must give the same integrals."""
+    """The ECPs are read again from the basis file, and must give the same integrals."""
     molecule, qcdb = basis.molecule().clone(), psi4.driver.qcdb
-    target = qcdb.libmintsbasisset.basishorde.get(basis.name(), basis.name())
     try:
-        _, entries = qcdb.BasisSet.pyconstruct(
-            molecule.to_dict(), "BASIS", target, "ORBITAL", None, return_dict=True
-        )
+        entries = parsed_basis(basis)
     except (qcdb.BasisSetNotFound, qcdb.BasisSetFileNotFound):
         entries = {}
     if "ecp_shell_map" in entries:

@@ -29,7 +29,7 @@ def make_wavefunction(calculation: Calculation) -> Any:
             wavefunction.del_variable(name)
     wavefunction.set_name(result.method.upper())
     compat.name_module(wavefunction)
-    _hand_over_orbitals(wavefunction, calculation)
+    _set_orbitals(wavefunction, calculation)
     _attach_occupations(wavefunction)
     wavefunction.set_energy(result.energy)
     set_variables(wavefunction, _energy_variables(calculation))
@@ -38,7 +38,7 @@ def make_wavefunction(calculation: Calculation) -> Any:
 
 
 def with_density(calculation: Calculation, root: int) -> Any:
-    """A copy of the reference that holds the density of one root."""
+    """A copy of the reference that holds the 1-RDM of one root."""
     reference, orbitals, result = calculation.reference, calculation.orbitals, calculation.result
     wavefunction = core.Wavefunction(reference.molecule(), reference.basisset())
     wavefunction.deep_copy(reference)
@@ -52,11 +52,11 @@ def with_density(calculation: Calculation, root: int) -> Any:
     return wavefunction
 
 
-def _hand_over_orbitals(wavefunction: Any, calculation: Calculation) -> None:
-    """Those of the determinants, or natural ones. Their energies are diagonal Fock elements.
+def _set_orbitals(wavefunction: Any, calculation: Calculation) -> None:
+    """Store the determinants' orbitals or natural ones, with diagonal Fock elements as energies.
 
-    Psi4 cannot hold orbitals of a lower symmetry than the molecule's, so these give way to natural
-    ones too. Natural orbitals fall in occupation within each irrep.
+    Psi4 cannot hold orbitals of a lower symmetry than the molecule's, so those are replaced by
+    natural orbitals too. Within each irrep, natural orbitals are in order of falling occupation.
     """
     reference, orbitals, result = calculation.reference, calculation.orbitals, calculation.result
     correlated, irreps = orbitals.correlated, orbitals.irreps[orbitals.correlated]

@@ -1,4 +1,4 @@
-"""Keep equivalent atoms equivalent.
+"""Symmetrise derivatives, so that equivalent atoms stay equivalent.
 
 Determinants that are selected in degenerate orbitals lack the symmetry that mixes those, such as
 ammonia's threefold axis. The images of the wavefunction under it all have the same energy, and the
@@ -22,8 +22,8 @@ _SAME_DENSITY = 0.1  # electrons in any orbital; a degenerate state differs by m
 _HALF_FILLED = 0.25  # how far from one half the occupation of a spin orbital may be
 
 
-class Equivalence(NamedTuple):
-    """The operations that both the reference and the state respect, over [3 * atom + axis].
+class StateSymmetry(NamedTuple):
+    """The operations that leave both the reference and the state invariant, over [3 * atom + axis].
 
     If the geometry has them only nearly, the forces that restore it are real. They are then taken
     from the SCF, and only what correlation adds is averaged.
@@ -46,22 +46,24 @@ class Equivalence(NamedTuple):
         return np.asarray((self.matrices @ values @ turns.transpose(0, 2, 1)).mean(axis=0))
 
 
-def find_equivalence(centre: Calculation, arguments: dict[str, Any], *, free: bool) -> Equivalence:
+def find_state_symmetry(
+    centre: Calculation, arguments: dict[str, Any], *, free: bool
+) -> StateSymmetry:
     basis = centre.reference.basisset()
     if not free:
-        return Equivalence(np.eye(3 * basis.molecule().natom())[None], True)
-    found = _respected(centre, point_group.operations(basis, _ROUNDED))
+        return StateSymmetry(np.eye(3 * basis.molecule().natom())[None], True)
+    found = _operations_of_state(centre, point_group.operations(basis, _ROUNDED))
     mixes_orbitals = any(np.abs(each.matrix - each.matrix.T).max() > 0.1 for each in found)
     mixes_orbitals |= centre.result.orbitals is not None  # which may be localised
     if not mixes_orbitals or is_invariant(centre) or is_displaced(arguments):
         found = [each for each in found if each.error < _EXACT]
-    return Equivalence(
+    return StateSymmetry(
         np.array([each.on_displacements() for each in found]),
         all(each.error < _EXACT for each in found),
     )
 
 
-def _respected(
+def _operations_of_state(
     centre: Calculation, operations: list[point_group.Operation]
 ) -> list[point_group.Operation]:
     """A degenerate state has less symmetry than its atoms, and its Jahn-Teller forces are real."""
@@ -87,7 +89,7 @@ def _respected(
         occupations, natural = np.linalg.eigh(density)
         half_filled.append(natural[:, np.abs(occupations - 0.5) < _HALF_FILLED])
     # Two electrons in two degenerate orbitals can make a degenerate state of symmetric density.
-    # Distinct marks on such orbitals let only those operations pass that do not mix them.
+    # Giving such orbitals distinct weights rejects the operations that mix them.
     densities += [own * np.arange(1, own.shape[1] + 1) @ own.T for own in half_filled]
 
     def is_respected(operation: point_group.Operation) -> bool:

@@ -1,8 +1,8 @@
 """Refuse Psi4's own finite differences where they would be wrong.
 
-Psi4 displaces by itself only if it is told to, as by `dertype=0`, and then calls us afresh at each
-point. Differences between those points mean something only if the wavefunction is the same at all:
-the same determinants, in orbitals that have hardly turned.
+Psi4 takes them when it is told to, as by `dertype=0`, and runs a new calculation at each geometry.
+Their differences are valid only if all have the same determinants, in orbitals that have hardly
+rotated. So each is compared with the first, which is that of the central geometry.
 """
 
 from __future__ import annotations
@@ -21,15 +21,15 @@ from pylambdaci._runtime import Floats, Ints
 from .._host import ao_to_so, block_diagonal, compat, orbital_energies, point_group
 from .steps import Calculation
 
-APART = 0.25  # Eh: canonical orbitals with a wider gap turn into each other only slowly
-_FASTEST_TURN = 2.0  # radians for each bohr
+WIDE_GAP = 0.25  # Eh: canonical orbitals with a wider gap rotate into each other only slowly
+_MAX_ROTATION_RATE = 2.0  # radians for each bohr
 _NOISE = 1e-5  # radians
-_MOST_JOBS = 256  # a composite job has one for each basis and each fragment
+_MAX_JOBS = 256  # a composite job has one for each basis and each fragment
 
 
 class _Point(NamedTuple):
     geometry: Floats
-    classes: Any  # what `_whole_classes` gives
+    classes: Any  # what `_complete_excitation_classes` gives
     determinants: tuple[int, ...] | None  # the group and a checksum; None if H is smoothed
     orbitals: Floats  # [atomic orbital, orbital]
     duals: Floats
@@ -38,51 +38,51 @@ class _Point(NamedTuple):
     varying: Ints  # the orbitals that are neither always full nor always empty
 
 
-_anchors: dict[str, _Point] = {}
+_central_points: dict[str, _Point] = {}
 
 
 def is_displaced(arguments: dict[str, Any]) -> bool:
-    """Whether this is one of Psi4's own steps, which it marks by sparing them the orbital file."""
+    """Whether this is one of Psi4's own displacements, which it runs with write_orbitals off."""
     return arguments.get("write_orbitals") is False
 
 
 def is_invariant(calculation: Calculation) -> bool:
     """Whether the energy is the same however the occupied, or the virtual, orbitals are mixed."""
-    return _whole_classes(calculation) is not None
+    return _complete_excitation_classes(calculation) is not None
 
 
-def check_for_jump(calculation: Calculation, arguments: dict[str, Any]) -> None:
+def check_finite_difference(calculation: Calculation, arguments: dict[str, Any]) -> None:
     job, point = _job(calculation), _describe(calculation)
-    anchor = _anchors.get(job) if is_displaced(arguments) else None
-    distance = np.inf if anchor is None else np.linalg.norm(anchor.geometry - point.geometry)
-    # Psi4 weights its steps by the masses, and takes two at once, twice over.
-    if anchor is None or distance > 8 * core.get_option("FINDIF", "DISP_SIZE"):
-        _anchors.pop(job, None)
-        _anchors[job] = point
-        if len(_anchors) > _MOST_JOBS:
-            del _anchors[next(iter(_anchors))]
-    elif fault := _difference(anchor, point, float(distance)):
+    central = _central_points.get(job) if is_displaced(arguments) else None
+    distance = np.inf if central is None else np.linalg.norm(central.geometry - point.geometry)
+    # Psi4's steps are mass-weighted, and it takes up to two along each of two coordinates.
+    if central is None or distance > 8 * core.get_option("FINDIF", "DISP_SIZE"):
+        _central_points.pop(job, None)
+        _central_points[job] = point
+        if len(_central_points) > _MAX_JOBS:
+            del _central_points[next(iter(_central_points))]
+    elif fault := _difference(central, point, float(distance)):
         compat.leave_finite_differences()
         raise InputError(
             f"{fault} between the geometries that Psi4 has displaced to, which would ruin the "
-            "finite difference. Let lambdaci take the steps: leave out "
+            "finite difference. To use lambdaci's own derivatives, leave out "
             f"{compat.causes_of_finite_differences()}."
         )
 
 
-def _difference(anchor: _Point, point: _Point, distance: float) -> str | None:
-    if anchor.classes is not None and anchor.classes == point.classes:
+def _difference(central: _Point, point: _Point, distance: float) -> str | None:
+    if central.classes is not None and central.classes == point.classes:
         return None
     if point.is_extrapolated:
         return "The error of the extrapolation changes"
-    if anchor.determinants != point.determinants:
+    if central.determinants != point.determinants:
         return "The determinants change"
     # The functions move with their atoms, so no overlap between geometries is needed.
-    overlaps = np.abs(point_group.nearest_orthogonal(anchor.duals.T @ point.orbitals))
-    overlaps *= np.abs(anchor.energies[:, None] - point.energies) < APART
-    turn = np.sort(overlaps[:, point.varying], axis=0)[:-1].max(initial=0)
-    if turn > _FASTEST_TURN * distance + _NOISE:
-        return "Orbitals of like energy turn into each other"
+    overlaps = np.abs(point_group.nearest_orthogonal(central.duals.T @ point.orbitals))
+    overlaps *= np.abs(central.energies[:, None] - point.energies) < WIDE_GAP
+    angle = np.sort(overlaps[:, point.varying], axis=0)[:-1].max(initial=0)
+    if angle > _MAX_ROTATION_RATE * distance + _NOISE:
+        return "Orbitals of similar energy turn into each other"
     return None
 
 
@@ -101,29 +101,29 @@ def _describe(calculation: Calculation) -> _Point:
     molecule, space = reference.molecule(), result.wavefunction._space
     determinants = None
     if result.options.smooth_lambda is None:
-        # Every energy pays for this, so it is a sum, which needs no sorting.
+        # This runs for every energy, so the checksum is a plain sum, which needs no sorting.
         keys = space.alpha.keys[:, 0].take(space.alpha_index)
         keys *= space.beta.keys[:, 1].take(space.beta_index)
         determinants = molecule.point_group().bits(), len(space), int(keys.sum())
-    share = sum(
+    mean_occupation = sum(
         np.bincount(strings.occupied.ravel(), minlength=space.num_orbitals) / len(strings.words)
         for strings in (space.alpha, space.beta)
     )
     change = ao_to_so(reference)
     return _Point(
         np.array(molecule.geometry()),
-        _whole_classes(calculation),
+        _complete_excitation_classes(calculation),
         determinants,
         change @ orbitals.coefficients,
         change @ block_diagonal(reference.S()) @ orbitals.coefficients,
         orbital_energies(reference) * (result.orbitals is None),
         result.method == LAMBDA_FCI,
-        orbitals.correlated[(share > 0) & (share < 2)],
+        orbitals.correlated[(mean_occupation > 0) & (mean_occupation < 2)],
     )
 
 
-def _whole_classes(calculation: Calculation) -> Any:
-    """The space's classes of excitation if it holds each of them whole, as CISD does; else None."""
+def _complete_excitation_classes(calculation: Calculation) -> Any:
+    """The classes of excitation in the space if each is complete, as in CISD; else None."""
     orbitals, result = calculation.orbitals, calculation.result
     space, irreps = result.wavefunction._space, result.wavefunction._system.orbital_irreps
     irrep = space.irrep(irreps)
