@@ -60,7 +60,7 @@ def gradient(method, **given):
 )
 def test_arguments_reach_every_part_of_a_job(call, basis, extra):
     geometry = "He\n--\nHe 1 1.5" if "bsse_type" in extra else diatomic("H", 0.8)
-    set_up(geometry, "6-31g", cutoff=0, tau=1.0, scf_type="pk")
+    set_up(geometry, "6-31g", cutoff=0, tau=1.0, scf_type="pk", fd_project=True)
     ours = call(SD + basis, **extra, lambda_=FULL_CI if "bsse_type" in extra else 0, TAU=0)
     with refusal("Did you mean 'num_roots'"):
         call(SD + basis, **extra, nroots=2)

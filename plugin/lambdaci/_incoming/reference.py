@@ -98,14 +98,15 @@ def nuclear_energy(reference: Any) -> float:
 def hartree_fock_energy(reference: Any) -> float | None:
     """The energy of the Hartree-Fock calculation behind a wavefunction, if there is one.
 
-    It is read from the variables, which survive a correlated method and a file; energy() does not.
+    After a correlated method and a file, only the variable still holds it.
     """
-    known = underlying_scf(reference).scalar_variables()
+    scf = underlying_scf(reference)
+    known = scf.scalar_variables()
     if "DFT XC ENERGY" in known:
         return None
-    has_dispersion = "DISPERSION CORRECTION ENERGY" in known
-    energy = known.get("HF TOTAL ENERGY" if has_dispersion else "SCF TOTAL ENERGY")
-    return None if energy is None else float(energy)
+    if isinstance(scf, core.HF) and "DISPERSION CORRECTION ENERGY" not in known:
+        return float(scf.energy())
+    return float(known["HF TOTAL ENERGY"]) if "HF TOTAL ENERGY" in known else None
 
 
 def fitting_basis(reference: Any) -> Any:
