@@ -53,7 +53,7 @@ def solve(
         determinants: Solve or start from these, instead of searching within LAMBDA. Either
             (alpha, beta), each with one entry for every determinant: a row of occupied orbitals
             as in `Wavefunction.determinants()`, or a bit string as an integer or a text, with
-            orbital 0 at the right. Or the path of a file of them; see docs/exchange.md.
+            orbital 0 at the right. Or the path of a file that lists them.
         threads: The default is OMP_NUM_THREADS, or else every core that may be used.
         memory: Bytes, or a text such as "4GB". The default is half of what is available.
         communicator: An mpi4py communicator to divide the work in. All its ranks make this call.

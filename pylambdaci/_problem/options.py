@@ -100,7 +100,7 @@ def _option(kind: type, default: Any, meaning: str, **details: Any) -> Any:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Options:
-    """The options of a calculation, validated on construction. See docs/keywords.md."""
+    """The options of a calculation, validated on construction. See docs/reference/keywords.md."""
 
     accuracy: float = _option(
         float,

@@ -158,7 +158,7 @@ class Tuning:
     # Forecasts of the time and size needed are made only from this size upward.
     min_size_to_forecast: int = 20_000
 
-    # --- The estimate of lambda-fci; docs/full-ci.md has the formula ---
+    # --- The estimate of lambda-fci; docs/explanation/lambda-fci.md has the formula ---
     # The line goes through the last so many rounds, weighted by this power of their PT2.
     fit_points: int = 4
     fit_weight_power: float = -1.5

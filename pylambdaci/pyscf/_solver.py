@@ -23,7 +23,7 @@ _REFUSED_OPTIONS = ("checkpoint", "plots", "extrapolate", "nat_orbs")
 
 
 class Solver(direct_spin1.FCISolver):  # type: ignore[misc]
-    """Selected CI behind PySCF's `fcisolver` interface. See docs/pyscf.md.
+    """Selected CI behind PySCF's `fcisolver` interface. See docs/how-to/pyscf.md.
 
     Unlike PySCF's solver, it returns only roots of spin S = |Ms|, unless `multiplicity=0`. Where a
     method takes a state, that is a State or a dense vector. The methods that need dense vectors

@@ -81,7 +81,7 @@ def test_options_that_a_solver_cannot_honour_are_refused():
 
 
 def test_the_manuals_example():
-    ours = run_example(examples("pyscf.md")[0])["casscf"]
+    ours = run_example(examples("how-to/pyscf.md")[0])["casscf"]
     assert ours.e_tot == pytest.approx(mcscf.CASSCF(ours._scf, 8, 10).run().e_tot, abs=1e-3)
 
 

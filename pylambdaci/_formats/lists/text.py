@@ -1,4 +1,7 @@
-"""A text file with one determinant on each line, in bit strings. docs/exchange.md has the rules."""
+"""A text file with one determinant on each line, in bit strings.
+
+docs/how-to/own-determinants.md has the rules.
+"""
 
 from __future__ import annotations
 

@@ -248,7 +248,7 @@ def test_a_list_that_selects_too_much_is_not_told_to_lower_lambda():
 
 
 def test_the_manuals_example():
-    names = run_example(examples("exchange.md")[0])
+    names = run_example(examples("how-to/own-determinants.md")[0])
     assert (names["listed"].num_determinants, names["listed"].warnings) == (3, ())
     assert names["listed"].energy == pytest.approx(0)  # no hop joins them, and two are covalent
     assert names["grown"].energy < -1

@@ -97,19 +97,19 @@ def test_a_result_records_its_options_and_version():
 
 
 def test_the_manual_lists_every_keyword_as_it_is_declared():
-    manual = (Path(__file__).parents[3] / "docs" / "keywords.md").read_text()
+    manual = (Path(__file__).parents[3] / "docs/reference/keywords.md").read_text()
     rows = []
     for keyword in KEYWORDS:
         default = keyword.unset if keyword.default is None else f"`{keyword.default}`"
         choices = f" One of {', '.join(keyword.choices)}." if keyword.choices else ""
         rows.append(f"| `{keyword.name}` | {default} | {keyword.meaning}{choices} |")
     table = "\n".join(rows)
-    assert table in manual, f"docs/keywords.md should hold:\n{table}"
+    assert table in manual, f"docs/reference/keywords.md should hold:\n{table}"
 
 
 def test_the_manuals_example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = run_example(examples("python.md")[0])
+    names = run_example(examples("how-to/python.md")[0])
     model = twin.Model(np.diag(names["energies"]), names["repulsion"], (3, 3), [0] * 6, 0, 0.0)
     exact = twin.spectrum(model, twin.all_determinants(model), 1)[0][0]
     assert 0 < names["result"].energy - exact < 0.01
