@@ -78,6 +78,8 @@ def molecule(
     if electrons:
         field.irrep_nelec = electrons
     if not field.run(conv_tol=1e-12, conv_tol_grad=1e-7, max_cycle=300).converged:
+        field = field.newton().run(field.mo_coeff, field.mo_occ, conv_tol=1e-10, conv_tol_grad=1e-5)
+    if not field.converged:
         raise RuntimeError(f"The SCF of {atoms} has not converged.")
     orbitals = lo.orth_ao(mol, "lowdin", pre_orth_ao=None) if local else field.mo_coeff
     irreps = np.array(field.get_orbsym()) if group else np.zeros(mol.nao, dtype=int)
