@@ -8,6 +8,7 @@ from .csfs import CsfBlock, csf_blocks
 from .hashing import EMPTY, Table, distinct, find, grouped, orbital_keys
 from .listed import Listed
 from .partners import (
+    Configurations,
     arrangements,
     configurations,
     configurations_of,

@@ -3,6 +3,6 @@
 from .agreement import require_one_problem
 from .checkpoints import Checkpoint, load_wavefunction, require_writable_checkpoint
 from .cycles import open_cycles
-from .job import Job
+from .job import Curve, Job
 from .natural_orbitals import in_natural_orbitals
 from .start import Start, require_room_for_all_integrals, starting_space

@@ -38,6 +38,7 @@ _FREE = (
     "CHECKPOINT",
     "ACCURACY",
     "TIME_LIMIT",
+    "ALLOW_UNCONVERGED",
 )
 # A repeated SCF gives the same integrals only to about its own convergence.
 SAME_INTEGRALS = 1e-6

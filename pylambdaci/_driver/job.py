@@ -4,11 +4,26 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+from typing import Any
 
 from .._eigensolver import Budget
 from .._integrals import IntegralSource
 from .._problem import Options, Sector, System, target_sector
 from .._runtime import Floats, Runtime
+
+
+@dataclasses.dataclass
+class Curve:
+    """What the points of a potential curve hand on to each other.
+
+    Attributes:
+        anchor: The last point that `lambda-fci` has solved in full. It sets this itself.
+        rotation: [orbital here, orbital of the anchor], which matches the two sets of given
+            orbitals. The caller sets it for each point, or sets None if they do not match.
+    """
+
+    anchor: Any = None
+    rotation: Floats | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -19,6 +34,7 @@ class Job:
     runtime: Runtime
     orbitals: Floats | None = None  # those of the source, if they are not the user's
     for_derivatives: bool = False  # keep the point group, and make the orbitals stationary
+    curve: Curve | None = None
 
     @property
     def system(self) -> System:

@@ -41,14 +41,15 @@ class Start(NamedTuple):
         return Result(job.method, options, *found, self.model, self.diagonal, pt2_errors=pt2_errors)
 
 
-def starting_space(job: Job) -> Start:
+def starting_space(job: Job, max_size: int | None = None) -> Start:
+    """A search that meets more than `max_size` determinants gives up at once."""
     sector, runtime = job.sector, job.runtime
     with runtime.timing("Integrals"):
         diagonal = job.source.diagonal()
     with runtime.timing("Search"):
         problem = diagonal, job.system, sector, job.options, runtime
         if job.options.determinants is None:
-            model = find_model_space(*problem)
+            model = find_model_space(*problem, max_size)
         else:
             listed = read_determinants(
                 job.options.determinants, job.system.num_orbitals, runtime.free_bytes

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._problem import TUNING
 from .._results import Extrapolation
-from .._runtime import Floats
+from .._runtime import Floats, Ints
 from .fit import intercept_weights
 
 _DEVIATIONS = 2.0
@@ -31,8 +31,19 @@ class Round(NamedTuple):
         """Nearer to linear in what is missing, when the correction is large."""
         return self.pt2 / (1 + self.norm)
 
+    @property
+    def total(self) -> Floats:
+        return self.energy + self.renormalised
 
-def extrapolate_rounds(rounds: list[Round], floor: float = 0.0) -> Extrapolation:
+    def of_roots(self, roots: Ints) -> Round:
+        return Round(
+            self.size, self.energy[roots], self.pt2[roots], self.error[roots], self.norm[roots]
+        )
+
+
+def extrapolate_rounds(
+    rounds: list[Round], floor: float = 0.0, guards: Round | None = None
+) -> Extrapolation:
     """No uncertainty is below the `floor`."""
     corrections = np.array([one.renormalised for one in rounds])
     energies = np.array([one.energy for one in rounds])

@@ -29,6 +29,7 @@ _COMPLETENESS = {
     "checked": "checked, not proved: widening the search to a margin of {:.2f} Eh found no more",
     "unchecked": "NOT checked",
     "incomplete": "INCOMPLETE: LAMBDA_PRIME is too small",
+    "tied": "one configuration of the many that are tied for the lowest energy",
     "given": "no search: the determinants were given",
 }
 
@@ -176,8 +177,7 @@ def _energies(result: Result) -> list[str]:
             for n, v in enumerate(values)
             if len(values) > 1
         ]
-        is_accurate = uncertainties.max() <= result.options.accuracy
-        name = "Lambda-FCI total energy" if is_accurate else "Best estimate, NOT CONVERGED"
+        name = "Lambda-FCI total energy" if result.converged else "Best estimate, NOT CONVERGED"
         return [*lines, _item(name, values[root])]
     lines.append(_item(f"{title(result.method)} total energy", f"{result.energy:.10f}"))
     if (estimate := result.extrapolation) is not None:
@@ -300,7 +300,7 @@ def as_json(result: Result) -> dict[str, Any]:
         summary["variational_energy"] = float(
             result.wavefunction.energies[result.options.follow_root]
         )
-        summary["converged"] = bool(result.uncertainties.max() <= result.options.accuracy)
+        summary["converged"] = result.converged
         summary["rounds"] = [
             {
                 "determinants": int(size),

@@ -1,9 +1,4 @@
-"""The parts of `lambda-fci`: its start, its orbitals, its rounds and its limits."""
+"""The parts of `lambda-fci`: its start, its states, its orbitals, its rounds and its limits."""
 
-from .history import open_history
-from .orbital_choice import (
-    must_expand,
-    refine_orbitals,
-    trial_wavefunction,
-    with_stationary_orbitals,
-)
+from .history import History
+from .orbital_choice import refine_orbitals, trial_wavefunction, with_stationary_orbitals

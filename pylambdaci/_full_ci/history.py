@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,50 +11,66 @@ import numpy as np
 from .._driver import Checkpoint, Job, require_room_for_all_integrals
 from .._extrapolation import Round, extrapolate_rounds, sufficient_precision
 from .._problem import TUNING
-from .._pt2 import ExternalSpace
+from .._pt2 import PT2, ExternalSpace
 from .._results import Result, Wavefunction
-from .._runtime import ConvergenceError, InputError, RoundDone, TooLargeError, take
+from .._runtime import (
+    ConvergenceError,
+    InputError,
+    RoundDone,
+    StoppedError,
+    TooLargeError,
+    stopping_at,
+    take,
+)
 from .._sci import OrbitalBasis, SelectedCI, Settings
 from .guard_roots import still_needed
-from .open_shells import trusted_size
-from .orbital_choice import is_same_state
-from .resource_limits import OutOfResourcesError, ResourceLimits
+from .neighbour import Anchor
+from .open_shells import has_weakly_coupled_spins, trusted_size
+from .orbital_choice import is_beyond_trial, is_same_state
+from .resource_limits import ResourceLimits
 from .saved_rounds import as_records, as_stage, restored
-from .start import first_space, solve_afresh
+from .start import first_space, require_room_for_roots, solve_afresh
 
 _COPIES = 5  # of the integrals: as given, rotated, and in two sorted lists with their indices
 
 
-@contextlib.contextmanager
-def open_history(job: Job) -> Iterator[History]:
-    """Whatever ends the rounds early becomes a ConvergenceError that carries the estimate."""
-    optimises = job.options.orbitals in (None, "OPTIMIZED")
-    require_room_for_all_integrals(job, _COPIES + 3 * optimises)
-    history = History(job)
-    try:
-        yield history
-        return
-    except (OutOfResourcesError, TooLargeError, ConvergenceError) as error:
-        # One rank alone can run out of memory, and the others would then wait for it.
-        is_on_one_rank = isinstance(error, TooLargeError) and job.runtime.ranks.size > 1
-        if history.latest is None or is_on_one_rank:
-            raise
-        reason = str(error)
-    raise history.failure(history.latest, reason)
-
-
 class History:
-    """Solves the start, and opens the checkpoint.
-
-    Attributes:
-        reference: The start, in the given orbitals.
-        latest: The wavefunction of the last round of this run.
-        estimate: From all rounds so far.
+    """Attributes:
+    latest: The wavefunction of the last round of this run.
+    estimate: From all rounds so far.
     """
 
     def __init__(self, job: Job) -> None:
-        options, runtime = job.options, job.runtime
+        optimises = job.options.orbitals in (None, "OPTIMIZED")
+        require_room_for_all_integrals(job, _COPIES + 3 * optimises)
         self._job, self._limits = job, ResourceLimits(job)
+        self.latest: SelectedCI | None = None
+        self._rounds: list[Round] = []
+        self._before_rounds: tuple[SelectedCI, PT2] | None = None
+        self._is_begun, self._trusted_size, self._must_expand = False, 0, False
+        self._interruption: Exception | None = None
+
+    @contextlib.contextmanager
+    def within_limits(self) -> Iterator[None]:
+        """Ends the block early for want of time or memory, and leaves the reason for `result`."""
+        runtime, limit = self._job.runtime, self._job.options.time_limit
+        try:
+            deadline = self._limits.deadline + TUNING.seconds_for_first_round
+            with stopping_at(deadline, f"TIME_LIMIT {limit or 0:g} s", runtime.ranks) as self._stop:
+                yield
+        except (TooLargeError, ConvergenceError) as error:
+            # One rank alone can run out of memory, and the others would then wait for it.
+            is_too_large = isinstance(error, TooLargeError)
+            if is_too_large and (self.latest is None or runtime.ranks.size > 1):
+                raise
+            if self.latest is None and self._before_rounds is None:
+                raise
+            self._interruption = error.with_traceback(None)  # which holds the large arrays
+
+    def solve_start(self) -> SelectedCI:
+        """The first determinants, in the given orbitals. Also opens the checkpoint."""
+        job, options, runtime = self._job, self._job.options, self._job.runtime
+        require_room_for_roots(job)
         self._start = start = first_space(job)
         with runtime.timing("Integrals"):
             integrals = job.source.restricted(np.arange(job.system.num_orbitals))
@@ -62,109 +79,164 @@ class History:
         self._saved = self._checkpoint.resume(start.diagonal, integrals)[1:]
 
         quiet = runtime.quiet(integrals.two_body.nbytes)  # only whole rounds are reported
-        settings = Settings(job.sector, options, quiet, True, self._limits.check_time)
-        self.reference = solve_afresh(settings, OrbitalBasis.of(integrals), start.space)
-        if len(self.reference.energies) < options.num_roots:
+        settings = Settings(job.sector, options, quiet, in_csfs=True, on_pt2=self._note_pt2)
+        self._reference = ci = solve_afresh(settings, OrbitalBasis.of(integrals), start.space)
+        if len(ci.energies) < options.num_roots:
             raise InputError(
                 f"NUM_ROOTS is {options.num_roots}, but the first {len(start.space)} determinants "
-                f"hold only {len(self.reference.energies)} roots of this spin. Lower NUM_ROOTS, or "
+                f"hold only {len(ci.energies)} roots of this spin. Lower NUM_ROOTS, or "
                 f"{options.larger_start}, or correlate more orbitals."
             )
-        self._checkpoint.save(as_stage(0, self.reference))
-        self.latest: SelectedCI | None = None
-        self._is_begun, self._trusted_size = False, 0
-        self._rounds: list[Round] = []
+        self._checkpoint.save(as_stage(0, ci))
+        return ci
+
+    def continue_from_neighbour(self) -> bool:
+        """Whether a nearby point of a curve has supplied the determinants and the estimate."""
+        curve = self._job.curve
+        if curve is None or curve.anchor is None or curve.rotation is None or self._saved:
+            return False
+        if found := curve.anchor.carried_to(self._reference, curve.rotation):
+            self.latest, done, self.estimate = found
+            self._rounds.append(done)
+            self._report(done, 0)
+        return bool(found)
 
     def resumed(self) -> SelectedCI | None:
         """The latest wavefunction of the checkpoint, if there is one."""
         if not self._saved:
             return None
-        ci, self._rounds = restored(self._saved.pop(), self._checkpoint.records, self.reference)
+        ci, self._rounds = restored(self._saved.pop(), self._checkpoint.records, self._reference)
         return ci
 
     @property
-    def is_accurate(self) -> bool:
-        return bool(self.estimate.uncertainties.max() <= self._job.options.accuracy)
+    def is_finished(self) -> bool:
+        # A point of a curve leaves some of the accuracy for its neighbours.
+        margin = 1 if self._job.curve is None else TUNING.anchor_accuracy
+        return self._is_within(margin * self._job.options.accuracy)
 
     @property
     def precision(self) -> float:
         """No PT2 energy needs a smaller statistical error than this."""
         return max(self._job.options.accuracy / 20, sufficient_precision(self._rounds))
 
-    def begin_series(self, trial: SelectedCI) -> None:
-        """Truncations give the first rounds, so that there is a line from the next one on."""
+    def begin_series(self, trial: SelectedCI) -> SelectedCI:
+        """Truncations of the trial wavefunction give the first rounds."""
         sizes = {len(trial.space)}
         for divisor in (8, 4, 2) if len(trial.space) < trial.full_ci_size else ():
             part = trial.truncate(len(trial.space) // divisor)
             if part is not None and len(part.space) not in sizes:
                 sizes.add(len(part.space))
                 self.end_round(part, part.select_and_pt2(0, self.precision))
+        return trial
 
     def begin_round(self, ci: SelectedCI, wanted_size: int) -> int:
         """Returns as much of the next round's size as the memory allows."""
         if not self._is_begun:
             self._is_begun, self._trusted_size = True, trusted_size(ci, self._job.runtime)
         self._save(len(self._rounds) + 1, ci)
-        return self._limits.affordable(wanted_size, ci, _COPIES * ci.basis.given.two_body.nbytes)
+        return self._limits.within_memory(wanted_size, ci, _COPIES * ci.basis.given.two_body.nbytes)
 
     def end_round(self, ci: SelectedCI, external: ExternalSpace) -> SelectedCI:
         """Returns the wavefunction with the roots that are still needed, lowest first."""
-        options, runtime = self._job.options, self._job.runtime
-        needed = still_needed(ci, external.correction)
-        self.latest = ci = ci.with_roots(needed)
-        columns = ci.energies, *take(external.correction, needed)
-        done = Round(len(ci.space), *(column[: options.num_roots] for column in columns))
-        self._rounds.append(done)
-        floor = options.solver_error
-        if len(ci.space) < self._trusted_size and len(external.candidates.importance):
-            floor = max(floor, TUNING.spin_ladder_width)
-        self.estimate = estimate = runtime.ranks.agree(extrapolate_rounds(self._rounds, floor))
-        number, seconds = self._limits.end_round(len(ci.space), is_whole=self._is_begun)
-        numbers = *done[1:4], estimate.energies, estimate.uncertainties
-        runtime.report(RoundDone(number, len(ci.space), *numbers, seconds, external.couplings))
+        can_grow = len(external.candidates.importance) > 0
+        # Truncations of the trial wavefunction cannot show that its spins would couple otherwise.
+        is_trial = can_grow and not is_beyond_trial(ci)
+        self._must_expand = is_trial and (not self._is_begun or has_weakly_coupled_spins(ci))
+        ci = self._add_round(ci, external.correction, can_grow)
+        self._report(self._rounds[-1], external.couplings)
         if self._is_begun:  # a truncation is nothing to resume from
+            self._stop.deadline = self._limits.deadline
             self._save(len(self._rounds), ci)
         return ci
 
-    def require_resources_for(self, size: int) -> None:
-        self._limits.require_round(size, self.estimate)
+    def affordable_size(self, size: int) -> int:
+        return self._limits.within_time(size, self.estimate)
 
-    def result(self, ci: SelectedCI) -> Result:
-        job, last = self._job, self._rounds[-1]
-        self._limits.stop_clock()
+    def result(self) -> Result:
+        """Raises ConvergenceError, with the result, if the run has ended short of its accuracy."""
+        job, options = self._job, self._job.options
+        if self.latest is None and self._before_rounds is not None:
+            self._must_expand = True
+            self._add_round(*self._before_rounds, can_grow=True)
+            self._report(self._rounds[-1], 0)
+        ci, last = self.latest, self._rounds[-1]
+        assert ci is not None
         is_lowered = not np.array_equal(ci.basis.given.irreps, job.system.orbital_irreps)
-        if is_lowered and not is_same_state(ci, self.reference):
-            self.latest = None  # its estimate is worth nothing
+        if is_lowered and not is_same_state(ci, self._reference):
             raise ConvergenceError(
                 "In orbitals of a lower symmetry the root has turned into another state. "
                 "Set ORBITALS NATURAL."
             )
-        final, first = map(self._wavefunction, (ci, self.reference))
-        return self._start.result(job, final, first, last.pt2, self.estimate, last.error)
+        is_stopped = isinstance(self._interruption, StoppedError)
+        must_raise = self._interruption is not None and (is_stopped or job.for_derivatives)
+        converged = self._is_within(options.accuracy) and not must_raise
+        failure = "" if converged else self._failure()
+        if failure and options.allow_unconverged and not must_raise:
+            job.runtime.warn(failure)
+        elif converged and job.curve is not None and self._is_begun:
+            is_exact = not self.estimate.corrections[-1].all()
+            job.curve.anchor = None if is_exact else Anchor(ci, self.estimate)
+        final, first = map(self._wavefunction, (ci, self._reference))
+        result = self._start.result(job, final, first, last.pt2, self.estimate, last.error)
+        result = dataclasses.replace(result, converged=converged)
+        if converged or (options.allow_unconverged and not must_raise):
+            return result
+        cure = "" if must_raise else " ALLOW_UNCONVERGED returns this estimate without an error."
+        raise ConvergenceError(failure + cure, len(self._rounds), result=result)
 
-    def failure(self, ci: SelectedCI, reason: str) -> ConvergenceError:
+    def _is_within(self, accuracy: float) -> bool:
+        return bool(self.estimate.uncertainties.max() <= accuracy) and not self._must_expand
+
+    def _note_pt2(self, ci: SelectedCI, pt2: PT2) -> None:
+        """Keep something to report, should the run have to end before its first round."""
+        is_first = self.latest is None and len(ci.energies) >= self._job.options.num_roots
+        best = self._before_rounds
+        if is_first and (best is None or len(ci.space) >= 0.9 * len(best[0].space)):
+            self._before_rounds = ci, pt2
+
+    def _add_round(self, ci: SelectedCI, pt2: PT2, can_grow: bool) -> SelectedCI:
+        options, needed = self._job.options, still_needed(ci, pt2)
+        ci = ci.with_roots(needed)
+        every = Round(len(ci.space), ci.energies, *take(pt2, needed))
+        rounds = [*self._rounds, every.of_roots(np.arange(options.num_roots))]
+        floor = options.solver_error
+        if len(ci.space) < self._trusted_size and can_grow:
+            floor = max(floor, TUNING.spin_ladder_width)
+        guards = every.of_roots(np.arange(options.num_roots, len(needed)))
+        self.estimate = self._job.runtime.ranks.agree(extrapolate_rounds(rounds, floor, guards))
+        self.latest, self._rounds, self._before_rounds = ci, rounds, None
+        return ci
+
+    def _report(self, done: Round, couplings: int) -> None:
+        number, seconds = self._limits.end_round(int(done.size))
+        numbers = *done[1:4], self.estimate.energies, self.estimate.uncertainties
+        self._job.runtime.report(RoundDone(number, int(done.size), *numbers, seconds, couplings))
+
+    def _failure(self) -> str:
         options, estimate = self._job.options, self.estimate
         worst = int(np.argmax(estimate.uncertainties))
+        if self._must_expand:
+            cure = (
+                "No estimate from so few determinants is trusted, whatever the ACCURACY, because "
+                "a lower state or spin coupling could be missing. Allow one more round"
+            )
+        elif self._is_within(options.accuracy):
+            cure = "Allow the run to finish"
+        else:
+            cure = f"{self._limits.needs(estimate)} Allow that, or raise ACCURACY"
         resume = "this run resumes from its" if options.checkpoint else "to resume a run, set a"
-        return ConvergenceError(
-            f"lambda-fci has not converged to ACCURACY {options.accuracy:g}. {reason} The best "
-            f"estimate of root {worst} is {estimate.energies[worst]:.6f} +/- "
-            f"{estimate.uncertainties[worst]:.1e}. {self._limits.needs(estimate)} Allow that, or "
-            f"raise ACCURACY; {resume} CHECKPOINT.",
-            len(self._rounds),
-            result=self.result(ci),
+        return (
+            f"lambda-fci has not converged to ACCURACY {options.accuracy:g}. {self._interruption} "
+            f"The best estimate of root {worst} is {estimate.energies[worst]:.6f} +/- "
+            f"{estimate.uncertainties[worst]:.1e}. {cure}; {resume} CHECKPOINT."
         )
 
     def _wavefunction(self, ci: SelectedCI) -> Wavefunction:
         job, basis = self._job, ci.basis
-        roots, system = take(ci.roots, range(job.options.num_roots)), job.system
-        orbitals, system = (
-            None if basis.is_given else basis.orbitals,
-            system.rotated(basis.given.irreps),
-        )
-        return Wavefunction(
-            ci.space, roots, system, job.runtime.threads.count, orbitals, basis.name
-        )
+        roots = take(ci.roots, range(job.options.num_roots))
+        orbitals = None if basis.is_given else basis.orbitals
+        system, threads = job.system.rotated(basis.given.irreps), job.runtime.threads.count
+        return Wavefunction(ci.space, roots, system, threads, orbitals, basis.name)
 
     def _save(self, cycle: int, ci: SelectedCI) -> None:
         records = as_records(ci.basis, self._rounds, self._job.options.num_roots)

@@ -8,14 +8,13 @@ from .._driver import Job
 from .._extrapolation import size_needed
 from .._integrals import packed_bytes
 from .._orbitals import localised_orbitals, natural_orbitals
-from .._problem import TUNING, Options
-from .._pt2 import ExternalSpace
+from .._problem import TUNING
 from .._results import Extrapolation
 from .._runtime import Floats, OrbitalsTried, TooLargeError
 from .._sci import OrbitalBasis, OrbitalKind, SelectedCI
-from .guard_roots import still_needed
+from .guard_roots import max_roots, still_needed
 from .open_shells import count_open, has_weakly_coupled_spins
-from .start import lowest_determinants, solve_afresh
+from .start import lowest_determinants, solve_afresh, trial_size
 
 _PARTLY_OCCUPIED = 0.1  # how far an occupation is from both 0 and 2
 _SAME_STATE = 0.5  # the most that the 1-RDM of one state may differ in other orbitals
@@ -40,21 +39,15 @@ def trial_wavefunction(job: Job, start: SelectedCI) -> SelectedCI:
     return ci
 
 
-def refine_orbitals(ci: SelectedCI, size: int, estimate: Extrapolation) -> SelectedCI:
+def refine_orbitals(ci: SelectedCI, estimate: Extrapolation) -> SelectedCI:
     """Optimise them further, unless the end is near or the space large: expanding then pays."""
-    options = ci.settings.options
+    options, size = ci.settings.options, len(ci.space)
     is_early = size_needed(estimate, options.accuracy) > TUNING.far_from_end * size
-    is_small = _is_beyond_trial(options, size) and size < TUNING.max_size_to_optimise
+    is_small = is_beyond_trial(ci) and size < TUNING.max_size_to_optimise
     if not (options.orbitals in (None, "OPTIMIZED") and is_early and is_small):
         return ci
     gain = TUNING.round_orbital_gain * abs(estimate.corrections[-1]).max()
     return _optimised(ci, TUNING.round_orbital_steps, gain).expand(size)
-
-
-def must_expand(ci: SelectedCI, external: ExternalSpace) -> bool:
-    """Truncations of the trial wavefunction cannot show that its spins would couple otherwise."""
-    is_trial = not _is_beyond_trial(ci.settings.options, len(ci.space))
-    return is_trial and len(external.candidates.importance) > 0 and has_weakly_coupled_spins(ci)
 
 
 def with_stationary_orbitals(ci: SelectedCI) -> SelectedCI:
@@ -72,12 +65,8 @@ def is_same_state(ci: SelectedCI, other: SelectedCI) -> bool:
     return ci.runtime.ranks.agree(bool(np.linalg.norm(first - second, 2) < _SAME_STATE))
 
 
-def trial_size(options: Options) -> int:
-    return int(TUNING.trial_size * options.num_roots**0.5)
-
-
-def _is_beyond_trial(options: Options, size: int) -> bool:
-    return size > 1.5 * trial_size(options)
+def is_beyond_trial(ci: SelectedCI) -> bool:
+    return len(ci.space) > 1.5 * trial_size(ci.settings.options)
 
 
 def _given_rdm1(ci: SelectedCI) -> Floats:
@@ -92,19 +81,28 @@ def _optimised(ci: SelectedCI, max_steps: int, min_gain: float) -> SelectedCI:
 
 def _in_best_orbitals(job: Job, start: SelectedCI, given: SelectedCI, size: int) -> SelectedCI:
     """Expand to a trial size in other kinds of orbitals too, and keep the lowest."""
-    options, trials = job.options, [given]
-    if options.orbitals == "REFERENCE":
-        return given
-    for _ in range(2):  # the second 1-RDM holds far more of the correlation
-        trials[1:] = [_started_in(job, start, _natural(trials[-1]), size)]
-    if options.orbitals == "NATURAL":
-        return trials[-1]
-    if localised := _localised(job, trials[-1], size):
-        trials = [localised] if has_weakly_coupled_spins(given) else [*trials, localised]
+    options = job.options
+    best = given if options.orbitals == "REFERENCE" else _in_natural_orbitals(job, given, size)
+    if len(best.energies) >= max_roots(options) + TUNING.crowded_guard_roots:
+        job.runtime.warn(
+            f"More than {len(best.energies)} states lie close to the lowest, so it is not certain "
+            "that the lowest are among those solved. Use symmetry, or raise NUM_ROOTS."
+        )
+    if options.orbitals in ("REFERENCE", "NATURAL"):
+        return best
+    localised = _localised(job, best, size)
+    if localised and has_weakly_coupled_spins(given):
+        trials = [localised]
+    else:
+        # Orbitals that have lost one of the competing states would look better for it.
+        count = len(best.energies)
+        trials = [given] * (count <= options.num_roots == len(given.energies)) + [best]
+        trials += [localised] if localised and len(localised.energies) >= count else []
     trials = [ci for ci in trials if len(ci.energies) >= options.num_roots] or [given]
+    count = min(len(ci.energies) for ci in trials)
 
     def energy(ci: SelectedCI) -> float:
-        return float(np.sort(ci.energies)[: options.num_roots].mean())
+        return float(np.sort(ci.energies)[:count].mean())
 
     lowest = min(map(energy, trials))
     gain = max(energy(start) - lowest, options.accuracy)
@@ -118,6 +116,19 @@ def _in_best_orbitals(job: Job, start: SelectedCI, given: SelectedCI, size: int)
     # Among equals the earlier, and so the more symmetric, wins.
     lowest = min(map(energy, trials))
     return next(ci for ci in trials if energy(ci) < lowest + gain / 1000)
+
+
+def _in_natural_orbitals(job: Job, ci: SelectedCI, size: int) -> SelectedCI:
+    """Start again in the natural orbitals, at least twice, and for as long as that pays.
+
+    The second 1-RDM holds far more of the correlation than the first. And a state that poor
+    orbitals have hidden can appear only once they have improved.
+    """
+    for count in range(1, TUNING.max_natural_iterations + 1):
+        before, ci = ci, _started_in(job, ci, _natural(ci), size)
+        if count > 1 and before.energies.min() - ci.energies.min() < TUNING.guard_window:
+            break
+    return ci
 
 
 def _expanded_to(ci: SelectedCI, size: int) -> SelectedCI:

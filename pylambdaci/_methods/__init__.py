@@ -1,6 +1,6 @@
 """The methods. Each is one short file of steps."""
 
-from .._driver import Job, in_natural_orbitals, require_writable_checkpoint
+from .._driver import Curve, Job, in_natural_orbitals, require_writable_checkpoint
 from .._integrals import IntegralSource
 from .._problem import LAMBDA_CI, LAMBDA_FCI, LAMBDA_SD_CI, Options
 from .._results import Result
@@ -19,10 +19,11 @@ def run(
     runtime: Runtime,
     *,
     for_derivatives: bool = False,
+    curve: Curve | None = None,
 ) -> Result:
     options = options.for_method(method)
     require_writable_checkpoint(options, runtime)
-    job = Job(source, method, options, runtime, for_derivatives=for_derivatives)
+    job = Job(source, method, options, runtime, for_derivatives=for_derivatives, curve=curve)
     if options.orbitals == "NATURAL" and method != LAMBDA_FCI:
         return in_natural_orbitals(_METHODS[method], job)
     return _METHODS[method](job)

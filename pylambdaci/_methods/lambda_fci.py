@@ -1,29 +1,27 @@
 """Lambda-FCI: expand a selected CI until its extrapolation gives full CI within ACCURACY."""
 
 from .._driver import Job
-from .._full_ci import (
-    must_expand,
-    open_history,
-    refine_orbitals,
-    trial_wavefunction,
-    with_stationary_orbitals,
-)
+from .._full_ci import History, refine_orbitals, trial_wavefunction, with_stationary_orbitals
 from .._problem import TUNING
 from .._results import Result
 
 
 def lambda_fci(job: Job) -> Result:
-    with open_history(job) as history:
-        if (ci := history.resumed()) is None:
-            ci = trial_wavefunction(job, history.reference)
-            history.begin_series(ci)
+    history = History(job)
+    with history.within_limits():
+        start = history.solve_start()
+        if history.continue_from_neighbour():
+            return history.result()
+        ci = history.resumed() or history.begin_series(trial_wavefunction(job, start))
         while True:
             size = history.begin_round(ci, TUNING.growth * len(ci.space))
             external = ci.select_and_pt2(size, history.precision)
             ci = history.end_round(ci, external)
-            if history.is_accurate and not must_expand(ci, external):
-                return history.result(with_stationary_orbitals(ci) if job.for_derivatives else ci)
-            history.require_resources_for(size)
-            ci = ci.expand(size, external)
+            if history.is_finished:
+                break
+            ci = ci.expand(history.affordable_size(size), external)
             del external
-            ci = refine_orbitals(ci, size, history.estimate)
+            ci = refine_orbitals(ci, history.estimate)
+        if job.for_derivatives:
+            history.latest = with_stationary_orbitals(ci)
+    return history.result()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,27 @@ def scf_reference(diagonal: Diagonal, system: System, sector: Sector) -> Referen
         cost = make_reference(diagonal, occupied).orbital_energies[spin] * (1 if adding else -1)
         occupied[spin, np.argmin(np.where(occupied[spin] == adding, np.inf, cost))] = adding
     return descend(diagonal, occupied)
+
+
+def one_low_determinant(diagonal: Diagonal, system: System, sector: Sector, most: int) -> Bools:
+    """[spin, orbital], in the irrep of the sector, and with at most `most` spin partners."""
+    occupied, irreps = (
+        scf_reference(diagonal, system, sector).occupied.copy(),
+        system.orbital_irreps,
+    )
+    while True:
+        up, down = (np.flatnonzero(own & ~other) for own, other in (occupied, occupied[::-1]))
+        if math.comb(len(up) + len(down), len(down)) <= most:
+            break
+        occupied[1, down[0]], occupied[1, up[0]] = False, True
+    reference = make_reference(diagonal, occupied)
+    if sector.irrep is not None and (change := sector.irrep ^ reference.irrep(irreps)):
+        costs = single_excitation_energies(diagonal, reference)
+        costs[:, (irreps[:, None] ^ irreps) != change] = np.inf
+        spin, hole, particle = np.unravel_index(np.argmin(costs), costs.shape)
+        if np.isfinite(costs[spin, hole, particle]):
+            occupied[spin, hole], occupied[spin, particle] = False, True
+    return occupied
 
 
 def single_excitation_energies(diagonal: Diagonal, reference: Reference) -> Floats:

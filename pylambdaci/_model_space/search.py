@@ -33,8 +33,14 @@ class ModelSpace(NamedTuple):
 
 
 def find_model_space(
-    diagonal: Diagonal, system: System, sector: Sector, options: Options, runtime: Runtime
+    diagonal: Diagonal,
+    system: System,
+    sector: Sector,
+    options: Options,
+    runtime: Runtime,
+    max_size: int | None = None,
 ) -> ModelSpace:
+    """With `max_size`, a larger space is refused quickly, and without advice."""
     scf = scf_reference(diagonal, system, sector)
     irrep = sector.irrep
     if irrep is None:
@@ -48,10 +54,12 @@ def find_model_space(
         cutoff=min(options.lambda_ or 0.0, _FULL_CI),
         lowest=np.inf,
         most_strings=budget.most_strings,
-        most_determinants=budget.most_determinants,
+        most_determinants=min(budget.most_determinants, max_size or budget.most_determinants),
         threads=runtime.threads,
     )
-    problem, reference, outcome = _search_within(budget, problem, scf, options)
+    problem, reference, outcome = _search_within(
+        budget, problem, scf, options, advises=max_size is None
+    )
     if outcome.completeness == "unchecked":
         runtime.warn(
             "The search could not be checked, so determinants may be missing. Give more memory, "
@@ -86,7 +94,7 @@ def find_model_space(
 
 
 def _search_within(
-    budget: Budget, problem: Problem, scf: Reference, options: Options
+    budget: Budget, problem: Problem, scf: Reference, options: Options, *, advises: bool
 ) -> tuple[Problem, Reference, Outcome]:
     """Run the automatic search. Raises TooLargeError if the space exceeds the budget."""
     reference = None
@@ -105,7 +113,7 @@ def _search_within(
     else:
         is_slow = False
     # Outside the handler, whose traceback would keep the big arrays alive.
-    if reference is not None:
+    if reference is not None and advises:
         raise refusal(problem, reference, options, budget, is_slow=is_slow)
     raise TooLargeError(
         f"With {format_bytes(budget.limit)} of memory, not even the lowest determinants can be "

@@ -20,7 +20,7 @@ METHODS = (LAMBDA_CI, LAMBDA_SD_CI, LAMBDA_FCI)
 
 _SEARCHING = ("LAMBDA", "NUM_DETS", "SMOOTH_LAMBDA", "SEARCH", "LAMBDA_PRIME")
 _NOT_FOR_LAMBDA_FCI = ("SMOOTH_LAMBDA", "SELECTION", "TAU", "SD_CYCLES")
-_ONLY_FOR_LAMBDA_FCI = ("ACCURACY", "TIME_LIMIT")
+_ONLY_FOR_LAMBDA_FCI = ("ACCURACY", "TIME_LIMIT", "ALLOW_UNCONVERGED")
 _SMALL_GAP = 0.01  # Eh
 _FINEST_ACCURACY = 1e-9  # Eh
 
@@ -113,6 +113,11 @@ class Options:
         None,
         "Seconds after which lambda-fci gives up, with its best estimate.",
         unset="none",
+    )
+    allow_unconverged: bool = _option(
+        bool,
+        False,
+        "If time or memory ends lambda-fci early, return its best estimate with a warning.",
     )
     orbitals: str | None = _option(
         str,

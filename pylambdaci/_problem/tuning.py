@@ -118,6 +118,10 @@ class Tuning:
     start_sizes: tuple[int, ...] = (400, 100, 25, 6, 1)
     # With its spin partners, the start may be this many times the first of those sizes.
     max_start_growth: int = 15
+    # The search for it gives up on meeting this many determinants, and takes one configuration.
+    max_tied: int = 200_000
+    # If all the usual guard roots of the start are low, this many more are solved.
+    crowded_guard_roots: int = 20
     # At the start, roots up to this far above the last one wanted are kept as guard roots.
     guard_window_at_start: float = 0.2
     # Later, a guard root is kept if its PT2-corrected energy lies within this window, widened by
@@ -129,6 +133,8 @@ class Tuning:
     # Kinds of orbitals are compared at this size, after at most so many steps of optimisation.
     trial_size: int = 4000
     trial_orbital_steps: int = 8
+    # The trial starts again in its own natural orbitals at most this often.
+    max_natural_iterations: int = 5
     # Full CI is solved outright up to so many trial sizes: always, and with many open shells.
     solved_outright: int = 3
     solved_outright_if_open: int = 20
@@ -157,6 +163,16 @@ class Tuning:
     time_exponent: float = 1.15
     # Forecasts of the time and size needed are made only from this size upward.
     min_size_to_forecast: int = 20_000
+    # The first round may end this many seconds after TIME_LIMIT, so that there is an estimate.
+    seconds_for_first_round: float = 3.0
+
+    # --- Curves with lambda-fci ---
+    # A point that is solved in full goes on to this fraction of ACCURACY.
+    anchor_accuracy: float = 0.7
+    # Its neighbours' PT2 energies have a statistical error of at most this fraction of ACCURACY.
+    neighbour_precision: float = 2e-3
+    # This fraction of the change in PT2 from that point is added to their uncertainty.
+    neighbour_uncertainty: float = 0.2
 
     # --- The estimate of lambda-fci; docs/explanation/lambda-fci.md has the formula ---
     # The line goes through the last so many rounds, weighted by this power of their PT2.

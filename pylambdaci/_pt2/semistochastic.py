@@ -42,13 +42,15 @@ def select_and_pt2(
     *,
     best: int,
     precision: float,
+    relative_error: float | None = None,
 ) -> ExternalSpace:
     """Find about the `best` most important external determinants, and the PT2 correction.
 
-    Its statistical error is at most `precision`, or a set fraction of the correction if that is
-    more. With an infinite precision nothing is sampled, and the correction lacks its small terms.
+    Its statistical error is at most `precision`, or `relative_error` times the correction if
+    that is more. With an infinite precision nothing is sampled, and its small terms are missing.
     """
     is_sampled, agree = precision < np.inf, runtime.ranks.agree
+    relative_error = TUNING.pt2_relative_error if relative_error is None else relative_error
     passing = TUNING.deterministic_couplings / (1 if is_sampled else 6)
     passing += TUNING.couplings_per_determinant * len(space)
     with runtime.timing("Selection"):
@@ -66,7 +68,7 @@ def select_and_pt2(
             found, totals = deterministic_pt2(psi, rule, runtime, best=best, passing=fraction)
         rest, needed, leading, sampled = nothing, 0.0, nothing, psi
         if epsilon and is_sampled:
-            limit = agree(max(precision, TUNING.pt2_relative_error * np.abs(totals.energy).min()))
+            limit = agree(max(precision, relative_error * np.abs(totals.energy).min()))
             with runtime.timing("Second-order sample"):
                 if is_sparse and len(found.importance):
                     sampled, leading = leading_terms(space, roots, integrals, bath, found, runtime)

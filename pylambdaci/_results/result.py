@@ -30,6 +30,7 @@ class Result:
         extrapolation: Present with `extrapolate`. For Lambda-FCI it holds the rounds.
         natural_orbitals: Those of the followed root, in terms of the wavefunction's own orbitals;
             present with `nat_orbs`.
+        converged: False if Lambda-FCI has ended short of its accuracy.
         timings: Seconds for each stage.
         warnings: Whatever a user should know before trusting the energies.
     """
@@ -47,6 +48,7 @@ class Result:
     _diagonal: Diagonal
     version: str = VERSION
     pt2_errors: Floats | None = None
+    converged: bool = True
 
     def __repr__(self) -> str:
         return f"<Result: {self.method}, {self.num_determinants} determinants, {self.energy:.10f}>"

@@ -24,5 +24,5 @@ from .progress import progress_bar
 from .ranks import Ranks
 from .records import concatenate, head, take
 from .runtime import Runtime
-from .signals import stop_is_pending, stop_now, stopping_on_signals
+from .signals import stop_is_pending, stop_now, stopping_at, stopping_on_signals
 from .threads import Threads, balanced_slices, default_thread_count, even_slices

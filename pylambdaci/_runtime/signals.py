@@ -14,12 +14,12 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from .errors import StoppedError
+from .errors import ConvergenceError, StoppedError
 from .ranks import Ranks
 
 _SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
@@ -32,23 +32,26 @@ class StopRequest:
     Attributes:
         signal: The number of the first signal that this rank has learnt of, or 0.
         is_raised: Whether StoppedError has been raised for it.
+        deadline: On `time.monotonic`. Past it, the run stops as it would on a signal.
+        limit: What has set the deadline, for the message.
     """
 
     def __init__(self, ranks: Ranks) -> None:
         self.signal, self.is_raised = 0, False
-        self._ranks, self._deadline = ranks, math.inf
+        self._ranks, self._signal_deadline = ranks, math.inf
+        self.deadline, self.limit = math.inf, ""
         self._exchange: Any = None
         self._status = np.zeros(3, dtype=np.int64)  # signal, must stop, is still working
 
     def note(self, number: int, _frame: object = None) -> None:
         if number and not self.signal:
-            self.signal, self._deadline = int(number), time.monotonic() + _SECONDS_TO_SAVE
+            self.signal, self._signal_deadline = int(number), time.monotonic() + _SECONDS_TO_SAVE
 
     def poll(self) -> None:
         """Raises StoppedError if the time to reach a checkpoint has run out on any rank."""
         if self.is_raised:
             return
-        if time.monotonic() > self._deadline:
+        if time.monotonic() > min(self._signal_deadline, self.deadline):
             self.stop()
         elif self._ranks.size > 1 and (self._exchange is None or self._has_reply()):
             self._send(is_working=True)
@@ -81,6 +84,9 @@ class StopRequest:
         return True
 
     def _raise(self) -> None:
+        if not self.signal:
+            self.deadline = math.inf
+            raise ConvergenceError(f"{self.limit} has run out.")
         self.is_raised = True
         raise StoppedError(self.signal)
 
@@ -93,7 +99,9 @@ _current = _Current()
 
 
 @contextlib.contextmanager
-def stopping_on_signals(ranks: Ranks | None = None) -> Iterator[StopRequest]:
+def stopping_on_signals(
+    ranks: Ranks | None = None, signals: Sequence[int] = _SIGNALS
+) -> Iterator[StopRequest]:
     """Handle the signals for the length of a run, except those that the program handles or ignores.
 
     All of `ranks` must enter, and any exception that leaves the block must abort them all.
@@ -101,7 +109,7 @@ def stopping_on_signals(ranks: Ranks | None = None) -> Iterator[StopRequest]:
     ranks, earlier = ranks or Ranks(), _current.request
     request = _current.request = StopRequest(ranks)
     is_main = threading.current_thread() is threading.main_thread()
-    taken = [own for own in _SIGNALS if is_main and signal.getsignal(own) == signal.SIG_DFL]
+    taken = [own for own in signals if is_main and signal.getsignal(own) == signal.SIG_DFL]
     try:
         for number in taken:
             signal.signal(number, request.note)
@@ -113,6 +121,21 @@ def stopping_on_signals(ranks: Ranks | None = None) -> Iterator[StopRequest]:
         _current.request, ranks.before_collective = earlier, lambda: None
         for number in taken:
             signal.signal(number, signal.SIG_DFL)
+
+
+@contextlib.contextmanager
+def stopping_at(deadline: float, limit: str, ranks: Ranks) -> Iterator[StopRequest]:
+    """Past the deadline, all ranks raise ConvergenceError between two tasks of whatever they do."""
+    with contextlib.ExitStack() as stack:
+        if _current.request is None and deadline < math.inf:
+            stack.enter_context(stopping_on_signals(ranks, signals=()))
+        request = _current.request or StopRequest(Ranks())
+        request.deadline, request.limit = deadline, limit
+        try:
+            yield request
+            request.wait_for_ranks()  # another rank may have passed the deadline just now
+        finally:
+            request.deadline = math.inf
 
 
 def stop_is_pending() -> bool:

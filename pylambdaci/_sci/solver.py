@@ -18,7 +18,7 @@ from .._external import HeatBath, heat_bath_bytes, make_heat_bath
 from .._integrals import PackedIntegrals
 from .._orbitals import minimise_over_rotations, orbital_gradient, orbital_hessian_diagonal, rotated
 from .._problem import TUNING, Options, Sector, full_ci_sizes
-from .._pt2 import Candidates, ExternalSpace, second_order_energy, select_and_pt2
+from .._pt2 import PT2, Candidates, ExternalSpace, second_order_energy, select_and_pt2
 from .._rdm import averaged_rdms
 from .._runtime import Floats, Ints, Runtime, take
 from .._selection import best_space
@@ -32,14 +32,14 @@ class Settings:
     Attributes:
         in_csfs: Solve among CSFs, which needs spin-complete spaces. Otherwise the roots are solved
             among the determinants, and those of the wanted spin are picked out.
-        on_step: Called between short pieces of work. It may raise, to end the run.
+        on_pt2: Is told of each semistochastic PT2 energy.
     """
 
     sector: Sector
     options: Options
     runtime: Runtime
     in_csfs: bool = False
-    on_step: Callable[[], None] = lambda: None
+    on_pt2: Callable[[SelectedCI, PT2], None] = lambda ci, pt2: None
     # At most one, with what it was made from. Sorting the integrals can cost more than a round.
     heat_bath: list[tuple[PackedIntegrals, bytes, HeatBath]] = dataclasses.field(
         default_factory=list
@@ -59,14 +59,13 @@ class Settings:
         Among CSFs there are `count` roots, or one for each vector of the guess. Else NUM_ROOTS.
         """
         arguments = basis.integrals, self.sector, self.options, self.runtime
-        details = {"guess": guess, "listener": lambda _: self.on_step()} | details
         with self.runtime.holding(self.bytes_of(basis)):
             if self.in_csfs:
                 details.setdefault("tolerance", self.options.r_convergence)
                 count = count or (self.options.num_roots if guess is None else len(guess))
-                roots = CsfSolver(*arguments).lowest(space, count, **details)
+                roots = CsfSolver(*arguments).lowest(space, count, guess=guess, **details)
             else:
-                roots = RootSolver(*arguments).solve(space, **details)
+                roots = RootSolver(*arguments).solve(space, guess=guess, **details)
         return SelectedCI(self, basis, space, roots)
 
     def bytes_of(self, basis: OrbitalBasis) -> int:
@@ -132,16 +131,22 @@ class SelectedCI:
         """The Epstein-Nesbet PT2 energy of each root, with no screening and no sampling."""
         return second_order_energy(self.space, self.roots, self.basis.integrals, self.runtime)
 
-    def select_and_pt2(self, size: int, precision: float = np.inf) -> ExternalSpace:
+    def select_and_pt2(
+        self, size: int, precision: float = np.inf, relative_error: float | None = None
+    ) -> ExternalSpace:
         """The semistochastic PT2 energy, and enough candidates to expand to `size` determinants.
 
         `precision` is the statistical error allowed. If it is infinite, nothing is sampled.
+        The error may also be as large as `relative_error` times the PT2 energy.
         """
-        self.settings.on_step()
         best = int(TUNING.candidates_per_determinant * max(size - len(self.space), size / 3))
         with self.runtime.holding(self.settings.bytes_of(self.basis) + self._nbytes):
             problem = self.space, self.roots, self.basis.integrals, self._heat_bath(), self.runtime
-            return select_and_pt2(*problem, best=best, precision=precision)
+            found = select_and_pt2(
+                *problem, best=best, precision=precision, relative_error=relative_error
+            )
+        self.settings.on_pt2(self, found.correction)
+        return found
 
     def expand(self, size: int, external: ExternalSpace | None = None) -> SelectedCI:
         """Solve among the best `size` determinants, from inside the space and outside it."""
@@ -175,7 +180,6 @@ class SelectedCI:
             details["functions"] = solver.functions(self.space)
 
         def rotate(ci: SelectedCI, rotation: Floats) -> SelectedCI:
-            settings.on_step()
             orbitals = runtime.ranks.agree(ci.basis.orbitals @ rotation)
             integrals = rotated(given, orbitals, runtime.threads)
             basis = ci.basis._replace(integrals=integrals, orbitals=orbitals)

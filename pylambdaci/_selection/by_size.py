@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._determinants import (
+    Configurations,
     Space,
     arrangements,
     configurations,
@@ -19,6 +20,7 @@ from .._pt2 import Candidates
 from .._runtime import Floats, Ranks
 
 _TIE = 1e-6  # scores this close are degenerate, and are kept or dropped together
+_FEW = 1000  # determinants, by which ties may always exceed the size
 
 
 def best_space(
@@ -45,12 +47,23 @@ def best_space(
     counts = [num_arrangements(found.num_unpaired, space.electrons) for found, _ in parts]
     scores = [total / count for (_, total), count in zip(parts, counts)]
     cut = _cut(np.concatenate(scores), np.concatenate(counts), size)
+    if sum(count[score >= cut].sum() for score, count in zip(scores, counts)) > 2 * size + _FEW:
+        # The sites of a lattice can tie by the thousand. Any fixed order will do among them.
+        scores = [score * _tie_breaker(found) for score, (found, _) in zip(scores, parts)]
+        cut = _cut(np.concatenate(scores), np.concatenate(counts), size)
     listings = [
         listing
         for (found, _), chosen in zip(parts, ranks.agree([score >= cut for score in scores]))
         for listing in arrangements(found, chosen, space.num_orbitals, space.electrons)
     ]
     return make_space(listings, space.num_orbitals, space.electrons)
+
+
+def _tie_breaker(found: Configurations) -> Floats:
+    """A factor a little above 1, which depends on the configuration alone."""
+    words = np.hstack([found.paired, found.unpaired])
+    mixed = words @ (np.random.default_rng(0).integers(2**63, size=words.shape[1], dtype="u8") | 1)
+    return 1 + 0.1 * (mixed / 2.0**64)
 
 
 def _cut(scores: Floats, counts: Floats, size: int) -> float:
