@@ -189,10 +189,12 @@ _TABLE: dict[str, list[tuple[str, str, int, Callable[[], Problem]]]] = {
     ],
 }
 # fmt: on
+WITH_SYMMETRY = {"co-c1": _COBALT, "ni-c1": _NICKEL, "nih-c1": _NIH}
+PARTS_OF = {}
 for _half, _rows in FAR_APART.items():
-    _TABLE[_half] += [
-        (_joined(names), "far apart", 1, _apart(*map(PARTS.get, names))) for names in _rows
-    ]
+    for _names in _rows:
+        PARTS_OF[_joined(_names)] = _parts = [PARTS[name] for name in _names]
+        _TABLE[_half].append((_joined(_names), "far apart", 1, _apart(*_parts)))
 LARGE_SYSTEMS = {
     name: System(name, half, kind, num_roots, make)
     for half, rows in _TABLE.items()
