@@ -76,8 +76,7 @@ def lowest_of_any_irrep(symmetric: Integrals, labels: list[str]) -> Result:
 
 def entry_of(system: System, seconds: float) -> dict[str, Any]:
     is_small, integrals = system.name in SYSTEMS, system.integrals()
-    has_other_reference = system.name in PARTS_OF or system.name in WITH_SYMMETRY
-    accuracy = TIGHT / 3 if is_small else 4 * TIGHT if has_other_reference else TIGHT
+    accuracy = TIGHT / 3 if is_small else TIGHT
     result, rounds = recorded(integrals, seconds, accuracy=accuracy, **system.keywords())
     source = f"The last round of this series, with {result.num_determinants} determinants"
     energies, uncertainties = result.energies, result.uncertainties

@@ -12,9 +12,9 @@ import psi4
 from psi4 import core
 
 from pylambdaci._problem import is_off
-from pylambdaci._runtime import Floats, progress_bar, replacing
+from pylambdaci._runtime import Bools, Floats, progress_bar, replacing
 
-from ._calculation import output
+from ._calculation import along_a_curve, output
 from ._host import as_psi4_errors, counts
 from ._incoming import occupation_options, overriding
 
@@ -34,6 +34,21 @@ class Scan:
     energies: Floats
     variables: list[dict[str, float]]
     failures: dict[float, str]
+    _method: str = dataclasses.field(default="", repr=False)
+
+    @property
+    def uncertainties(self) -> Floats:
+        """The uncertainty of each energy, or NaN where the method states none."""
+        return np.array([self._of_method(point, "UNCERTAINTY", np.nan) for point in self.variables])
+
+    @property
+    def converged(self) -> Bools:
+        """False where a point failed, or where ALLOW_UNCONVERGED has kept its best estimate."""
+        flags = [self._of_method(point, "CONVERGED", 1.0) for point in self.variables]
+        return np.array(flags, dtype=bool) & ~np.isnan(self.energies)
+
+    def _of_method(self, point: dict[str, float], quantity: str, default: float) -> float:
+        return point.get(f"{self._method} {quantity}", default)
 
     def column(self, name: str) -> Floats:
         """One of Psi4's variables along the curve.
@@ -64,7 +79,8 @@ def scan(
     """Compute energy(method) while a variable of the geometry takes each value.
 
     The irrep occupations stay those of the first point that works, or of DOCC and SOCC if they
-    are set. A point that fails is recorded, and the scan goes on.
+    are set. A point that fails is recorded, and the scan goes on. With lambda-fci, points
+    that lie close together share their orbitals and determinants, so that their errors are alike.
 
     Args:
         method: Any method of Psi4's.
@@ -87,31 +103,42 @@ def scan(
             f"The molecule has no variable {variable}. Use it in the geometry."
         )
     grid = np.array(list(values), dtype=float)
-    done = Scan(grid, np.full(len(grid), np.nan), [{} for _ in grid], {})
+    # A basis extrapolation has no single uncertainty.
+    own_name = method.upper() if "[" in method else method.upper().partition("/")[0]
+    done = Scan(grid, np.full(len(grid), np.nan), [{} for _ in grid], {}, own_name)
     occupations: dict[str, Any] = {}
-    for index, value in enumerate(progress_bar(grid.tolist(), desc=method, disable=None)):
-        molecule.set_variable(variable.upper(), value)
-        try:
-            with overriding(occupations):
-                done.energies[index], wavefunction = psi4.energy(
-                    method, molecule=molecule, return_wfn=True, **kwargs
-                )
-        except Exception as error:
-            done.failures[value] = " ".join(str(error).split())
-            output.write(f"\n  Scan: {variable} = {value:g} FAILED: {done.failures[value]}")
-            if index == len(grid) - 1 and np.isnan(done.energies).all():
-                raise
-        else:
-            done.variables[index] = dict(core.scalar_variables())
-            docc, socc = counts(wavefunction.doccpi()), counts(wavefunction.soccpi())
-            if (docc + socc).any():  # a composite method returns an empty wavefunction
-                occupations = occupation_options(docc, socc)
-            output.write(f"\n  Scan: {variable} = {value:g}, energy {done.energies[index]:.10f}")
-        finally:
-            core.clean()
-        if table is not None and not is_off(table):
-            _write_table(table, variable, done, index + 1)
+    with along_a_curve():
+        for index, value in enumerate(progress_bar(grid.tolist(), desc=method, disable=None)):
+            molecule.set_variable(variable.upper(), value)
+            try:
+                with overriding(occupations):
+                    done.energies[index], wavefunction = psi4.energy(
+                        method, molecule=molecule, return_wfn=True, **kwargs
+                    )
+            except Exception as error:
+                done.failures[value] = " ".join(str(error).split())
+                output.write(f"\n  Scan: {variable} = {value:g} FAILED: {done.failures[value]}")
+                if index == len(grid) - 1 and np.isnan(done.energies).all():
+                    raise
+            else:
+                done.variables[index] = dict(core.scalar_variables())
+                docc, socc = counts(wavefunction.doccpi()), counts(wavefunction.soccpi())
+                if (docc + socc).any():  # a composite method returns an empty wavefunction
+                    occupations = occupation_options(docc, socc)
+                output.write(f"\n  Scan: {variable} = {value:g}, {_outcome(done, index)}")
+            finally:
+                core.clean()
+            if table is not None and not is_off(table):
+                _write_table(table, variable, done, index + 1)
     return done
+
+
+def _outcome(done: Scan, index: int) -> str:
+    uncertainty = done.uncertainties[index]
+    text = f"energy {done.energies[index]:.10f}" + f" +/- {uncertainty:.1e}" * bool(
+        uncertainty >= 0
+    )
+    return text if done.converged[index] else f"{text}, NOT CONVERGED"
 
 
 def _write_table(path: str | os.PathLike[str], variable: str, done: Scan, count: int) -> None:

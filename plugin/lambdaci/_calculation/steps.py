@@ -32,6 +32,7 @@ from .._incoming import (
     run_scf,
 )
 from . import output
+from .curves import curve_through
 from .signals import exit_on_signal
 
 
@@ -63,7 +64,15 @@ def calculate(
             for warning in check_detci_keywords(source.system, options):
                 resources.warn(warning)
             try:
-                result = run(source, method, options, resources, for_derivatives=for_derivatives)
+                with curve_through(reference, orbitals, options) as curve:
+                    result = run(
+                        source,
+                        method,
+                        options,
+                        resources,
+                        for_derivatives=for_derivatives,
+                        curve=curve,
+                    )
             except ConvergenceError as error:
                 if error.result is not None:
                     output.write(render_result(error.result))

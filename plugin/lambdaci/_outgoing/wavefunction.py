@@ -107,6 +107,7 @@ def _energy_variables(calculation: Calculation) -> dict[str, float]:
     if result.uncertainties is not None:
         add(name, "UNCERTAINTY", result.uncertainties)
         add(name, "VARIATIONAL ENERGY", result.wavefunction.energies)
+        variables[f"{name} CONVERGED"] = float(result.converged)
     if result.pt2_corrections is not None:
         add(name, "PT2 CORRECTION ENERGY", result.pt2_corrections)
     if result.extrapolation is not None:
