@@ -1,6 +1,8 @@
 """The integrals of a Hamiltonian: their storage, their sources and their checks."""
 
+from .all_orbitals import FactorisedIntegrals, OrbitalIntegrals, StoredIntegrals
 from .checks import ListedExchanges, check_integrals
+from .factors import Blocks, Factors, members
 from .integrals import Integrals, logged
 from .packed import NOISE, Diagonal, PackedIntegrals, empty_packed, packed_bytes
 from .source import IntegralSource, StoredSource

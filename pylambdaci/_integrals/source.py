@@ -6,6 +6,7 @@ from typing import Protocol
 
 from .._problem import System
 from .._runtime import Ints
+from .all_orbitals import OrbitalIntegrals, StoredIntegrals
 from .integrals import Integrals
 from .packed import Diagonal, PackedIntegrals
 
@@ -22,6 +23,10 @@ class IntegralSource(Protocol):
         """The integrals over some orbitals, given in ascending order. The others stay empty."""
         ...
 
+    def all_orbitals(self) -> OrbitalIntegrals:
+        """What an optimisation of the orbitals needs. Each call returns the same object."""
+        ...
+
 
 class StoredSource:
     """The IntegralSource behind an Integrals object."""
@@ -29,9 +34,13 @@ class StoredSource:
     def __init__(self, integrals: Integrals) -> None:
         self.system = integrals._system
         self.packed = integrals._packed
+        self._all_orbitals = StoredIntegrals(self.system, self.packed)
 
     def diagonal(self) -> Diagonal:
         return self.packed.diagonal()
 
     def restricted(self, orbitals: Ints) -> PackedIntegrals:
         return self.packed.restricted(orbitals)
+
+    def all_orbitals(self) -> OrbitalIntegrals:
+        return self._all_orbitals

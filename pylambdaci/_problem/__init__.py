@@ -7,9 +7,11 @@ from .options import (
     LAMBDA_SD_CI,
     METHODS,
     Options,
+    OrbitalCounts,
     is_off,
     keywords_of,
     options_from_keywords,
 )
+from .orbital_spaces import OrbitalSpaces
 from .system import NUM_IRREPS, Sector, System, full_ci_sizes, irrep_index, target_sector
 from .tuning import TUNING

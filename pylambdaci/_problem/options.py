@@ -31,6 +31,16 @@ def is_off(value: Any) -> bool:
     return is_word and str(value).lower() in ("off", "none", "false", "no")
 
 
+class OrbitalCounts(NamedTuple):
+    """DETCI's keywords, each with one count for every irrep. None means that it is not set."""
+
+    frozen_docc: tuple[int, ...] | None = None
+    restricted_docc: tuple[int, ...] | None = None
+    active: tuple[int, ...] | None = None
+    restricted_uocc: tuple[int, ...] | None = None
+    frozen_uocc: tuple[int, ...] | None = None
+
+
 class Keyword(NamedTuple):
     """The declaration of one option."""
 
@@ -202,6 +212,8 @@ class Options:
     )
     # What `solve` was given in place of a search. It is no keyword.
     determinants: Any = dataclasses.field(default=None, repr=False, compare=False)
+    # The orbital spaces by irrep, which Psi4 has as keywords of its own.
+    counts: OrbitalCounts = dataclasses.field(default=OrbitalCounts(), repr=False)
     # That which `for_method` has prepared these options for.
     method: str | None = dataclasses.field(default=None, repr=False, compare=False)
     # The attributes that the user has named, even if with their defaults.

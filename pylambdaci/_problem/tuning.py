@@ -166,6 +166,10 @@ class Tuning:
     # The first round may end this many seconds after TIME_LIMIT, so that there is an estimate.
     seconds_for_first_round: float = 3.0
 
+    # --- CASSCF ---
+    # Stored integrals are decomposed to this precision for the orbital Hessian.
+    cholesky_threshold: float = 1e-7
+
     # --- Curves with lambda-fci ---
     # A point that is solved in full goes on to this fraction of ACCURACY.
     anchor_accuracy: float = 0.7

@@ -9,7 +9,13 @@ import numpy as np
 from psi4 import core
 from threadpoolctl import threadpool_limits
 
-from pylambdaci._integrals import Diagonal, PackedIntegrals, empty_packed
+from pylambdaci._integrals import (
+    Diagonal,
+    OrbitalIntegrals,
+    PackedIntegrals,
+    StoredIntegrals,
+    empty_packed,
+)
 from pylambdaci._runtime import Floats, Ints
 
 from .._host import block_diagonal
@@ -62,6 +68,13 @@ class Psi4Source:
         # The solver asks only once, and then needs the memory.
         del self._mean_field
         return packed
+
+    def all_orbitals(self) -> OrbitalIntegrals:
+        return self._all_orbitals
+
+    @functools.cached_property
+    def _all_orbitals(self) -> OrbitalIntegrals:
+        return StoredIntegrals(self.system, self.restricted(np.arange(self.system.num_orbitals)))
 
     @functools.cached_property
     def _mean_field(self) -> _MeanField:

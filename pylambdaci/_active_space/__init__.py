@@ -1,0 +1,3 @@
+"""The choice of the active space."""
+
+from .choice import choose_active_space

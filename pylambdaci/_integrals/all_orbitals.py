@@ -1,0 +1,179 @@
+"""The integrals over all orbitals, as an orbital optimisation asks for them.
+
+Everywhere, `orbitals` is a matrix [given orbital, new orbital] whose columns have the `irreps`.
+A density is a symmetric matrix over the given orbitals, and is totally symmetric.
+"""
+
+from __future__ import annotations
+
+import abc
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._problem import NUM_IRREPS, TUNING, System
+from .._runtime import Floats, Ints, even_slices, kernel
+from .factors import Factors, cholesky_factors, members
+from .packed import PackedIntegrals, empty_packed, orbital_pairs
+
+_BATCH = 2_000_000  # numbers in a temporary array
+_EMPTY = 1e-14  # an eigenvalue of a density that is only rounding
+
+
+class OrbitalIntegrals(abc.ABC):
+    """The Hamiltonian over all the given orbitals, which are orthonormal."""
+
+    def __init__(self, system: System, constant: float, one_body: Floats) -> None:
+        self.system, self.constant, self.one_body = system, constant, one_body
+
+    @property
+    @abc.abstractmethod
+    def factors(self) -> Factors:
+        """Three-index factors. They may be approximate, so no reported energy rests on them."""
+
+    @abc.abstractmethod
+    def coulomb_exchange(self, density: Floats) -> tuple[Floats, Floats]:
+        """J_pq = sum_rs (pq|rs) D_rs and K_pq = sum_rs (pr|qs) D_rs."""
+
+    @abc.abstractmethod
+    def pair_integrals(self, orbitals: Floats, irreps: Ints) -> Iterator[tuple[Ints, Ints, Floats]]:
+        """Batches of pairs v >= w of one irrep: v, w and (pu|vw) as [pair, given orbital p, u]."""
+
+    def field(self, density: Floats) -> Floats:
+        """J - K / 2, the mean field of a spin-summed density."""
+        coulomb, exchange = self.coulomb_exchange(density)
+        return coulomb - exchange / 2
+
+    def core_fock(self, core: Floats) -> tuple[float, Floats]:
+        """The energy, with the constant, and the Fock matrix of doubly occupied orbitals."""
+        density = 2 * core @ core.T
+        fock = self.one_body + self.field(density)
+        return self.constant + float(np.vdot(density, self.one_body + fock)) / 2, fock
+
+    def three_active(self, orbitals: Floats, irreps: Ints) -> Floats:
+        """(pu|vw) as [given orbital p, u, pair v >= w], with the pairs of `np.tril_indices`."""
+        size = len(irreps)
+        values = np.zeros((size * (size + 1) // 2, len(orbitals), size))
+        for v, w, batch in self.pair_integrals(orbitals, irreps):
+            values[v * (v + 1) // 2 + w] = batch
+        return values.transpose(1, 2, 0)
+
+    def packed(self, core: Floats, orbitals: Floats, irreps: Ints) -> PackedIntegrals:
+        """The Hamiltonian of some orbitals, in the field of the doubly occupied `core`."""
+        constant, fock = self.core_fock(core)
+        packed = empty_packed(irreps, orbitals.T @ fock @ orbitals, constant)
+        blocks = packed.blocks()
+        for v, w, batch in self.pair_integrals(orbitals, irreps):
+            t, u, block = blocks[irreps[v[0]] ^ irreps[w[0]]]
+            block[packed.column[v, w]] = (orbitals.T @ batch)[:, t, u]
+        return packed
+
+
+class StoredIntegrals(OrbitalIntegrals):
+    """Over four-index integrals that are in memory already."""
+
+    def __init__(self, system: System, stored: PackedIntegrals) -> None:
+        super().__init__(system, stored.constant, stored.one_body)
+        self._stored, self._members = stored, members(stored.irreps)
+
+    @functools.cached_property
+    def factors(self) -> Factors:
+        return cholesky_factors(self._stored, TUNING.cholesky_threshold)
+
+    def coulomb_exchange(self, density: Floats) -> tuple[Floats, Floats]:
+        stored = self._stored
+        coulomb, exchange = np.zeros((2, *density.shape))
+        p, q, block = stored.blocks()[0]
+        coulomb[p, q] = coulomb[q, p] = block @ (density[p, q] * np.where(p == q, 1, 2))
+        order = np.argsort(stored.irreps, kind="stable")
+        starts = np.searchsorted(stored.irreps[order], np.arange(NUM_IRREPS + 1))
+        _add_exchange(stored, order, starts, np.ascontiguousarray(density), exchange)
+        return coulomb, exchange + np.tril(exchange, -1).T
+
+    def pair_integrals(self, orbitals: Floats, irreps: Ints) -> Iterator[tuple[Ints, Ints, Floats]]:
+        size = max(1, _BATCH // len(orbitals) ** 2)
+        for irrep, ((v, w), (_, _, block)) in enumerate(
+            zip(orbital_pairs(irreps), self._stored.blocks())
+        ):
+            if not len(v):
+                continue
+            half = np.empty((len(v), len(block)))
+            for rows in even_slices(len(block), size):
+                quarter = self._one_index(block[rows], irrep, orbitals, irreps)
+                half[:, rows] = (orbitals.T @ quarter)[:, v, w].T
+            for rows in even_slices(len(v), size):
+                yield v[rows], w[rows], self._one_index(half[rows], irrep, orbitals, irreps)
+
+    def _one_index(self, rows: Floats, irrep: int, orbitals: Floats, irreps: Ints) -> Floats:
+        """From [k, pair pq of this irrep] to [k, p, new orbital]."""
+        out = np.zeros((len(rows), *orbitals.shape))
+        for second, new in members(irreps).items():
+            if (p := self._members.get(second ^ irrep)) is not None:
+                q = self._members[second]
+                square = rows.take(self._stored.column[np.ix_(p, q)], axis=1)
+                part = square.reshape(-1, len(q)) @ orbitals[np.ix_(q, new)]
+                out[:, p[:, None], new] = part.reshape(len(rows), len(p), len(new))
+        return out
+
+
+@kernel
+def _add_exchange(
+    stored: PackedIntegrals, order: Ints, starts: Ints, density: Floats, out: Floats
+) -> None:
+    """Add the lower triangle of K. The orbitals of irrep h are order[starts[h] : starts[h + 1]]."""
+    irreps = stored.irreps
+    for p in range(len(irreps)):
+        for r in range(len(irreps)):
+            row = stored.row[p, r]
+            for q in order[starts[irreps[p]] : starts[irreps[p] + 1]]:
+                if q > p:
+                    break
+                total = 0.0
+                for s in order[starts[irreps[r]] : starts[irreps[r] + 1]]:
+                    total += stored.two_body[row + stored.column[q, s]] * density[r, s]
+                out[p, q] += total
+
+
+class FactorisedIntegrals(OrbitalIntegrals):
+    """Over integrals that are defined by their factors, as density-fitted ones are."""
+
+    def __init__(self, system: System, constant: float, one_body: Floats, factors: Factors) -> None:
+        super().__init__(system, constant, one_body)
+        self._factors = factors
+
+    @property
+    def factors(self) -> Factors:
+        return self._factors
+
+    def coulomb_exchange(self, density: Floats) -> tuple[Floats, Floats]:
+        factors = self._factors
+        coulomb, exchange = np.zeros((2, *density.shape))
+        fitted = 0.0
+        for second, q in factors.members.items():
+            values, vectors = np.linalg.eigh(density[np.ix_(q, q)])
+            values, vectors = values[abs(values) > _EMPTY], vectors[:, abs(values) > _EMPTY]
+            for first, p in factors.members.items():
+                block = factors.blocks[first, second]
+                half = (block.reshape(-1, len(q)) @ vectors).reshape(*block.shape[:2], len(values))
+                flat = half.reshape(len(p), -1)
+                exchange[np.ix_(p, p)] += (half * values).reshape(len(p), -1) @ flat.T
+                if first == second:
+                    fitted += np.einsum("pQi,pi->Q", half, vectors * values)
+        for irrep, p in factors.members.items():
+            coulomb[np.ix_(p, p)] = fitted @ factors.blocks[irrep, irrep]
+        return coulomb, exchange
+
+    def pair_integrals(self, orbitals: Floats, irreps: Ints) -> Iterator[tuple[Ints, Ints, Floats]]:
+        factors, own = self._factors, members(irreps)
+        half = factors.half_transformed(orbitals, irreps)
+        whole = factors.transformed(half, orbitals, irreps)
+        for irrep, (v, w) in enumerate(orbital_pairs(irreps)):
+            for rows in even_slices(len(v), max(1, _BATCH // orbitals.size)) if len(v) else ():
+                pairs = whole[irrep][:, v[rows], w[rows]].T.copy()
+                batch = np.zeros((len(pairs), *orbitals.shape))
+                for (first, second), block in half.items():
+                    if first ^ second == irrep:
+                        p = factors.members[first]
+                        batch[:, p[:, None], own[second]] = (pairs @ block).transpose(1, 0, 2)
+                yield v[rows], w[rows], batch

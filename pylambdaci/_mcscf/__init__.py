@@ -1,0 +1,1 @@
+"""CASSCF: the optimisation of the orbitals around an active space."""
