@@ -67,10 +67,12 @@ def _parser() -> argparse.ArgumentParser:
         details: dict[str, Any] = {"action": "store_true", "help": keyword.meaning}
         if keyword.kind is not bool:
             details = {
-                "type": keyword.kind,
+                "type": str if keyword.kind is list else keyword.kind,
                 "metavar": "|".join(keyword.choices) or keyword.name,
                 "help": f"{keyword.meaning} Default: {default}.",
             }
+        if keyword.kind is list:
+            details["nargs"] = "+"
         parser.add_argument(flag, dest=keyword.attribute, default=None, **details)
     parser.add_argument(
         "--threads", type=int, help="The threads of each rank. Default: its share of the cores."

@@ -4,7 +4,7 @@ from .._driver import Curve, Job, in_natural_orbitals, require_writable_checkpoi
 from .._integrals import IntegralSource
 from .._problem import LAMBDA_CI, LAMBDA_FCI, LAMBDA_SD_CI, Options
 from .._results import Result
-from .._runtime import Runtime
+from .._runtime import InputError, Runtime
 from .lambda_ci import lambda_ci
 from .lambda_fci import lambda_fci
 from .lambda_sd_ci import lambda_sd_ci
@@ -23,6 +23,8 @@ def run(
 ) -> Result:
     options = options.for_method(method)
     require_writable_checkpoint(options, runtime)
+    if options.states is not None:
+        raise InputError(f"{method} does not take STATES yet.")
     job = Job(source, method, options, runtime, for_derivatives=for_derivatives, curve=curve)
     if options.orbitals == "NATURAL" and method != LAMBDA_FCI:
         return in_natural_orbitals(_METHODS[method], job)

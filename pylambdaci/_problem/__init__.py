@@ -1,5 +1,6 @@
 """What is asked: the options, and the orbitals and electrons."""
 
+from .blocks import Block, check_states, count_states, requested_blocks
 from .options import (
     KEYWORDS,
     LAMBDA_CI,
@@ -13,5 +14,6 @@ from .options import (
     options_from_keywords,
 )
 from .orbital_spaces import OrbitalSpaces
+from .states import parse_states, term_name
 from .system import NUM_IRREPS, Sector, System, full_ci_sizes, irrep_index, target_sector
 from .tuning import TUNING

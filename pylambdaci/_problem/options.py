@@ -7,11 +7,13 @@ import difflib
 import math
 import numbers
 import os
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._runtime import InputError
+from .states import canonical_states, parse_states
 
 LAMBDA_CI = "lambda-ci"
 LAMBDA_SD_CI = "lambda+sd-ci"
@@ -52,6 +54,8 @@ class Keyword(NamedTuple):
     minimum: float = 0
     unset: str = "off"  # what a default of None stands for
     is_file: bool = False
+    # For a list: checks it, and returns it in one spelling that JSON keeps as it is.
+    canonical: Callable[[Any], Any] | None = None
 
     @property
     def name(self) -> str:
@@ -62,6 +66,8 @@ class Keyword(NamedTuple):
         """Return the value in its canonical type and case, or raise InputError."""
         if value is None and self.default is None:
             return None
+        if self.canonical is not None:
+            return self.canonical(value)
         if self.is_file:
             return self._checked_file(value)
         if self.kind is str:
@@ -174,6 +180,14 @@ class Options:
         int, 1, "Most rounds of selection. 1 is the paper's method.", minimum=1
     )
     extrapolate: bool = _option(bool, False, "Estimate the full-CI energy of each root.")
+    states: str | None = _option(
+        list,
+        None,
+        "The states to solve: terms such as 3B1, or spins such as triplet for the lowest of any "
+        "irrep. A number after an entry repeats it.",
+        unset="from NUM_ROOTS, ROOT_IRREP and MULTIPLICITY",
+        canonical=canonical_states,
+    )
     num_roots: int = _option(int, 1, "How many roots are solved.", minimum=1)
     follow_root: int = _option(int, 0, "The root whose energy is returned, counted from 0.")
     root_irrep: str | None = _option(
@@ -224,6 +238,8 @@ class Options:
             value = keyword.checked(getattr(self, keyword.attribute))
             object.__setattr__(self, keyword.attribute, value)
         self._check_cutoffs()
+        if self.states is not None:
+            self._count_states()
         if self.follow_root >= self.num_roots:
             raise InputError(
                 f"FOLLOW_ROOT is {self.follow_root}, but roots count from 0 and NUM_ROOTS is "
@@ -238,6 +254,30 @@ class Options:
             raise InputError(f"{name}. Set it to a finite number above 0, or leave it out.")
         if math.isinf(self.tau):
             raise InputError("TAU is infinite. Set it to a small number, such as 1e-6.")
+
+    def _count_states(self) -> None:
+        """Set NUM_ROOTS to their number, unless another keyword contradicts them."""
+        entries = parse_states(self.states)
+        total = sum(entry.num_roots for entry in entries)
+        irreps = {str(entry.irrep).lower() for entry in entries}
+        agrees = {
+            "num_roots": self.num_roots == total,
+            "multiplicity": {entry.multiplicity for entry in entries} == {self.multiplicity},
+            "root_irrep": irreps == {str(self.root_irrep).lower()},
+        }
+        for attribute, is_same in agrees.items():
+            if not is_same and getattr(self, attribute) is not None and self._is_set(attribute):
+                name = attribute.upper()
+                raise InputError(
+                    f"{name} {getattr(self, attribute)} contradicts STATES {self.states}. "
+                    f"Leave {name} out: STATES gives the spins, the irreps and the numbers."
+                )
+        if self.follow_root >= total:
+            raise InputError(
+                f"FOLLOW_ROOT is {self.follow_root}, but STATES {self.states} has roots 0 to "
+                f"{total - 1}, counted by energy. Lower it, or ask for more states."
+            )
+        object.__setattr__(self, "num_roots", total)
 
     def _check_cutoffs(self) -> None:
         if self.determinants is not None:

@@ -27,6 +27,9 @@ class System:
     occupation: Ints | None = None  # 0, 1 or 2 electrons in each orbital of the SCF determinant
     # [basis function, orbital], also of those not correlated. Only a checkpoint keeps them.
     coefficients: Floats | None = None
+    # <p| r x nabla |q> in the given orbitals, as [axis, p, q]: about the axis of a linear molecule,
+    # or about all three for an atom. Only the term symbols need them.
+    rotations: Floats | None = None
 
     @property
     def num_orbitals(self) -> int:

@@ -4,4 +4,5 @@ from . import census
 from .diagnostic import WEIGHT_RATIO, Diagnostic
 from .extrapolation import Extrapolation
 from .result import VERSION, Result
+from .state import State
 from .wavefunction import NaturalOrbitals, Wavefunction

@@ -111,6 +111,11 @@ class Solver(direct_spin1.FCISolver):  # type: ignore[misc]
                 "checkpoint, plots, extrapolate and nat_orbs have no place in an fcisolver. "
                 "Use pylambdaci.solve for them."
             )
+        if values["states"] is not None:
+            raise InputError(
+                "states has no place in an fcisolver, which solves one spin and irrep. Give "
+                "state_average_mix_ one Solver for each, or use pylambdaci.solve."
+            )
         if values["follow_root"]:
             raise InputError(
                 "follow_root has no place in an fcisolver, which returns every root. Use "

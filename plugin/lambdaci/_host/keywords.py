@@ -80,8 +80,8 @@ def read_options(determinants: Any) -> Options:
     given = _changed(keyword.name for keyword in KEYWORDS)
     values: dict[str, Any] = {}
     for keyword in KEYWORDS:
-        # An empty text is how Psi4 users take back a name.
-        if (value := given.get(keyword.name, "")) != "":
+        # An empty text or list is how Psi4 users take back a setting.
+        if (value := given.get(keyword.name, "")) not in ("", []):
             values[keyword.attribute] = bool(value) if keyword.kind is bool else value
     return Options(**values, determinants=determinants, named=frozenset(values))
 

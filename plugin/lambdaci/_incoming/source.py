@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from pylambdaci._integrals import (
 from pylambdaci._runtime import Floats, Ints
 
 from .._host import block_diagonal
+from .angular_momentum import rotations
 from .orbitals import Orbitals
 from .reference import hartree_fock_energy, nuclear_energy
 from .two_electron import Exact, Fitted, TwoElectron
@@ -40,7 +42,10 @@ class Psi4Source:
     def __init__(self, reference: Any, orbitals: Orbitals, kind: str, *, fresh_scf: bool) -> None:
         self.reference, self.orbitals, self._kind = reference, orbitals, kind
         self._reuse = fresh_scf and core.get_global_option("SCF_TYPE") == "OUT_OF_CORE"
-        self.system = orbitals.system()
+        correlated = orbitals.coefficients[:, orbitals.correlated]
+        self.system = dataclasses.replace(
+            orbitals.system(), rotations=rotations(reference, correlated)
+        )
 
     def diagonal(self) -> Diagonal:
         return self._mean_field.diagonal
