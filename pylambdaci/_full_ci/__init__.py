@@ -1,4 +1,6 @@
 """The parts of `lambda-fci`: its start, its states, its orbitals, its rounds and its limits."""
 
+from .guard_roots import still_needed
 from .history import History
 from .orbital_choice import refine_orbitals, trial_wavefunction, with_stationary_orbitals
+from .start import first_space, solve_afresh

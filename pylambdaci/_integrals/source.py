@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Protocol
 
-from .._problem import System
+from .._problem import Molecule, System
 from .._runtime import Ints
 from .all_orbitals import OrbitalIntegrals, StoredIntegrals
 from .integrals import Integrals
@@ -27,6 +27,10 @@ class IntegralSource(Protocol):
         """What an optimisation of the orbitals needs. Each call returns the same object."""
         ...
 
+    def molecule(self) -> Molecule | None:
+        """The atoms and the basis behind the orbitals, if they are known."""
+        ...
+
 
 class StoredSource:
     """The IntegralSource behind an Integrals object."""
@@ -44,3 +48,6 @@ class StoredSource:
 
     def all_orbitals(self) -> OrbitalIntegrals:
         return self._all_orbitals
+
+    def molecule(self) -> None:
+        return None

@@ -1,6 +1,8 @@
 """What is asked: the options, and the orbitals and electrons."""
 
+from .active_space import AUTO, PI, RULES, VALENCE, NamedShell, Subshell, parse_active_space
 from .blocks import Block, check_states, count_states, requested_blocks
+from .molecule import Atom, BasisShell, Molecule
 from .options import (
     KEYWORDS,
     LAMBDA_CI,

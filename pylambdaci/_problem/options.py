@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._runtime import InputError
+from .active_space import AUTO, canonical_active_space, parse_active_space
 from .states import canonical_states, parse_states
 
 LAMBDA_CI = "lambda-ci"
@@ -23,6 +24,8 @@ METHODS = (LAMBDA_CI, LAMBDA_SD_CI, LAMBDA_FCI)
 _SEARCHING = ("LAMBDA", "NUM_DETS", "SMOOTH_LAMBDA", "SEARCH", "LAMBDA_PRIME")
 _NOT_FOR_LAMBDA_FCI = ("SMOOTH_LAMBDA", "SELECTION", "TAU", "SD_CYCLES")
 _ONLY_FOR_LAMBDA_FCI = ("ACCURACY", "TIME_LIMIT", "ALLOW_UNCONVERGED")
+_CHOOSING_ORBITALS = ("ACTIVE_SPACE", "ACTIVE_THRESHOLD")
+_WITHOUT_ACTIVE_SPACE = (LAMBDA_CI, LAMBDA_SD_CI, LAMBDA_FCI)
 _SMALL_GAP = 0.01  # Eh
 _FINEST_ACCURACY = 1e-9  # Eh
 
@@ -188,6 +191,19 @@ class Options:
         unset="from NUM_ROOTS, ROOT_IRREP and MULTIPLICITY",
         canonical=canonical_states,
     )
+    active_space: str | None = _option(
+        list,
+        None,
+        "The active orbitals: AUTO, VALENCE, PI, atomic shells such as [Cu 3d, O 2p], or single "
+        "orbitals. A list may hold several of these.",
+        unset="AUTO, unless ACTIVE is set",
+        canonical=canonical_active_space,
+    )
+    active_threshold: float = _option(
+        float,
+        0.02,
+        "AUTO makes an orbital active if its occupation is this far from 0 and 2 in any state.",
+    )
     num_roots: int = _option(int, 1, "How many roots are solved.", minimum=1)
     follow_root: int = _option(int, 0, "The root whose energy is returned, counted from 0.")
     root_irrep: str | None = _option(
@@ -238,6 +254,7 @@ class Options:
             value = keyword.checked(getattr(self, keyword.attribute))
             object.__setattr__(self, keyword.attribute, value)
         self._check_cutoffs()
+        self._check_active_space()
         if self.states is not None:
             self._count_states()
         if self.follow_root >= self.num_roots:
@@ -278,6 +295,26 @@ class Options:
                 f"{total - 1}, counted by energy. Lower it, or ask for more states."
             )
         object.__setattr__(self, "num_roots", total)
+
+    def _check_active_space(self) -> None:
+        if self.active_space is not None and self.counts.active is not None:
+            raise InputError("ACTIVE and ACTIVE_SPACE are both set. Keep one of them.")
+        if self._is_set("active_threshold") and not self.is_automatic:
+            chooser = "ACTIVE" if self.active_space is None else f"ACTIVE_SPACE {self.active_space}"
+            raise InputError(
+                f"ACTIVE_THRESHOLD is for ACTIVE_SPACE AUTO, but {chooser} gives the orbitals. "
+                "Leave it out."
+            )
+        if self.active_threshold >= 1:
+            raise InputError(
+                f"ACTIVE_THRESHOLD is {self.active_threshold:g}, but no occupation is further than "
+                "1 from both 0 and 2. Set it to a small number, such as 0.02."
+            )
+
+    @property
+    def is_automatic(self) -> bool:
+        """Whether the program chooses active orbitals by their occupations."""
+        return self.counts.active is None and AUTO in parse_active_space(self.active_space or AUTO)
 
     def _check_cutoffs(self) -> None:
         if self.determinants is not None:
@@ -352,6 +389,8 @@ class Options:
         """The options that a method runs with. Raises InputError if it cannot honour these."""
         if method not in METHODS:
             raise InputError(f"The method is {method!r}. Choose from {', '.join(METHODS)}.")
+        if method in _WITHOUT_ACTIVE_SPACE:
+            self._refuse_active_space(method)
         for keyword in KEYWORDS:
             if keyword not in keywords_of(method) and self._is_set(keyword.attribute):
                 owner = "the paper's methods" if method == LAMBDA_FCI else LAMBDA_FCI
@@ -375,6 +414,15 @@ class Options:
         return dataclasses.replace(
             self, spin_complete=True, extrapolate=True, r_convergence=residual, method=method
         )
+
+    def _refuse_active_space(self, method: str) -> None:
+        names = [name for name in _CHOOSING_ORBITALS if self._is_set(name.lower())]
+        names += [name.upper() for name, row in self.counts._asdict().items() if row is not None]
+        if names:
+            raise InputError(
+                f"{names[0]} is for lambda-casscf, and {method} cannot honour it. Leave it out, "
+                "or run lambda-casscf."
+            )
 
     def _is_set(self, attribute: str) -> bool:
         return attribute in self.named or getattr(self, attribute) != getattr(Options, attribute)
@@ -405,14 +453,29 @@ KEYWORDS = tuple(
 
 def keywords_of(method: str) -> list[Keyword]:
     foreign = _NOT_FOR_LAMBDA_FCI if method == LAMBDA_FCI else _ONLY_FOR_LAMBDA_FCI
-    return [keyword for keyword in KEYWORDS if keyword.name not in foreign]
+    unused = _CHOOSING_ORBITALS if method in _WITHOUT_ACTIVE_SPACE else ()
+    return [keyword for keyword in KEYWORDS if keyword.name not in (*foreign, *unused)]
 
 
 def options_from_keywords(keywords: dict[str, Any], determinants: Any = None) -> Options:
     """Build Options from keyword arguments, with a hint for a misspelt one."""
-    known = [keyword.attribute for keyword in KEYWORDS]
+    known = [*(keyword.attribute for keyword in KEYWORDS), *OrbitalCounts._fields]
     for name in keywords:
         if name not in known:
             nearest = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0)[0]
             raise InputError(f"There is no option {name!r}. Did you mean {nearest!r}?")
-    return Options(**keywords, determinants=determinants, named=frozenset(keywords))
+    values = dict(keywords)
+    counts = OrbitalCounts(
+        *(_counts(name, values.pop(name, None)) for name in OrbitalCounts._fields)
+    )
+    return Options(**values, counts=counts, determinants=determinants, named=frozenset(values))
+
+
+def _counts(name: str, value: Any) -> tuple[int, ...] | None:
+    if value is None:
+        return None
+    row = [value] if isinstance(value, numbers.Integral) else value
+    is_list = isinstance(row, (list, tuple, np.ndarray))
+    if not (is_list and all(isinstance(n, (int, np.integer)) and n >= 0 for n in row)):
+        raise InputError(f"{name.upper()} is {value!r}. Give one count for each irrep.")
+    return tuple(int(n) for n in row)

@@ -203,6 +203,26 @@ class Tuning:
     nested_harmless_drift: float = 1e-3
     nested_steep_drift: float = 0.4
 
+    # --- The choice of the active space ---
+    # An orbital is active if it has this weight in the named shells.
+    shell_weight: float = 0.5
+    # A cut by weight, or by occupation, moves to the widest gap down to this fraction of its value.
+    shell_window: float = 0.9
+    deviation_window: float = 0.8
+    # AUTO's trial has about so many orbitals. They are those whose deviation in MP2 is at least the
+    # second times the threshold. From the third times the threshold upward, none is left out.
+    max_candidates: int = 48
+    possibly_active: float = 0.1
+    likely_active: float = 2.0
+    # MP2 leaves out the orbitals this far below the highest occupied one, and has no smaller gap.
+    valence_depth: float = 2.5
+    min_mp2_gap: float = 0.2
+    # For open shells and excited states, the trial has at least so many frontier orbitals.
+    frontier_holes: int = 4
+    frontier_particles: int = 6
+    # A CASSCF is taken to hold so many arrays of the size of its active integrals.
+    active_integral_copies: int = 10
+
     # --- Derivatives ---
     # Determinants are also selected this many bohr to each side of the geometry.
     selection_displacement: float = 0.1

@@ -27,7 +27,7 @@ class Operation(NamedTuple):
 
     def on_functions(self, basis: Any) -> Floats:
         """Its matrix over the atomic orbitals."""
-        matrix, shells = np.zeros((basis.nbf(), basis.nbf())), _shells_by_atom(basis)
+        matrix, shells = np.zeros((basis.nbf(), basis.nbf())), shells_by_atom(basis)
         kinds = {(shell.am, shell.is_pure()) for own in shells for shell in own}
         blocks = {kind: _shell_rotation(self.matrix, *kind) for kind in kinds}
         for own, image in zip(shells, self.images):
@@ -61,7 +61,7 @@ def matching(basis: Any, matrices: list[Floats], tolerance: float) -> list[Opera
     geometry = centred_geometry(molecule)
     kinds = [
         (molecule.Z(atom), [(shell.am, shell.nprimitive, shell.exp(0)) for shell in own])
-        for atom, own in enumerate(_shells_by_atom(basis))
+        for atom, own in enumerate(shells_by_atom(basis))
     ]
     found = []
     for matrix in matrices:
@@ -113,17 +113,30 @@ def _frame(a: Floats, b: Floats) -> Floats:
     return np.asarray(axes / np.linalg.norm(axes, axis=1)[:, None])
 
 
-def _shells_by_atom(basis: Any) -> list[list[Any]]:
+def shells_by_atom(basis: Any) -> list[list[Any]]:
     shells: list[list[Any]] = [[] for _ in range(basis.molecule().natom())]
     for index in range(basis.nshell()):
         shells[basis.shell_to_center(index)].append(basis.shell(index))
     return shells
 
 
+def spherical_components(momentum: int, pure: bool) -> Floats:
+    """[function of a shell, m], not normalised. For a p shell, m stands for x, y and z."""
+    points = _points_on_sphere(momentum)
+    wanted = _angular_parts(points, momentum, pure=momentum > 1)
+    return np.asarray(
+        np.linalg.lstsq(_angular_parts(points, momentum, pure), wanted, rcond=None)[0]
+    )
+
+
+def _points_on_sphere(momentum: int) -> Floats:
+    points = np.random.default_rng(0).normal(size=(4 * (momentum + 1) ** 2, 3))
+    return np.asarray(points / np.linalg.norm(points, axis=1)[:, None])
+
+
 def _shell_rotation(matrix: Floats, momentum: int, pure: bool) -> Floats:
     """The rotation matrix of a shell, fitted to its functions' values at random points."""
-    points = np.random.default_rng(0).normal(size=(4 * (momentum + 1) ** 2, 3))
-    points /= np.linalg.norm(points, axis=1)[:, None]
+    points = _points_on_sphere(momentum)
     before, after = (_angular_parts(at, momentum, pure) for at in (points, points @ matrix))
     return np.asarray(np.linalg.lstsq(before, after, rcond=None)[0])
 

@@ -17,10 +17,12 @@ from pylambdaci._integrals import (
     StoredIntegrals,
     empty_packed,
 )
+from pylambdaci._problem import Molecule
 from pylambdaci._runtime import Floats, Ints
 
 from .._host import block_diagonal
 from .angular_momentum import rotations
+from .molecule import plain_molecule
 from .orbitals import Orbitals
 from .reference import hartree_fock_energy, nuclear_energy
 from .two_electron import Exact, Fitted, TwoElectron
@@ -49,6 +51,14 @@ class Psi4Source:
 
     def diagonal(self) -> Diagonal:
         return self._mean_field.diagonal
+
+    def molecule(self) -> Molecule:
+        return self._molecule
+
+    @functools.cached_property
+    def _molecule(self) -> Molecule:
+        orbitals = self.orbitals
+        return plain_molecule(self.reference, orbitals.coefficients[:, orbitals.correlated])
 
     def reference_energy(self) -> float:
         """The zero of the correlation energy: the Hartree-Fock energy behind the orbitals.

@@ -1,0 +1,63 @@
+"""Psi4's atoms and basis functions as the plain arrays from which an active space is chosen."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+import qcelemental
+
+from pylambdaci._problem import Atom, BasisShell, Molecule
+from pylambdaci._runtime import Floats
+
+from .._host import ao_to_so, block_diagonal, point_group
+
+_SYMMETRIC = 5e-3  # bohr: coordinates with three decimals keep their symmetry
+_LARGE_RADIUS = 3.5  # bohr, for the elements whose covalent radius is not known
+
+
+def plain_molecule(reference: Any, coefficients: Floats) -> Molecule:
+    """`coefficients` are [symmetry-adapted function, given orbital]."""
+    basis, change = reference.basisset(), ao_to_so(reference)
+    kets = change @ coefficients
+    bras = change @ block_diagonal(reference.S()) @ coefficients
+    overlap = change @ block_diagonal(reference.S()) @ change.T
+
+    @functools.cache
+    def operations() -> list[point_group.Operation]:
+        return point_group.operations(basis, _SYMMETRIC)
+
+    def symmetrised(matrix: Floats) -> Floats:
+        total, over_functions = np.zeros_like(overlap), kets @ matrix @ kets.T
+        for operation in operations():
+            turn = operation.on_functions(basis)
+            total += turn @ over_functions @ turn.T
+        return np.asarray(bras.T @ total @ bras / len(operations()))
+
+    def plain_shell(shell: Any) -> BasisShell:
+        own = slice(shell.function_index, shell.function_index + shell.nfunction)
+        components = point_group.spherical_components(shell.am, shell.is_pure())
+        components /= np.sqrt(np.diag(components.T @ overlap[own, own] @ components))
+        exponents, factors = np.array(
+            [(shell.exp(k), shell.coef(k)) for k in range(shell.nprimitive)]
+        ).T
+        return BasisShell(shell.am, exponents, factors, bras[own].T @ components)
+
+    molecule, atoms = reference.molecule(), []
+    for index, shells in enumerate(point_group.shells_by_atom(basis)):
+        if molecule.Z(index) > 0:
+            symbol = molecule.symbol(index).capitalize()
+            number = qcelemental.periodictable.to_Z(symbol)
+            atoms.append(
+                Atom(
+                    symbol,
+                    molecule.label(index).capitalize(),
+                    number,
+                    number - round(molecule.Z(index)),
+                    np.array(molecule.geometry())[index],
+                    qcelemental.covalentradii.get(symbol, missing=_LARGE_RADIUS),
+                    [plain_shell(shell) for shell in shells],
+                )
+            )
+    return Molecule(atoms, symmetrised)

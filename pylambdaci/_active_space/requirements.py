@@ -1,0 +1,90 @@
+"""What an active space must satisfy before any work is spent on it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._driver import Job
+from .._integrals import packed_bytes
+from .._problem import TUNING, count_states, requested_blocks
+from .._runtime import InputError, TooLargeError, format_bytes
+from .partition import Partition
+
+_THRESHOLDS = (1e-4, 2e-4, 5e-4, 0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2, 0.5)
+
+
+def require_states(job: Job, partition: Partition) -> None:
+    """The space must hold its electrons, and as many states of each term as are asked for."""
+    system, options = job.system, job.options
+    spaces = partition.spaces(system.num_alpha + system.num_beta)
+    electrons, size = spaces.num_active_electrons, len(spaces.active)
+    if not 0 < electrons <= 2 * size:
+        cure = "Name an occupied shell too."
+        if options.counts.active is not None:
+            cure = (
+                "Count the doubly occupied orbitals below it in RESTRICTED_DOCC."
+                if electrons > 0
+                else "Lower RESTRICTED_DOCC."
+            )
+        raise InputError(
+            f"The active space would have {electrons} electrons in {size} orbitals. {cure}"
+        )
+    active, blocks = spaces.active_system(system), requested_blocks(system, options)
+    for block in blocks:
+        multiplicity = block.multiplicity or system.num_alpha - system.num_beta + 1
+        spins = range(multiplicity, min(electrons, 2 * size - electrons) + 2, 2)
+        counts = [count_states(active, each) for each in spins[: 1 if block.multiplicity else None]]
+        held, wanted = sum(row[block.irrep or 0] for row in counts), block.num_roots
+        if block.irrep is None:
+            held = sum(map(sum, counts))
+            wanted = sum(one.num_roots for one in blocks if one.multiplicity == block.multiplicity)
+        if held < wanted:
+            name = block._replace(multiplicity=multiplicity).name(system)
+            raise InputError(
+                f"The active space ({electrons}e,{size}o) holds {held} of the {wanted} {name} "
+                f"states that are asked for. {_larger_space(job)}"
+            )
+
+
+def _larger_space(job: Job) -> str:
+    if job.options.counts.active is not None:
+        return "Enlarge ACTIVE, or leave it out, so that the program chooses for these states."
+    if job.options.is_automatic:
+        return "Lower ACTIVE_THRESHOLD."
+    return "Name more in ACTIVE_SPACE, or set it to AUTO, which chooses for these states."
+
+
+def require_memory(job: Job, space_at: Callable[[float], Partition]) -> None:
+    """`space_at` gives the space for a value of ACTIVE_THRESHOLD, which it may disregard."""
+    options, runtime = job.options, job.runtime
+    free, partition = (
+        min(runtime.ranks.gather(runtime.free_bytes)),
+        space_at(options.active_threshold),
+    )
+    if (needed := _bytes_for(partition)) <= free:
+        return
+    cure = f"name fewer orbitals in ACTIVE{'_SPACE' * (options.counts.active is None)}"
+    if options.is_automatic:
+        # The margin covers the difference between the estimate of MP2 and the trial.
+        fitting = (
+            value
+            for value in _THRESHOLDS
+            if value > options.active_threshold and _bytes_for(space_at(value / 4)) <= free
+        )
+        if (value := next(fitting, None)) is not None:
+            cure = f"set ACTIVE_THRESHOLD to {value:g}"
+    raise TooLargeError(
+        f"An active space of {partition.active.sum()} orbitals does not fit in "
+        f"{format_bytes(runtime.memory)} of memory. Give "
+        f"{format_bytes(1.5 * (runtime.memory + needed - free))}, or {cure}."
+    )
+
+
+def _bytes_for(partition: Partition) -> int:
+    """The active integrals and RDMs, and the integrals with three active indices."""
+    size = int(np.count_nonzero(partition.active))
+    three_active = 4 * len(partition.irreps) * size**2 * (size + 1)
+    active = packed_bytes(partition.irreps[partition.active])
+    return TUNING.active_integral_copies * active + 2 * three_active
