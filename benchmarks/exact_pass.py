@@ -1,8 +1,6 @@
-"""The exact pass of Lambda+SD-CI beside that of the first release.
+"""The time of Lambda+SD-CI, and of its deterministic selection and PT2.
 
-    scripts/exec python benchmarks/exact_pass.py [--turns 2]
-
-It fails unless both select the same number of determinants and give the same energies.
+scripts/exec python benchmarks/exact_pass.py [--turns 2]
 """
 
 from __future__ import annotations
@@ -42,26 +40,16 @@ def main() -> None:
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--turns", type=int, default=2)
     arguments = parser.parse_args()
-    for release in (False, True):  # compile the kernels
-        lambdaci("cycles", fcidump("N2, cc-pVDZ"), 1, release=release, lambda_=2.0)
+    lambdaci("cycles", fcidump("N2, cc-pVDZ"), 1, lambda_=2.0)  # compile the kernels
     for name, (_, _, tau) in MOLECULES.items():
         keywords = {"lambda_": 1.5, "tau": tau, "sd_cycles": 3}
         run = functools.partial(lambdaci, "cycles", fcidump(name), arguments.threads, **keywords)
-        now, then = best_of(
-            arguments.turns, {"now": run, "then": functools.partial(run, release=True)}
-        ).values()
-        passes = now["timings"]["Selection"], then["timings"]["Selection"]
+        best = best_of(arguments.turns, {name: run})[name]
         print(
-            f"{name:<22}{now['determinants']:7d} determinants. Passes {passes[0]:5.2f} s against "
-            f"{passes[1]:5.2f} s: {passes[1] / passes[0]:.1f}x. Whole command {now['wall']:5.2f} s "
-            f"against {then['wall']:5.2f} s: {then['wall'] / now['wall']:.1f}x",
+            f"{name:<22}{best['determinants']:7d} determinants. Selection and PT2 "
+            f"{best['timings']['Selection']:5.2f} s, whole command {best['wall']:5.2f} s",
             flush=True,
         )
-        differences = [
-            abs(now[key] - then[key]) for key in ("determinants", "energy", "correction")
-        ]
-        if max(differences) > 1e-7:
-            raise SystemExit(f"The results differ by {differences}.")
 
 
 if __name__ == "__main__":

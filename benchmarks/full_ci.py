@@ -1,4 +1,4 @@
-"""From integrals to an energy of stated accuracy: lambda-fci beside Dice, or the first release.
+"""From integrals to an energy of stated accuracy: lambda-fci, alone or beside Dice.
 
     scripts/setup all && .venv/numpy2/bin/python benchmarks/full_ci.py [PART ...] [--dice BINARY]
 
@@ -27,7 +27,6 @@ from processes import Run, best_of, lambdaci, side_by_side, timed
 # Dice's epsilon1 by iteration: the cheapest found to reach the race's energy, and its points.
 DICE_RACE = {"F1": [3e-3, 6e-4, 4.6e-4], "F2": [8e-3, 2e-3, 9e-4, 9e-4]}
 DICE_POINTS = {"F1": [5e-4], "F2": [1e-3]}
-RELEASE_KEYWORDS = {"lambda_": 1.0, "tau": 1e-6, "sd_cycles": 3, "extrapolate": True}
 
 
 def show(name: str, run: Run, ours: Run, remark: str) -> None:
@@ -41,10 +40,6 @@ def accuracy(workload: FullCI, arguments: argparse.Namespace) -> dict[str, Run]:
     path, threads = workload.fcidump(), arguments.threads
     ours = functools.partial(lambdaci, "accuracy", path, threads, accuracy=workload.accuracy)
     programs = {"lambdaci": ours}
-    if not arguments.dice:
-        programs["first release"] = lambda: lambdaci(
-            "cycles", path, threads, release=True, **RELEASE_KEYWORDS
-        )
     for last in DICE_POINTS[workload.name] if arguments.dice else ():
         # Its statistical error is a tenth of the accuracy, about that of our last round.
         programs[f"Dice, eps1 = {last:g}"] = functools.partial(
@@ -56,7 +51,7 @@ def accuracy(workload: FullCI, arguments: argparse.Namespace) -> dict[str, Run]:
         )
     runs = best_of(arguments.turns, programs)
     for name, run in runs.items():
-        energy = run["total"] if "total" in run else (run.get("estimate") or [run["energy"]])[0]
+        energy = run["total"] if "total" in run else run["energy"]
         run["error"], size = (
             energy - workload.exact,
             run.get("determinants") or run["rounds"][-1][0],
@@ -195,10 +190,8 @@ def main() -> None:
         "variational" in arguments.parts and not arguments.dice
     ):
         parser.error(f"choose parts from {', '.join(parts)}; variational needs --dice")
-    # The kernels of both sides are compiled before anything is timed.
+    # The kernels are compiled before anything is timed.
     lambdaci("accuracy", FULL_CI["F1"].fcidump(), 1)
-    if not arguments.dice and "accuracy" in arguments.parts:
-        lambdaci("cycles", FULL_CI["F1"].fcidump(), 1, release=True, lambda_=1.0, extrapolate=True)
     for part in arguments.parts:
         found = {}
         for name in arguments.workloads if part in ("accuracy", "variational") else ["F2"]:

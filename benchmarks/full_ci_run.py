@@ -2,7 +2,7 @@
 
 accuracy      lambda-fci, with each round, and time and peak memory by stage
 variational   grow through some sizes in the given orbitals, with no second-order energy
-cycles        Lambda+SD-CI with its extrapolation, which the first release can do too
+cycles        Lambda+SD-CI, with the time of each stage
 """
 
 from __future__ import annotations
@@ -10,9 +10,7 @@ from __future__ import annotations
 import argparse
 import collections
 import contextlib
-import dataclasses
 import json
-import sys
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -66,11 +64,8 @@ def cycles(path: str, threads: int, **keywords: Any) -> dict[str, Any]:
     from pylambdaci import solve
 
     result = solve(path, "lambda+sd-ci", threads=threads, **keywords)
-    estimate = result.extrapolation and dataclasses.astuple(result.extrapolation)[:2]
     return {
         "energy": result.energy,
-        "correction": result.pt2_corrections[0],
-        "estimate": estimate and [column[0] for column in estimate],
         "determinants": result.num_determinants,
         "timings": result.timings,
     }
@@ -82,11 +77,7 @@ def main() -> None:
     parser.add_argument("fcidump")
     parser.add_argument("threads", type=int)
     parser.add_argument("keywords", type=json.loads)
-    parser.add_argument("--source", help="A folder with another pylambdaci than the installed one.")
     arguments = parser.parse_args()
-    if arguments.source:  # the finder of an editable install would come first
-        sys.meta_path[:] = [f for f in sys.meta_path if "lambdaci" not in type(f).__module__]
-        sys.path.insert(0, arguments.source)
     task = globals()[arguments.task]
     print(json.dumps(task(arguments.fcidump, arguments.threads, **arguments.keywords)))
 

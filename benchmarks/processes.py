@@ -1,4 +1,4 @@
-"""Whole processes, timed from outside, and the first release as a peer."""
+"""Whole processes, timed from outside."""
 
 from __future__ import annotations
 
@@ -13,9 +13,8 @@ from pathlib import Path
 from statistics import mean
 from typing import Any
 
-from workloads import FOLDER, HERE
+from workloads import HERE
 
-RELEASE = "0244032"
 Run = dict[str, Any]
 
 
@@ -34,10 +33,10 @@ def side_by_side(*command: object) -> Run:
     return {"printed": runs[0]["printed"], "wall": mean(run["wall"] for run in runs) / 2}
 
 
-def lambdaci(task: str, path: Path, threads: int, *, release: bool = False, **keywords: Any) -> Run:
+def lambdaci(task: str, path: Path, threads: int, **keywords: Any) -> Run:
     """See full_ci_run.py."""
     command = sys.executable, HERE / "full_ci_run.py", task, path, threads, json.dumps(keywords)
-    run = timed(*command, *(("--source", _release()) if release else ()))
+    run = timed(*command)
     return run | json.loads(run["printed"].splitlines()[-1])
 
 
@@ -45,14 +44,3 @@ def best_of(turns: int, programs: dict[str, Callable[[], Run]]) -> dict[str, Run
     """They take turns, and each gets as many."""
     runs = [{name: program() for name, program in programs.items()} for _ in range(turns)]
     return {name: min((turn[name] for turn in runs), key=lambda r: r["wall"]) for name in programs}
-
-
-def _release() -> Path:
-    folder = FOLDER / RELEASE
-    if not folder.exists():
-        archive = subprocess.check_output(
-            ["git", "archive", RELEASE, "pylambdaci"], cwd=HERE.parent
-        )
-        folder.mkdir(parents=True)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-    return folder
