@@ -2,9 +2,9 @@
 
     scripts/exec python benchmarks/compare.py [S1 S2 S3 P1 P2] [--peers trimci fulqrum] [--turns 3]
 
-Every program gets the same number of turns, and its best counts. For a singlet, lambdaci folds its
-work by the symmetry between alpha and beta, which the peers do not use: S1 and S2 are timed without
-that too. S3 is a triplet, where nothing can be folded.
+Every program gets the same number of turns, and its best counts. For a singlet, lambdaci uses
+spin-flip symmetry, which the peers do not, so S1 and S2 are also timed without it. S3 is a triplet,
+which has no such symmetry.
 
 The peers that are asked for are installed into an environment of their own.
 """
@@ -23,7 +23,7 @@ from workloads import FOLDER, HERE, WORKLOADS, measure, peak_gb, seconds
 
 PEERS = {"solve": ["trimci", "fulqrum", "pyci"], "pt2": ["pyci"]}
 PACKAGES = {"trimci": ["trimci"], "fulqrum": ["fulqrum", "pyscf"], "pyci": ["qc-pyci", "pyscf"]}
-FOLDED, UNFOLDED = "lambdaci, folded", "lambdaci"
+SPIN_FLIP, PLAIN = "lambdaci, spin flip", "lambdaci"
 AGREEMENT = 2e-8  # Eh; the expected energies have eight decimals
 
 
@@ -79,9 +79,9 @@ def main() -> None:
             f"each program's best of {arguments.turns}",
             flush=True,
         )
-        ours = {FOLDED if workload.multiplicity == 1 else UNFOLDED: workload}
-        if FOLDED in ours and workload.task == "solve":
-            ours[UNFOLDED] = workload._replace(multiplicity=0)
+        ours = {SPIN_FLIP if workload.multiplicity == 1 else PLAIN: workload}
+        if SPIN_FLIP in ours and workload.task == "solve":
+            ours[PLAIN] = workload._replace(multiplicity=0)
         programs = {
             label: functools.partial(own.run, own.task, *threads) for label, own in ours.items()
         }
@@ -91,7 +91,7 @@ def main() -> None:
         results = best_runs(programs, arguments.turns)
         print(
             f"{'time against':>45}",
-            *(f"{'folded' if own == FOLDED else 'unfolded':>11}" for own in ours),
+            *(f"{'spin flip' if own == SPIN_FLIP else 'without':>11}" for own in ours),
         )
         for program, result in results.items():
             show(program, result, [results[own] for own in ours])

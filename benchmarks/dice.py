@@ -13,7 +13,7 @@ from processes import Run, timed
 def dice(launch: str, path: Path, thresholds: list[float], *, error: float | None) -> Run:
     """`thresholds` are its epsilon1 by iteration. Without an `error`, there is no PT2.
 
-    It folds alpha and beta as we do. The occupied orbitals of the file must come first.
+    It uses spin-flip symmetry as we do. The occupied orbitals of the file must come first.
     """
     electrons = int(re.search(r"NELEC= *(\d+)", path.read_text()[:200])[1])
     lines = [f"nocc {electrons}", " ".join(map(str, range(electrons))), "end", "schedule"]

@@ -122,7 +122,7 @@ def main() -> None:
     parser.add_argument("task", choices=["solve", "pt2", "export", "bandwidth"])
     parser.add_argument("fcidump")
     parser.add_argument("cutoff", type=float)
-    parser.add_argument("--multiplicity", type=int, default=1, help="0: Ms = 0 without folding.")
+    parser.add_argument("--multiplicity", type=int, default=1, help="0: no spin-flip symmetry.")
     parser.add_argument("--irrep", default="1", help="As the FCIDUMP numbers it.")
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--memory", default="8GB")
