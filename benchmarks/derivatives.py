@@ -2,7 +2,7 @@
 
 scripts/exec python benchmarks/derivatives.py [hydrides | bonds | optimize] [MOLECULE ...]
 
-It prints the tables of docs/how-to/derivatives.md. The core is frozen throughout.
+It prints the tables of docs/explanation/derivatives.md. The core is frozen throughout.
 """
 
 from __future__ import annotations

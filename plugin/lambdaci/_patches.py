@@ -1,4 +1,4 @@
-"""Every change that importing lambdaci makes to Psi4. docs/how-to/psi4.md lists them."""
+"""Every change that importing lambdaci makes to Psi4. docs/explanation/patches.md lists them."""
 
 import contextlib
 import functools

@@ -1,6 +1,6 @@
 """The checkpoint format: an uncompressed NumPy archive of plain arrays, with a JSON header.
 
-docs/how-to/long-runs.md lists its members. Nothing in it is ever unpickled.
+docs/reference/checkpoint.md lists its members. Nothing in it is ever unpickled.
 """
 
 from __future__ import annotations

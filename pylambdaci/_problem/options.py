@@ -156,7 +156,7 @@ class Options:
         int, None, "Keep this many lowest determinants instead, and any tied with them.", minimum=1
     )
     smooth_lambda: float | None = _option(
-        float, None, "Fade out the couplings of determinants between this energy and LAMBDA."
+        float, None, "Damp the matrix elements of determinants between this energy and LAMBDA."
     )
     search: str = _option(
         str,
@@ -180,7 +180,7 @@ class Options:
         float, 1e-6, "The threshold of the selection. 0 keeps every single and double."
     )
     sd_cycles: int = _option(
-        int, 1, "Most rounds of selection. 1 is the paper's method.", minimum=1
+        int, 1, "The largest number of selection cycles. 1 is the paper's method.", minimum=1
     )
     extrapolate: bool = _option(bool, False, "Estimate the full-CI energy of each root.")
     states: str | None = _option(
@@ -231,9 +231,9 @@ class Options:
         float,
         1e-5,
         "The residual norm at which Davidson-Liu stops. "
-        "Unless it is set, lambda-fci takes a quarter of ACCURACY.",
+        "Unless it is set, lambda-fci takes a quarter of ACCURACY, but at most 2.5e-4.",
     )
-    maxiter: int = _option(int, 200, "Most Davidson-Liu iterations.", minimum=1)
+    maxiter: int = _option(int, 200, "The largest number of Davidson-Liu iterations.", minimum=1)
     checkpoint: str | None = _option(
         str,
         None,

@@ -1,4 +1,4 @@
-"""All that reaches into PySCF beyond its solver interface. docs/how-to/pyscf.md lists it.
+"""All that reaches into PySCF beyond its solver interface. docs/explanation/patches.md lists it.
 
 PySCF takes every solver to be exact. It does not say what an answer is for, and gives the solver
 no say in the orbital steps. A truncated wavefunction needs both, so this file reads the call stack

@@ -82,7 +82,8 @@ def test_the_long_inputs_are_valid_psithon(path):
 
 
 def test_the_manuals_examples():
-    wavefunction, scan = map(run_example, examples("how-to/psi4.md")[:2])
+    wavefunction = run_example(examples("how-to/psi4.md")[0])
+    scan = run_example(examples("how-to/scans.md")[0])
     assert wavefunction["result"].diagnostic.verdict == "single-reference"
     assert not scan["curve"].failures
     assert scan["curve"].energies.argmin() == 1

@@ -99,5 +99,5 @@ def test_a_keyword_of_the_other_methods_is_refused_before_the_scf():
 
 
 def test_the_manuals_example():
-    names = run_example(examples("explanation/lambda-fci.md")[0])
+    names = run_example(examples("how-to/full-ci-energy.md")[0])
     assert abs(names["energy"] - detci()) < names["uncertainty"] <= 1e-4

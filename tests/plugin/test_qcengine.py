@@ -12,7 +12,7 @@ from molecules import OLD_PSI4, SD, detci, set_up
 
 
 def example_with(word):
-    (code,) = [code for code in examples("how-to/psi4.md") if word in code]
+    (code,) = [code for code in examples("how-to/qcengine.md") if word in code]
     return code
 
 
