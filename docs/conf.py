@@ -1,5 +1,7 @@
 """The Sphinx site. `scripts/docs` builds it, beside Psi4 and without the network."""
 
+import functools
+import inspect
 import re
 
 from pygments.lexers import PythonLexer
@@ -19,7 +21,8 @@ autodoc_default_options = {"members": True, "undoc-members": True}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # they name private aliases; the docstrings give the types in words
 autodoc_mock_imports = ["pyscf", "qiskit_addon_sqd"]  # these are not installed beside Psi4
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # allows "a, b: ..." on one line
+napoleon_use_rtype = False
 
 html_theme = "furo"
 html_show_copyright = False
@@ -33,6 +36,22 @@ def escape_markup(app, what, name, value, options, lines):
         )
 
 
+def skip_fields(app, what, name, value, skip, options):
+    """The docstring of a class lists its fields, so only methods and properties get an entry."""
+    is_property = isinstance(value, (property, functools.cached_property))
+    return None if callable(value) or is_property else True
+
+
+def own_signature(app, what, name, value, options, signature, returned):
+    """A class that derives from one of PySCF's would show the signature of the stand-in."""
+    if what == "class" and signature == "(*args, **kwargs)":
+        _, *parameters = inspect.signature(value.__init__).parameters.values()
+        return str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters])), None
+    return None
+
+
 def setup(app):
+    app.connect("autodoc-skip-member", skip_fields)
+    app.connect("autodoc-process-signature", own_signature)
     app.add_lexer("psi4", PythonLexer)
     app.connect("autodoc-process-docstring", escape_markup, priority=600)  # after Napoleon
