@@ -53,10 +53,9 @@ def variational(path: str, threads: int, sizes: list[int]) -> dict[str, Any]:
     options = _problem.Options(orbitals="REFERENCE").for_method("lambda-fci")
     with _runtime.Threads(threads) as pool:
         job = _driver.Job(source, "lambda-fci", options, _runtime.Runtime(pool, 8 * 10**9))
-        with _full_ci.open_history(job) as opened:
-            state = opened.reference.with_roots([0])
-            for size in sizes:
-                state = state.expand(size)
+        state = _full_ci.History(job).solve_start().with_roots([0])
+        for size in sizes:
+            state = state.expand(size)
     return {"energy": state.roots.energies[0], "determinants": len(state.space)}
 
 
