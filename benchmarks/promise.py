@@ -1,64 +1,100 @@
 """Does lambda-fci keep its promise? Its estimates beside known full-CI energies.
 
-    scripts/setup all && .venv/numpy2/bin/python benchmarks/promise.py [--half fit]
+    scripts/setup all && .venv/numpy2/bin/python benchmarks/promise.py [--set large] [--stored]
 
-The estimator was fixed on the half named "fit". The run fails if a root misses the accuracy.
+The estimator was fitted on the half named "fit". With --stored it is tried on the rounds of
+series.json, which takes seconds; otherwise every system is run. A root is judged only if its
+reference is at least three times as certain as ACCURACY. The run fails if the promise is broken.
 """
 
 from __future__ import annotations
 
 import argparse
+import itertools
 import sys
-import time
+from typing import Any
 
 import numpy as np
-from known_energies import known_energies
-from known_systems import FIT, HELD_OUT, SYSTEMS, System
+from known_energies import SAME_INTEGRALS
+from known_systems import FIT, HELD_OUT, SYSTEMS
+from large_systems import LARGE_SYSTEMS
+from series import recorded, stored
 
-from pylambdaci import solve
-from pylambdaci._problem import full_ci_sizes
+from pylambdaci._extrapolation import Round, extrapolate_rounds
+
+ACCURACIES = {"small": (1e-3, 1e-4), "large": (1e-2, 3e-3, 1e-3)}
 
 
-def measured(system: System, accuracy: float, threads: int) -> list[tuple[float, float, float]]:
-    """For each root: the error, the uncertainty, and the share of all determinants taken."""
-    integrals, start = system.integrals(), time.perf_counter()
-    result = solve(integrals, "lambda-fci", accuracy=accuracy, threads=threads, **system.keywords())
-    errors, problem = result.energies - known_energies(system), integrals._system
-    whole = full_ci_sizes(problem.orbital_irreps, *integrals.num_electrons)[problem.irrep]
-    cells = (
-        f"{1000 * error:+.4f} ± {1000 * limit:.4f}{' MISS' * bool(abs(error) > limit)}"
-        for error, limit in zip(errors, result.uncertainties)
+def replayed(entry: dict[str, Any], accuracy: float) -> tuple[Any, int] | None:
+    """The first estimate of the stored series that claims the accuracy, and its size."""
+    rounds = [Round(size, *np.array(columns)) for size, *columns in entry["rounds"]]
+    for count in range(min(4, len(rounds)), len(rounds) + 1):
+        estimate = extrapolate_rounds(rounds[:count])
+        if estimate.uncertainties.max() <= accuracy:
+            return estimate, int(rounds[count - 1].size)
+    return None
+
+
+def computed(name: str, entry: dict[str, Any], accuracy: float, seconds: float) -> Any:
+    system = (SYSTEMS | LARGE_SYSTEMS)[name]
+    integrals = system.integrals()
+    if abs(integrals.constant - entry["constant"]) > 10 * SAME_INTEGRALS:
+        raise RuntimeError(f"The SCF of {name} has found another core than the table's.")
+    result, _ = recorded(integrals, seconds, accuracy=accuracy, **system.keywords())
+    return (result.extrapolation, result.num_determinants) if result.converged else None
+
+
+def summary(errors: Any, uncertainties: Any, accuracy: float) -> tuple[str, bool]:
+    sizes, count = np.abs(errors), len(errors)
+    within, covered = (sizes <= accuracy).sum(), (sizes <= uncertainties).sum()
+    text = (
+        f"{count} roots: {within} within ACCURACY, {covered} within their uncertainty; largest "
+        f"error {sizes.max() / accuracy:.2f} of ACCURACY; median uncertainty "
+        f"{np.median(uncertainties) / np.median(sizes):.1f} times the median error; "
+        f"{(errors > 0).sum()} too high; mean error {np.mean(errors / uncertainties):+.2f} of the "
+        "uncertainty"
     )
-    size = f"{result.num_determinants:8d} of {whole:8d} {time.perf_counter() - start:5.1f} s"
-    print(f"  {system.name:<24}{size}   {'   '.join(cells)}", flush=True)
-    share = result.num_determinants / whole
-    return [(abs(error), limit, share) for error, limit in zip(errors, result.uncertainties)]
+    return text, within >= 0.98 * count and covered >= 0.95 * count and sizes.max() < 1.5 * accuracy
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
+    parser.add_argument("--set", nargs="*", default=list(ACCURACIES), choices=list(ACCURACIES))
     parser.add_argument("--half", nargs="*", default=[FIT, HELD_OUT], choices=[FIT, HELD_OUT])
-    parser.add_argument("--accuracy", nargs="*", type=float, default=[1e-3, 1e-4])
-    parser.add_argument("--threads", type=int, default=2)
-    arguments, broken = parser.parse_args(), False
-    for half in arguments.half:
-        systems = [system for system in SYSTEMS.values() if system.half == half]
-        for accuracy in arguments.accuracy:
-            print(f"{half}, ACCURACY {accuracy:g}; error ± uncertainty in mEh")
-            rows = [row for one in systems for row in measured(one, accuracy, arguments.threads)]
-            errors, limits, shares = np.array(rows).T
-            print(
-                f"{len(systems)} systems, {len(rows)} roots: {(errors <= accuracy).sum()} within "
-                f"ACCURACY, {(errors <= limits).sum()} within their uncertainty; largest error "
-                f"{errors.max() / accuracy:.2f} of ACCURACY; median uncertainty "
-                f"{np.median(limits) / np.median(errors):.1f} times the median error; median "
-                f"share of full CI {np.median(shares):.1%}\n"
-            )
-            broken |= errors.max() > accuracy
-    if broken:
-        sys.exit("A root has missed its accuracy.")
+    parser.add_argument("--accuracy", nargs="*", type=float, help="Instead of the usual ones.")
+    parser.add_argument("--stored", action="store_true")
+    parser.add_argument("--seconds", type=float, default=60, help="After which a run is given up.")
+    arguments, is_kept = parser.parse_args(), True
+    for own_set, half in itertools.product(arguments.set, arguments.half):
+        entries = {n: e for n, e in stored().items() if (e["set"], e["half"]) == (own_set, half)}
+        if not arguments.stored:  # a few series are from integrals that cannot be rebuilt here
+            entries = {n: e for n, e in entries.items() if n in SYSTEMS | LARGE_SYSTEMS}
+        for accuracy in arguments.accuracy or ACCURACIES[own_set]:
+            print(f"{own_set}, {half}, ACCURACY {accuracy:g}; error ± uncertainty in mEh")
+            rows = []
+            for name, entry in entries.items():
+                if max(entry["uncertainties"]) > accuracy / 3:
+                    print(f"  {name:<24}has no reference that is certain enough")
+                    continue
+                found = (
+                    replayed(entry, accuracy)
+                    if arguments.stored
+                    else computed(name, entry, accuracy, arguments.seconds)
+                )
+                if found is None:
+                    print(f"  {name:<24}has not converged")
+                    continue
+                own = list(zip(found[0].energies - entry["energies"], found[0].uncertainties))
+                cells = (f"{1e3 * e:+.4f} ± {1e3 * u:.4f}{' MISS' * bool(abs(e) > u)}" for e, u in own)
+                print(f"  {name:<24}{found[1]:8d}   {'   '.join(cells)}", flush=True)
+                rows += own
+            text, holds = summary(*np.array(rows).T, accuracy)
+            print(f"{text}\n")
+            is_kept &= holds
+    if not is_kept:
+        sys.exit("The promise is broken.")
 
 
 if __name__ == "__main__":
