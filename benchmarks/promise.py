@@ -87,7 +87,9 @@ def main() -> None:
                     print(f"  {name:<24}has not converged")
                     continue
                 own = list(zip(found[0].energies - entry["energies"], found[0].uncertainties))
-                cells = (f"{1e3 * e:+.4f} ± {1e3 * u:.4f}{' MISS' * bool(abs(e) > u)}" for e, u in own)
+                cells = (
+                    f"{1e3 * e:+.4f} ± {1e3 * u:.4f}{' MISS' * bool(abs(e) > u)}" for e, u in own
+                )
                 print(f"  {name:<24}{found[1]:8d}   {'   '.join(cells)}", flush=True)
                 rows += own
             text, holds = summary(*np.array(rows).T, accuracy)

@@ -1,4 +1,9 @@
-"""From the rounds of `lambda-fci` to the full-CI energy, and how far to trust it."""
+"""From the rounds of `lambda-fci` to the full-CI energy, and how far to trust it.
+
+With x the size of the renormalised PT2 energy, full CI lies at E - x - rho x. The ratio rho changes
+slowly as the space grows, so the slope of E - x against x measures it. A steep slope is no fault.
+What misleads is a slope that changes from round to round.
+"""
 
 from __future__ import annotations
 
@@ -12,9 +17,8 @@ from .._results import Extrapolation
 from .._runtime import Floats, Ints
 from .fit import intercept_weights
 
-_DEVIATIONS = 2.0
-_LEAST_FALL = 0.1  # of the correction, from one round to the next
-_NEEDLESS = 0.03  # of the uncertainty, and of that fall
+_LEAST_FALL = 0.1  # of x, from one round to the next; a smaller one gives no meaningful slope
+_NEGLIGIBLE = 0.03  # of the uncertainty, and of that fall
 
 
 class Round(NamedTuple):
@@ -23,12 +27,12 @@ class Round(NamedTuple):
     size: float
     energy: Floats
     pt2: Floats
-    error: Floats  # of the correction
-    norm: Floats  # of the first-order wavefunction
+    error: Floats  # the standard deviation of PT2
+    norm: Floats  # the squared length of the first-order wavefunction
 
     @property
     def renormalised(self) -> Floats:
-        """Nearer to linear in what is missing, when the correction is large."""
+        """Nearer to linear in what is missing, when PT2 is large."""
         return self.pt2 / (1 + self.norm)
 
     @property
@@ -36,27 +40,32 @@ class Round(NamedTuple):
         return self.energy + self.renormalised
 
     def of_roots(self, roots: Ints) -> Round:
-        return Round(
-            self.size, self.energy[roots], self.pt2[roots], self.error[roots], self.norm[roots]
-        )
+        columns = self.energy, self.pt2, self.error, self.norm
+        return Round(self.size, *(column[roots] for column in columns))
 
 
 def extrapolate_rounds(
     rounds: list[Round], floor: float = 0.0, guards: Round | None = None
 ) -> Extrapolation:
-    """No uncertainty is below the `floor`."""
+    """No uncertainty is below the `floor`. `guards` are the further roots of the last round."""
+    sizes = np.array([one.size for one in rounds], dtype=np.int64)
     corrections = np.array([one.renormalised for one in rounds])
     energies = np.array([one.energy for one in rounds])
     errors = np.array([one.error for one in rounds])
-    fits = np.array([_fit(*columns) for columns in zip(corrections.T, energies.T, errors.T)])
-    sizes = np.array([one.size for one in rounds], dtype=np.int64)
-    return Extrapolation(fits[:, 0], np.maximum(fits[:, 1], floor), sizes, energies, corrections)
+    columns = zip(corrections.T, energies.T, errors.T)
+    estimates, uncertainties = np.array([_fit(sizes, *own) for own in columns]).T
+    if guards is not None and len(guards.energy) and corrections[-1, -1]:
+        # A guard root with more PT2 energy has further to fall, and could end below the last root.
+        reach = estimates[-1] - uncertainties[-1] - rounds[-1].total[-1]
+        lowest = (guards.total + reach * np.abs(guards.renormalised / corrections[-1, -1])).min()
+        uncertainties[-1] = max(uncertainties[-1], estimates[-1] - lowest)
+    return Extrapolation(estimates, np.maximum(uncertainties, floor), sizes, energies, corrections)
 
 
 def sufficient_precision(rounds: list[Round]) -> float:
     """A statistical error in the next round that would hardly show in its estimate.
 
-    Where the correction falls slowly, the line runs far beyond its points, and magnifies noise.
+    Where PT2 falls slowly, the line runs far beyond its points, and magnifies their noise.
     """
     if not rounds:
         return 0.0
@@ -64,56 +73,65 @@ def sufficient_precision(rounds: list[Round]) -> float:
     last = np.abs(estimate.corrections[-1])
     fall = np.abs(estimate.corrections[-2]) - last if len(rounds) > 1 else last
     scale = np.minimum(estimate.uncertainties, np.clip(fall, _LEAST_FALL * last, last / 3))
-    return _NEEDLESS * float(scale.min())
+    return _NEGLIGIBLE * float(scale.min())
 
 
 def size_needed(estimate: Extrapolation, accuracy: float) -> float:
-    """A rough guess, from how fast the corrections have fallen."""
+    """A rough guess, from how fast the PT2 energy has fallen."""
     worst = np.argmax(estimate.uncertainties)
-    sizes, corrections = estimate.sizes[-3:], np.abs(estimate.corrections[-3:, worst]) + 1e-15
-    power = math.log(corrections[0] / corrections[-1]) / max(math.log(sizes[-1] / sizes[0]), 0.1)
-    excess = estimate.uncertainties[worst] / accuracy
-    return float(sizes[-1] * min(excess, 1e9) ** (1 / min(max(1.5 * power, 0.15), 1.0)))
+    sizes, x = estimate.sizes[-3:], np.abs(estimate.corrections[-3:, worst]) + 1e-15
+    power = math.log(x[0] / x[-1]) / max(math.log(sizes[-1] / sizes[0]), 0.1)
+    uncertainty = estimate.uncertainties[worst]
+    if len(estimate.sizes) < TUNING.fit_points:  # the uncertainty is not yet that of a fit
+        uncertainty = min(uncertainty, TUNING.usual_uncertainty * x[-1])
+    excess = min(uncertainty / accuracy, 1e9)
+    return float(sizes[-1] * excess ** (1 / np.clip(TUNING.pt2_acceleration * power, 0.15, 1.0)))
 
 
-def _fit(corrections: Floats, energies: Floats, errors: Floats) -> tuple[float, float]:
-    """A line through energy + correction against the correction, taken to zero correction."""
-    totals, last = energies + corrections, abs(corrections[-1])
-    if (
-        len(totals) < TUNING.fit_points
-        or np.abs(corrections[-TUNING.fit_points - 1 :]).min() < 1e-12
-    ):
-        return float(totals[-1]), float(
-            TUNING.uncertainty_without_fit * last + _DEVIATIONS * errors[-1]
-        )
-    weights, earlier = _intercept(corrections), _intercept(corrections[:-1])
-    estimate = weights @ (totals - totals[-1])
-    drift = abs(earlier @ (totals - totals[-1])[:-1] - estimate) * last / abs(corrections[-2])
-    systematic = (
-        TUNING.pt2_uncertainty * last
-        + TUNING.distance_uncertainty * abs(estimate)
-        + TUNING.drift_uncertainty * drift
+def _fit(sizes: Ints, corrections: Floats, energies: Floats, errors: Floats) -> tuple[float, float]:
+    """The estimate of one root, and its uncertainty."""
+    recent = slice(-TUNING.fit_points, None)
+    x, totals, errors = (
+        np.abs(corrections[recent]),
+        (energies + corrections)[recent],
+        errors[recent],
     )
-    # A steep line means that second order misses much, and then the series is seldom straight.
-    slope = max(abs(estimate) / last, _last_slope(corrections, totals, errors))
-    systematic += (
-        TUNING.steepness_uncertainty * max(slope - TUNING.gentle_slope, 0.0) * slope * last
+    without_fit = TUNING.uncertainty_without_fit * x[-1] + TUNING.deviations * errors[-1]
+    if len(x) < 4 or x.min() < 1e-12:
+        return float(totals[-1]), float(without_fit)
+    weights = intercept_weights(x, TUNING.fit_weight_power)
+    slope = weights @ (totals[-1] - totals) / x[-1]
+
+    # The slopes of the last three steps, and how far they scatter beyond their statistical noise.
+    falls = np.maximum(np.abs(np.diff(x)), _LEAST_FALL * x[:-1])[-3:]
+    steps, noise = -np.diff(totals)[-3:] / falls, np.hypot(errors[1:], errors[:-1])[-3:] / falls
+    scatter = math.sqrt(max(np.mean((steps - slope) ** 2 - noise**2), 0))
+    doublings = max(math.log2(sizes[-1] / sizes[-3]), 0.5)
+    fall = max(1 - (x[-1] / x[-3]) ** (1 / doublings), 0.0)  # of x, when the size doubles
+
+    ratio = _expected_ratio(slope, x[-1], fall)
+    deviation = math.hypot(
+        TUNING.ratio_deviation,
+        TUNING.large_pt2_deviation * math.sqrt(x[-1]),
+        TUNING.scatter_deviation * scatter,
+        TUNING.saturation_deviation * max(ratio, 0) * fall,
+        np.linalg.norm(weights * errors) / x[-1],
     )
-    uncertainty = math.hypot(systematic, _DEVIATIONS * np.linalg.norm(weights * errors))
-    if (
-        not -TUNING.uncertainty_without_fit * last < estimate < last
-    ):  # far off, or above the variational one
-        estimate = 0.0
-    return float(totals[-1] + estimate), uncertainty
+    # So steep a step means that the state itself is still changing, as in a ladder of spin states.
+    steepest = max(abs(slope), abs(steps[-1]) - noise[-1])
+    changing = TUNING.steepness_uncertainty * max(steepest - TUNING.steep_slope, 0) * steepest
+    uncertainty = (TUNING.deviations * deviation + changing) * x[-1]
+    if len(x) < TUNING.fit_points:  # all but one point are mere truncations of the last
+        uncertainty = max(uncertainty, without_fit)
+    if not -1 < ratio < TUNING.uncertainty_without_fit:  # above the variational energy, or far off
+        ratio = 0.0
+    return float(totals[-1] - ratio * x[-1]), float(uncertainty)
 
 
-def _last_slope(corrections: Floats, totals: Floats, errors: Floats) -> float:
-    """By what share the last step gained more, or less, than second order had promised."""
-    fall = max(abs(corrections[-1] - corrections[-2]), _LEAST_FALL * abs(corrections[-2]))
-    return float((abs(totals[-1] - totals[-2]) - math.hypot(*errors[-2:])) / fall)
-
-
-def _intercept(corrections: Floats) -> Floats:
-    """The weight of each round in the value of the line at zero."""
-    weights = intercept_weights(corrections[-TUNING.fit_points :], TUNING.fit_weight_power)
-    return np.pad(weights, (len(corrections) - len(weights), 0))
+def _expected_ratio(slope: float, x: float, fall: float) -> float:
+    """The mean slope from here to x = 0. Slopes of either kind tend towards the usual one."""
+    excess = slope - TUNING.usual_slope
+    if excess < 0:  # Epstein-Nesbet theory overshoots only for the leading doubles
+        return slope - excess * x / (x + TUNING.overshoot_pt2)
+    # Where x falls fast, the higher excitations that made the slope steep are running out.
+    return slope - excess * TUNING.saturation * max(fall - TUNING.slow_fall, 0)

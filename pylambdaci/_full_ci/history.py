@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._driver import Checkpoint, Job, require_room_for_all_integrals
-from .._extrapolation import Round, extrapolate_rounds, sufficient_precision
+from .._extrapolation import Round, extrapolate_rounds, size_needed, sufficient_precision
 from .._problem import TUNING
 from .._pt2 import PT2, ExternalSpace
 from .._results import Result, Wavefunction
@@ -110,9 +110,7 @@ class History:
 
     @property
     def is_finished(self) -> bool:
-        # A point of a curve leaves some of the accuracy for its neighbours.
-        margin = 1 if self._job.curve is None else TUNING.anchor_accuracy
-        return self._is_within(margin * self._job.options.accuracy)
+        return self._is_within(self._target)
 
     @property
     def precision(self) -> float:
@@ -149,8 +147,14 @@ class History:
             self._save(len(self._rounds), ci)
         return ci
 
-    def affordable_size(self, size: int) -> int:
-        return self._limits.within_time(size, self.estimate)
+    def next_size(self, size: int) -> int:
+        """`size`, unless the end is near or time is short. Raises if no round is worth trying."""
+        current = self._rounds[-1].size
+        needed = size_needed(self.estimate, TUNING.last_round_aim * self._target) / current
+        least, most = TUNING.last_growth
+        if len(self._rounds) >= TUNING.fit_points and needed < most:
+            size = int(current * max(needed, least))
+        return self._limits.affordable(size, self.estimate)
 
     def result(self) -> Result:
         """Raises ConvergenceError, with the result, if the run has ended short of its accuracy."""
@@ -183,6 +187,11 @@ class History:
             return result
         cure = "" if must_raise else " ALLOW_UNCONVERGED returns this estimate without an error."
         raise ConvergenceError(failure + cure, len(self._rounds), result=result)
+
+    @property
+    def _target(self) -> float:
+        """A point of a curve leaves some of the accuracy for its neighbours."""
+        return self._job.options.accuracy * (TUNING.anchor_accuracy if self._job.curve else 1)
 
     def _is_within(self, accuracy: float) -> bool:
         return bool(self.estimate.uncertainties.max() <= accuracy) and not self._must_expand

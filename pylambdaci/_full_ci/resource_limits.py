@@ -42,12 +42,13 @@ class ResourceLimits:
         self._max_for_memory = min(job.runtime.ranks.gather(budget.most_determinants))
         return int(min(size, self._max_for_memory))
 
-    def within_time(self, size: int, estimate: Extrapolation) -> int:
-        """As much of the next round as will end in time. Raises if that is too little to help.
+    def affordable(self, size: int, estimate: Extrapolation) -> int:
+        """As much of the next round as fits the limits. Raises if that is too little to help.
 
         Also warns, once, if the accuracy looks out of reach.
         """
         runtime, accuracy = self._job.runtime, self._job.options.accuracy
+        size = int(min(size, self._max_for_memory))
         if size < TUNING.min_growth * self._size:
             raise ConvergenceError(
                 f"{format_bytes(runtime.memory)} of memory hold no larger round."

@@ -19,7 +19,7 @@ def lambda_fci(job: Job) -> Result:
             ci = history.end_round(ci, external)
             if history.is_finished:
                 break
-            ci = ci.expand(history.affordable_size(size), external)
+            ci = ci.expand(history.next_size(size), external)
             del external
             ci = refine_orbitals(ci, history.estimate)
         if job.for_derivatives:

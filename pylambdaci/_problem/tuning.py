@@ -151,6 +151,10 @@ class Tuning:
     # Each round multiplies the size by this. Less than the second would only add noise.
     growth: int = 2
     min_growth: float = 1.3
+    # A round that looks like the last grows by a factor in this range, aiming at this fraction of
+    # ACCURACY.
+    last_growth: tuple[float, float] = (1.5, 2.5)
+    last_round_aim: float = 0.85
     # The PT2 pass keeps this many candidates for each determinant that is to be added.
     candidates_per_determinant: float = 1.5
     # A round takes at most so many orbital steps, until they gain this fraction of its PT2.
@@ -178,19 +182,35 @@ class Tuning:
     # This fraction of the change in PT2 from that point is added to their uncertainty.
     neighbour_uncertainty: float = 0.2
 
-    # --- The estimate of lambda-fci; docs/explanation/lambda-fci.md has the formula ---
-    # The line goes through the last so many rounds, weighted by this power of their PT2.
-    fit_points: int = 4
-    fit_weight_power: float = -1.5
-    # The uncertainty holds these fractions of PT2, of the distance extrapolated, and of the drift.
-    pt2_uncertainty: float = 0.035
-    distance_uncertainty: float = 0.3
-    drift_uncertainty: float = 0.2
+    # --- The estimate of lambda-fci, fitted on the half named "fit" of benchmarks/promise.py ---
+    # The line goes through the last so many rounds, weighted by this power of their PT2 energy.
+    fit_points: int = 5
+    fit_weight_power: float = -2.0
+    # The slope that most molecules end with.
+    usual_slope: float = 0.04
+    # A lower slope is moved halfway to that at this PT2 energy, and further at a larger one.
+    overshoot_pt2: float = 0.011
+    # A higher one is moved by this fraction of the way, times the fraction by which PT2 falls in
+    # a doubling, less the second number.
+    saturation: float = 1.0
+    slow_fall: float = 0.15
+    # The standard deviation of the ratio has four parts: a constant; one for the square root of
+    # PT2; one for the scatter of the last slopes; and one for the ratio times the fall of PT2.
+    ratio_deviation: float = 0.016
+    large_pt2_deviation: float = 0.07
+    scatter_deviation: float = 0.7
+    saturation_deviation: float = 0.28
+    # The uncertainty is this many standard deviations.
+    deviations: float = 2.5
     # A slope beyond the first adds to the uncertainty, with the second as its factor.
-    gentle_slope: float = 0.15
+    steep_slope: float = 0.7
     steepness_uncertainty: float = 2.5
     # Before there are enough rounds for a line, the uncertainty is this many times PT2.
     uncertainty_without_fit: float = 3.0
+    # Forecasts take the uncertainty to become this fraction of PT2, and the power by which PT2
+    # falls with the size to grow by this factor.
+    usual_uncertainty: float = 0.07
+    pt2_acceleration: float = 1.2
 
     # --- EXTRAPOLATE, for the paper's methods ---
     # The series takes these fractions of the final wavefunction.
