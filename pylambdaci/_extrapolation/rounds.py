@@ -8,7 +8,7 @@ What misleads is a slope that changes from round to round.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,7 @@ _NEGLIGIBLE = 0.03  # of the uncertainty, and of that fall
 class Round(NamedTuple):
     """Every field but the first holds one number for each root."""
 
-    size: float
+    size: Any
     energy: Floats
     pt2: Floats
     error: Floats  # the standard deviation of PT2
@@ -39,9 +39,9 @@ class Round(NamedTuple):
     def total(self) -> Floats:
         return self.energy + self.renormalised
 
-    def of_roots(self, roots: Ints) -> Round:
+    def of_roots(self, roots: Ints | int) -> Round:
         columns = self.energy, self.pt2, self.error, self.norm
-        return Round(self.size, *(column[roots] for column in columns))
+        return Round(self.size, *(column[..., roots] for column in columns))
 
 
 def extrapolate_rounds(
@@ -49,17 +49,21 @@ def extrapolate_rounds(
 ) -> Extrapolation:
     """No uncertainty is below the `floor`. `guards` are the further roots of the last round."""
     sizes = np.array([one.size for one in rounds], dtype=np.int64)
-    corrections = np.array([one.renormalised for one in rounds])
-    energies = np.array([one.energy for one in rounds])
-    errors = np.array([one.error for one in rounds])
-    columns = zip(corrections.T, energies.T, errors.T)
-    estimates, uncertainties = np.array([_fit(sizes, *own) for own in columns]).T
+    table = Round(sizes, *np.array([one[1:] for one in rounds]).swapaxes(0, 1))
+    energies, corrections = table.energy, table.renormalised
+    fits = [_fit(table.of_roots(root)) for root in range(energies.shape[1])]
+    estimates, uncertainties = np.array(fits).T
     if guards is not None and len(guards.energy) and corrections[-1, -1]:
         # A guard root with more PT2 energy has further to fall, and could end below the last root.
         reach = estimates[-1] - uncertainties[-1] - rounds[-1].total[-1]
         lowest = (guards.total + reach * np.abs(guards.renormalised / corrections[-1, -1])).min()
         uncertainties[-1] = max(uncertainties[-1], estimates[-1] - lowest)
     return Extrapolation(estimates, np.maximum(uncertainties, floor), sizes, energies, corrections)
+
+
+def target_uncertainty(accuracy: float, size: int) -> float:
+    """That at which a run with so many determinants may end."""
+    return accuracy * (TUNING.small_run_accuracy if size < TUNING.small_run else 1)
 
 
 def sufficient_precision(rounds: list[Round]) -> float:
@@ -88,37 +92,35 @@ def size_needed(estimate: Extrapolation, accuracy: float) -> float:
     return float(sizes[-1] * excess ** (1 / np.clip(TUNING.pt2_acceleration * power, 0.15, 1.0)))
 
 
-def _fit(sizes: Ints, corrections: Floats, energies: Floats, errors: Floats) -> tuple[float, float]:
-    """The estimate of one root, and its uncertainty."""
-    recent = slice(-TUNING.fit_points, None)
-    x, totals, errors = (
-        np.abs(corrections[recent]),
-        (energies + corrections)[recent],
-        errors[recent],
-    )
+def _fit(series: Round) -> tuple[float, float]:
+    """The estimate of one root, and its uncertainty. Each field holds one number for each round."""
+    x, totals, errors = np.abs(series.renormalised), series.total, series.error
     without_fit = TUNING.uncertainty_without_fit * x[-1] + TUNING.deviations * errors[-1]
     if len(x) < 4 or x.min() < 1e-12:
         return float(totals[-1]), float(without_fit)
-    weights = intercept_weights(x, TUNING.fit_weight_power)
-    slope = weights @ (totals[-1] - totals) / x[-1]
+    recent = slice(-TUNING.fit_points, None)
+    weights = intercept_weights(x[recent], TUNING.fit_weight_power)
+    slope = weights @ (totals[-1] - totals[recent]) / x[-1]
 
-    # The slopes of the last three steps, and how far they scatter beyond their statistical noise.
-    falls = np.maximum(np.abs(np.diff(x)), _LEAST_FALL * x[:-1])[-3:]
-    steps, noise = -np.diff(totals)[-3:] / falls, np.hypot(errors[1:], errors[:-1])[-3:] / falls
-    scatter = math.sqrt(max(np.mean((steps - slope) ** 2 - noise**2), 0))
-    doublings = max(math.log2(sizes[-1] / sizes[-3]), 0.5)
+    # The slopes of the single steps, and how far they scatter beyond their statistical noise.
+    falls = np.maximum(np.abs(np.diff(x)), _LEAST_FALL * x[:-1])
+    steps, noise = -np.diff(totals) / falls, np.hypot(errors[1:], errors[:-1]) / falls
+    ages = np.arange(len(steps))[::-1]
+    memory = TUNING.scatter_memory**ages * (ages < TUNING.scatter_steps)
+    scatter = math.sqrt(max(np.average((steps - slope) ** 2 - noise**2, weights=memory), 0))
+    doublings = max(math.log2(series.size[-1] / series.size[-3]), 0.5)
     fall = max(1 - (x[-1] / x[-3]) ** (1 / doublings), 0.0)  # of x, when the size doubles
 
-    ratio = _expected_ratio(slope, x[-1], fall)
+    ratio = _expected_ratio(slope, x[-1], series.norm[-1], fall)
     deviation = math.hypot(
         TUNING.ratio_deviation,
         TUNING.large_pt2_deviation * math.sqrt(x[-1]),
         TUNING.scatter_deviation * scatter,
         TUNING.saturation_deviation * max(ratio, 0) * fall,
-        np.linalg.norm(weights * errors) / x[-1],
+        np.linalg.norm(weights * errors[recent]) / x[-1],
     )
     # So steep a step means that the state itself is still changing, as in a ladder of spin states.
-    steepest = max(abs(slope), abs(steps[-1]) - noise[-1])
+    steepest = max(abs(slope), abs(steps[-1]) - 2 * noise[-1])
     changing = TUNING.steepness_uncertainty * max(steepest - TUNING.steep_slope, 0) * steepest
     uncertainty = (TUNING.deviations * deviation + changing) * x[-1]
     if len(x) < TUNING.fit_points:  # all but one point are mere truncations of the last
@@ -128,9 +130,9 @@ def _fit(sizes: Ints, corrections: Floats, energies: Floats, errors: Floats) -> 
     return float(totals[-1] - ratio * x[-1]), float(uncertainty)
 
 
-def _expected_ratio(slope: float, x: float, fall: float) -> float:
-    """The mean slope from here to x = 0. Slopes of either kind tend towards the usual one."""
-    excess = slope - TUNING.usual_slope
+def _expected_ratio(slope: float, x: float, norm: float, fall: float) -> float:
+    """The mean slope from here to x = 0. Both low and high slopes tend towards the usual one."""
+    excess = slope - TUNING.usual_slope * math.sqrt(max(norm, 0))
     if excess < 0:  # Epstein-Nesbet theory overshoots only for the leading doubles
         return slope - excess * x / (x + TUNING.overshoot_pt2)
     # Where x falls fast, the higher excitations that made the slope steep are running out.

@@ -9,7 +9,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._driver import Checkpoint, Job, require_room_for_all_integrals
-from .._extrapolation import Round, extrapolate_rounds, size_needed, sufficient_precision
+from .._extrapolation import (
+    Round,
+    extrapolate_rounds,
+    size_needed,
+    sufficient_precision,
+    target_uncertainty,
+)
 from .._problem import TUNING
 from .._pt2 import PT2, ExternalSpace
 from .._results import Result, Wavefunction
@@ -110,7 +116,7 @@ class History:
 
     @property
     def is_finished(self) -> bool:
-        return self._is_within(self._target)
+        return self._is_within(self._target(self._rounds[-1].size))
 
     @property
     def precision(self) -> float:
@@ -150,7 +156,7 @@ class History:
     def next_size(self, size: int) -> int:
         """`size`, unless the end is near or time is short. Raises if no round is worth trying."""
         current = self._rounds[-1].size
-        needed = size_needed(self.estimate, TUNING.last_round_aim * self._target) / current
+        needed = size_needed(self.estimate, TUNING.last_round_aim * self._target(size)) / current
         least, most = TUNING.last_growth
         if len(self._rounds) >= TUNING.fit_points and needed < most:
             size = int(current * max(needed, least))
@@ -188,10 +194,10 @@ class History:
         cure = "" if must_raise else " ALLOW_UNCONVERGED returns this estimate without an error."
         raise ConvergenceError(failure + cure, len(self._rounds), result=result)
 
-    @property
-    def _target(self) -> float:
+    def _target(self, size: int) -> float:
         """A point of a curve leaves some of the accuracy for its neighbours."""
-        return self._job.options.accuracy * (TUNING.anchor_accuracy if self._job.curve else 1)
+        accuracy = self._job.options.accuracy * (TUNING.anchor_accuracy if self._job.curve else 1)
+        return target_uncertainty(accuracy, size)
 
     def _is_within(self, accuracy: float) -> bool:
         return bool(self.estimate.uncertainties.max() <= accuracy) and not self._must_expand

@@ -155,6 +155,10 @@ class Tuning:
     # ACCURACY.
     last_growth: tuple[float, float] = (1.5, 2.5)
     last_round_aim: float = 0.85
+    # Below this size, where estimates are least sure and a round costs little, a run goes on to
+    # this fraction of ACCURACY.
+    small_run: int = 60_000
+    small_run_accuracy: float = 0.7
     # The PT2 pass keeps this many candidates for each determinant that is to be added.
     candidates_per_determinant: float = 1.5
     # A round takes at most so many orbital steps, until they gain this fraction of its PT2.
@@ -186,22 +190,25 @@ class Tuning:
     # The line goes through the last so many rounds, weighted by this power of their PT2 energy.
     fit_points: int = 5
     fit_weight_power: float = -2.0
-    # The slope that most molecules end with.
-    usual_slope: float = 0.04
+    # Most molecules end with a slope of this times the length of the first-order wavefunction.
+    usual_slope: float = 0.68
     # A lower slope is moved halfway to that at this PT2 energy, and further at a larger one.
-    overshoot_pt2: float = 0.011
+    overshoot_pt2: float = 0.0085
     # A higher one is moved by this fraction of the way, times the fraction by which PT2 falls in
     # a doubling, less the second number.
-    saturation: float = 1.0
+    saturation: float = 0.8
     slow_fall: float = 0.15
     # The standard deviation of the ratio has four parts: a constant; one for the square root of
     # PT2; one for the scatter of the last slopes; and one for the ratio times the fall of PT2.
     ratio_deviation: float = 0.016
-    large_pt2_deviation: float = 0.07
-    scatter_deviation: float = 0.7
-    saturation_deviation: float = 0.28
+    large_pt2_deviation: float = 0.08
+    scatter_deviation: float = 0.67
+    saturation_deviation: float = 0.3
+    # The scatter is that of the last so many steps, each counting this much of the next.
+    scatter_steps: int = 6
+    scatter_memory: float = 0.6
     # The uncertainty is this many standard deviations.
-    deviations: float = 2.5
+    deviations: float = 2.35
     # A slope beyond the first adds to the uncertainty, with the second as its factor.
     steep_slope: float = 0.7
     steepness_uncertainty: float = 2.5
