@@ -49,9 +49,9 @@ def test_the_estimate_keeps_the_promise_and_the_wavefunction_fits_its_orbitals(
     sizes, num_roots, orbitals
 ):
     model, exact = solved_exactly(*sizes, num_roots=num_roots)
-    result = solve(model.integrals(), FCI, accuracy=3e-4, num_roots=num_roots, orbitals=orbitals)
+    result = solve(model.integrals(), FCI, accuracy=2e-5, num_roots=num_roots, orbitals=orbitals)
     assert (np.abs(result.energies - exact) <= result.uncertainties).all()
-    assert result.uncertainties.max() <= 3e-4 < (result.wavefunction.energies - exact).max()
+    assert result.uncertainties.max() <= 2e-5 < (result.wavefunction.energies - exact).max()
     assert (result.orbitals is None) == (orbitals == "reference")
     turned = twin.in_orbitals(model, result.orbitals).integrals()
     for root, energy in enumerate(result.wavefunction.energies):
