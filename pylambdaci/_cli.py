@@ -195,7 +195,7 @@ def _progress(iterations: Sequence[Iteration], options: Options) -> str:
 def _write(result: Result, integrals: Integrals, arguments: argparse.Namespace) -> None:
     print(json.dumps(as_json(result)) if arguments.json else render_result(result), flush=True)
     if arguments.write_trexio is not None:
-        root = result.options.follow_root
+        root = result._followed_root
         write_trexio(arguments.write_trexio, result.wavefunction, integrals, root=root)
 
 

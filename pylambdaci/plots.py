@@ -155,7 +155,7 @@ def weights(result: Result) -> Figure:
         The figure.
     """
     reference = result.reference
-    squares = reference.vectors[result.options.follow_root] ** 2
+    squares = reference.vectors[result._followed_root] ** 2
     energies = reference._space.energies(result._diagonal) - result.search.lowest_energy
     shown = np.argsort(-squares)[:20_000]
     shown = shown[squares[shown] > 1e-8]

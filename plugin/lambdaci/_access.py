@@ -99,4 +99,11 @@ def write_trexio(
     found = calculation.result
     with as_psi4_errors():
         root = found.options.follow_root if root is None else root
+        if found._blocks:
+            if root not in range(len(found.states)):
+                raise pylambdaci.InputError(
+                    f"There is no root {root!r}: STATES gave {len(found.states)}, counted from 0."
+                )
+            calculation = calculation.of_state(root)
+            found, root = calculation.result, calculation.result._followed_root
         write_with_surroundings(path, found.wavefunction, None, root, surroundings(calculation))

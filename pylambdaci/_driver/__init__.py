@@ -5,4 +5,10 @@ from .checkpoints import Checkpoint, load_wavefunction, require_writable_checkpo
 from .cycles import open_cycles
 from .job import Curve, Job
 from .natural_orbitals import in_natural_orbitals
-from .start import Start, require_room_for_all_integrals, starting_space
+from .start import (
+    Start,
+    has_room_for_all_integrals,
+    require_room_for_all_integrals,
+    starting_space,
+    with_stored_integrals,
+)

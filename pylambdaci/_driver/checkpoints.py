@@ -72,6 +72,8 @@ class Checkpoint:
             if keyword.name not in _FREE
         }
         self._settings["method"] = method
+        if options.part_of is not None:
+            self._settings["STATES"], self._settings["BLOCKS"] = options.part_of
         self._fingerprint: Floats = np.empty(0)
         self._stages: list[Stage] = []
         self.records: Mapping[str, Any] = {}

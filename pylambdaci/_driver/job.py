@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import time
 from typing import Any
 
 from .._eigensolver import Budget
@@ -35,6 +36,7 @@ class Job:
     orbitals: Floats | None = None  # those of the source, if they are not the user's
     for_derivatives: bool = False  # keep the point group, and make the orbitals stationary
     curve: Curve | None = None
+    started: float = dataclasses.field(default_factory=time.monotonic)  # TIME_LIMIT counts from it
 
     @property
     def system(self) -> System:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import NamedTuple
+
+import numpy as np
 
 from .._determinants import Space
 from .._formats import read_determinants
-from .._integrals import Diagonal, packed_bytes
+from .._integrals import Diagonal, Integrals, StoredSource, packed_bytes
 from .._model_space import ModelSpace, find_model_space, given_model_space, with_spin_partners
-from .._problem import Options
+from .._problem import LAMBDA_CI, Options
 from .._results import Extrapolation, Result, Wavefunction
 from .._runtime import Floats, TooLargeError, format_bytes
 from .job import Job
@@ -62,9 +65,27 @@ def starting_space(job: Job, max_size: int | None = None) -> Start:
     return Start(diagonal, model, space)
 
 
+def with_stored_integrals(job: Job) -> Job:
+    """For several solutions from one transformation of the integrals."""
+    if isinstance(job.source, StoredSource):
+        return job
+    with job.runtime.timing("Integrals"):
+        packed = job.source.restricted(np.arange(job.system.num_orbitals))
+    # The other methods use all of them, and count their memory themselves.
+    held = job.runtime._held + packed.two_body.nbytes * (job.method == LAMBDA_CI)
+    source = StoredSource(Integrals._from_packed(packed, job.system))
+    return dataclasses.replace(
+        job, source=source, runtime=dataclasses.replace(job.runtime, _held=held)
+    )
+
+
+def has_room_for_all_integrals(job: Job, copies: int = 1) -> bool:
+    return copies * packed_bytes(job.system.orbital_irreps) <= 0.8 * job.runtime.free_bytes
+
+
 def require_room_for_all_integrals(job: Job, copies: int = 1) -> None:
-    size = copies * packed_bytes(job.system.orbital_irreps)
-    if size > 0.8 * job.runtime.free_bytes:
+    if not has_room_for_all_integrals(job, copies):
+        size = copies * packed_bytes(job.system.orbital_irreps)
         raise TooLargeError(
             f"Singles and doubles need the integrals of all {job.system.num_orbitals} orbitals, "
             f"which take {format_bytes(size)}{' in all their forms' * (copies > 1)}. "

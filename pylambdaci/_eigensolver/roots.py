@@ -17,10 +17,10 @@ from .._runtime import (
     Bools,
     ConvergenceError,
     Floats,
-    InputError,
     Ints,
     Runtime,
     StoppedError,
+    TooFewRootsError,
     TooLargeError,
     format_bytes,
     take,
@@ -240,9 +240,10 @@ class RootSolver:
             )
             return take(roots, [0])
         kind = "" if self.sector.any_spin else f" of multiplicity {multiplicity}"
-        raise InputError(
+        raise TooFewRootsError(
             f"NUM_ROOTS is {wanted}, but there are only {available} roots{kind} in {among}. "
-            f"Lower NUM_ROOTS, or {enlarge}, or correlate more orbitals."
+            f"Lower NUM_ROOTS, or {enlarge}, or correlate more orbitals.",
+            available,
         )
 
 

@@ -9,16 +9,10 @@ from .checkpoint import (
 )
 from .fcidump import read_fcidump, write_fcidump
 from .integral_files import read_integrals
+from .json_summary import as_json
+from .layout import EV_PER_HARTREE, section, table, title
 from .lists import read_determinants, strings_as_words
-from .report import (
-    EV_PER_HARTREE,
-    as_json,
-    render_event,
-    render_header,
-    render_result,
-    section,
-    title,
-)
+from .report import render_event, render_header, render_result
 from .trexio import (
     Surroundings,
     check_trexio_target,

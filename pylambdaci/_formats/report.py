@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from .._problem import KEYWORDS, LAMBDA_CI, LAMBDA_FCI, Options, System, keywords_of
-from .._results import VERSION, WEIGHT_RATIO, Diagnostic, Extrapolation, Result, Wavefunction
+from .._problem import LAMBDA_FCI, Options, System, keywords_of
+from .._results import VERSION, WEIGHT_RATIO, Diagnostic, Result, Wavefunction
 from .._runtime import (
+    BlockBegun,
     Caution,
     Event,
     Iteration,
@@ -16,12 +15,14 @@ from .._runtime import (
     OrbitalsTried,
     Resumed,
     RoundDone,
+    Screened,
     Selected,
     SpaceFound,
     format_bytes,
 )
+from .layout import WIDTH, indented, item, listing, section, table, title
+from .state_table import render_states, render_wavefunctions
 
-EV_PER_HARTREE = 27.211386245988
 _LEADING = 10
 
 _COMPLETENESS = {
@@ -32,18 +33,6 @@ _COMPLETENESS = {
     "tied": "one configuration of the many that are tied for the lowest energy",
     "given": "no search: the determinants were given",
 }
-
-
-def title(method: str) -> str:
-    return "Lambda" + method.removeprefix("lambda").upper()
-
-
-def section(heading: str, lines: list[str]) -> str:
-    return "\n".join(["", f"  ==> {heading} <==", "", *(f"    {line}".rstrip() for line in lines)])
-
-
-def _item(name: str, value: object) -> str:
-    return f"{name:<34}{value}"
 
 
 def render_header(method: str, options: Options, threads: int, memory: int, ranks: int = 1) -> str:
@@ -59,12 +48,15 @@ def render_header(method: str, options: Options, threads: int, memory: int, rank
         "chosen by the program" if method == LAMBDA_FCI else None,
     )
     unset_words = {"LAMBDA": own or "off", "ORBITALS": own or "REFERENCE"}
-    for keyword in keywords_of(method):
+    replaced = (
+        ("STATES",) if options.states is None else ("NUM_ROOTS", "ROOT_IRREP", "MULTIPLICITY")
+    )
+    for keyword in (one for one in keywords_of(method) if one.name not in replaced):
         value = getattr(options, keyword.attribute)
         unset = unset_words.get(keyword.name, keyword.unset)
-        lines.append(_item(keyword.name, f"({unset})" if value is None else value))
-    lines += [_item("Threads", threads), _item("Memory", format_bytes(memory))]
-    lines += [_item("MPI ranks", ranks)] * (ranks > 1)
+        lines.append(item(keyword.name, f"({unset})" if value is None else value))
+    lines += [item("Threads", threads), item("Memory", format_bytes(memory))]
+    lines += [item("MPI ranks", ranks)] * (ranks > 1)
     return "\n".join(
         ["", *(line.center(76).rstrip() for line in banner), section("Options", lines)]
     )
@@ -80,32 +72,46 @@ def render_event(event: Event) -> str:
             head = "\n    Iter             Energy    Residual  Subspace\n" * (number == 1)
             return f"{head}    {number:4d} {energy:18.10f} {residual:11.2e} {subspace:9d}"
         case Selected(cycle, num_external, num_selected):
-            lines = [_item("Singles and doubles", num_external), _item("Added", num_selected)]
+            lines = [item("Singles and doubles", num_external), item("Added", num_selected)]
             return section(f"Selection, cycle {cycle}", lines)
         case OrbitalsTried(size, energies):
-            lines = [
-                _item(kind.capitalize(), f"{energy:.10f}") for kind, energy in energies.items()
-            ]
+            lines = [item(kind.capitalize(), f"{energy:.10f}") for kind, energy in energies.items()]
             return section(f"Orbitals, tried with {size} determinants", lines)
         case RoundDone():
             return _render_round(event)
+        case Screened(spin, rows):
+            return _render_screening(spin, rows)
+        case BlockBegun(term, num_roots, number, total):
+            roots = "root" if num_roots == 1 else f"{num_roots} roots"
+            return f"\n\n  ======> Block {number} of {total}: the lowest {roots} of {term} <======"
         case Resumed(path, cycle):
-            return f"\n    Resuming from {path}, at cycle {cycle}."
+            return "\n" + indented(f"Resuming from {path}, at cycle {cycle}.")
         case Caution(message):
-            return f"\n    Warning: {message}"
+            return "\n" + indented(f"Warning: {message}")
+
+
+def _render_screening(spin: str, rows: tuple[tuple[float, float, str, str], ...]) -> str:
+    columns = {
+        "Term": [term for _, _, term, _ in rows],
+        "Rough energy/Eh": [f"{energy:.4f}" for energy, _, _, _ in rows],
+        "Margin": [f"{margin:.4f}" for _, margin, _, _ in rows],
+        "Wanted": [verdict for _, _, _, verdict in rows],
+    }
+    heading = f"Screening of the irreps for the lowest {spin} states"
+    return section(heading, table(columns, left=("Term", "Wanted")))
 
 
 def _render_search(found: SpaceFound) -> str:
     lines = [
-        _item("Irrep", found.irrep),
-        _item("Lowest determinant, E0", f"{found.lowest_energy:.10f}"),
-        _item(
+        item("Irrep", found.irrep),
+        item("Lowest determinant, E0", f"{found.lowest_energy:.10f}"),
+        item(
             "Range of energies" if found.completeness == "given" else "Lambda", f"{found.cutoff:g}"
         ),
-        _item("Determinants", found.num_determinants),
-        _item("Orbitals that they occupy", found.num_orbitals),
-        *(_item(f"{name} with Lambda' = {prime:g}", count) for name, prime, count in found.trials),
-        _item("Completeness", _COMPLETENESS[found.completeness].format(found.margin)),
+        item("Determinants", found.num_determinants),
+        item("Orbitals that they occupy", found.num_orbitals),
+        *(item(f"{name} with Lambda' = {prime:g}", count) for name, prime, count in found.trials),
+        item("Completeness", _COMPLETENESS[found.completeness].format(found.margin)),
     ]
     return section("Model space", lines)
 
@@ -115,75 +121,44 @@ def _render_matrix(plan: MatrixPlanned) -> str:
     share = f"{plan.stored_elements / max(elements, 1):.0%}, and the rest rebuilt for each product"
     stored = "all" if plan.stored_elements == elements else share
     lines = [
-        _item("Determinants", plan.num_determinants),
-        _item("Dimension", plan.dimension),
-        _item("Elements in one triangle", elements),
-        _item("Stored", f"{format_bytes(plan.stored_bytes)}: {stored}"),
+        item("Determinants", plan.num_determinants),
+        item("Dimension", plan.dimension),
+        item("Elements in one triangle", elements),
+        item("Stored", f"{format_bytes(plan.stored_bytes)}: {stored}"),
     ]
     if len(plan.elements_by_rank) > 1:
-        lines.append(_item("Elements on each rank", " ".join(map(str, plan.elements_by_rank))))
+        lines.append(item("Elements on each rank", " ".join(map(str, plan.elements_by_rank))))
     return section("Hamiltonian", lines)
 
 
 def _render_round(done: RoundDone) -> str:
-    """One line, with five columns for each root."""
-    head = f"{'Energy':>16}{'Correction':>12}{'+/-':>8}{'Estimate':>16}{'+/-':>8}" * len(
-        done.energies
-    )
-    columns = "".join(
-        f"{energy:16.8f}{correction:12.8f}{error:8.1e}{estimate:16.8f}{uncertainty:8.1e}"
-        for energy, correction, error, estimate, uncertainty in zip(*done[2:7])
-    )
-    line = f"    {done.num_determinants:12d}{columns}{done.seconds:9.1f}"
-    heading = section("Rounds", [f"Determinants{head}   Time/s"])
-    return f"{heading}\n{line}" if done.number == 1 else line
+    """One line for each root."""
+    has_several, lines = len(done.energies) > 1, []
+    for root, (energy, pt2, error, estimate, uncertainty) in enumerate(zip(*done[2:7])):
+        size, seconds = ("", "") if root else (done.num_determinants, f"{done.seconds:9.1f}")
+        numbers = f"{energy:18.8f}{pt2:13.8f}{error:8.1e}{estimate:18.8f}{uncertainty:8.1e}"
+        lines.append(indented(f"{size:>12}" + f"{root:6d}" * has_several + numbers + seconds))
+    head = f"{'Variational':>18}{'PT2':>13}{'+/-':>8}{'Full-CI estimate':>18}{'+/-':>8}"
+    heading = section("Rounds", [f"Determinants{'  Root' * has_several}{head}   Time/s"])
+    return "\n".join([heading] * (done.number == 1) + lines)
 
 
 def render_result(result: Result) -> str:
-    wavefunction, root = result.wavefunction, result.options.follow_root
-    kind = "" if result.orbitals is None else f", in {wavefunction._orbital_kind} orbitals"
-    parts = [
-        section(f"Leading determinants of root {index}{kind}", _leading(wavefunction, index))
-        for index in range(len(result.energies))
-    ]
-    is_listed = result.search.completeness == "given"
+    parts = []
+    for index, state in enumerate(result.states):
+        wavefunction = state.wavefunction
+        kind = (
+            "" if wavefunction.orbitals is None else f", in {wavefunction._orbital_kind} orbitals"
+        )
+        heading = f"Leading determinants of root {index}{kind}"
+        parts.append(section(heading, _leading(wavefunction, state.root)))
+    root, is_listed = result.options.follow_root, result.search.completeness == "given"
     parts.append(_render_diagnostic(result.diagnostic, result.reference._system, root, is_listed))
-    if result.extrapolation is not None and result.method != LAMBDA_FCI:
-        parts.append(_render_extrapolation(result.extrapolation))
-    timings = [_item(stage, f"{seconds:.2f} s") for stage, seconds in result.timings.items()]
-    parts += [section("Timings", timings), section("Energies", _energies(result))]
+    if result.extrapolation is not None and result.uncertainties is None:
+        parts.append(_render_extrapolation(result))
+    timings = [item(stage, f"{seconds:.2f} s") for stage, seconds in result.timings.items()]
+    parts += [section("Timings", timings), render_wavefunctions(result), render_states(result)]
     return "\n".join(parts + [render_event(Caution(message)) for message in result.warnings])
-
-
-def _energies(result: Result) -> list[str]:
-    lines, root = [], result.options.follow_root
-    stages = {LAMBDA_CI: result.reference, result.method: result.wavefunction}
-    for method, wavefunction in stages.items():
-        kind = "" if wavefunction.orbitals is None else f" in {wavefunction._orbital_kind} orbitals"
-        lines.append(f"{title(method)}, {wavefunction.num_determinants} determinants{kind}")
-        corrections = None if method == LAMBDA_CI else result.pt2_corrections
-        extra = "" if corrections is None else "   Discarded PT2       Energy + PT2"
-        lines.append(f"Root             Energy    <S^2>  Excitation/eV{extra}")
-        for index, (energy, s2) in enumerate(zip(wavefunction.energies, wavefunction.s2)):
-            excitation = (energy - wavefunction.energies[0]) * EV_PER_HARTREE
-            lines.append(f"{index:4d} {energy:18.10f} {s2:8.4f} {excitation:14.4f}")
-            if corrections is not None:
-                lines[-1] += f" {corrections[index]:15.10f} {energy + corrections[index]:18.10f}"
-        lines.append("")
-    if (uncertainties := result.uncertainties) is not None:
-        values = [f"{e:.10f} +/- {u:.1e}" for e, u in zip(result.energies, uncertainties)]
-        lines += [
-            _item(f"Full-CI estimate of root {n}", v)
-            for n, v in enumerate(values)
-            if len(values) > 1
-        ]
-        name = "Lambda-FCI total energy" if result.converged else "Best estimate, NOT CONVERGED"
-        return [*lines, _item(name, values[root])]
-    lines.append(_item(f"{title(result.method)} total energy", f"{result.energy:.10f}"))
-    if (estimate := result.extrapolation) is not None:
-        value = f"{estimate.energies[root]:.10f} +/- {estimate.uncertainties[root]:.1e}"
-        lines.append(_item("Extrapolated full-CI energy", value))
-    return lines
 
 
 def _leading(wavefunction: Wavefunction, root: int) -> list[str]:
@@ -200,18 +175,16 @@ def _leading(wavefunction: Wavefunction, root: int) -> list[str]:
     varying = np.flatnonzero((codes != codes[0]).any(axis=0) | np.isin(codes[0], (1, 2)))
     labels = wavefunction._system.orbital_labels
     always = [labels[p] for p in np.setdiff1d(np.flatnonzero(codes[0]), varying)]
-    widths = [len(labels[p]) + 1 for p in varying]
-    lines = _wrapped("Full in all of these", always)
-    lines.append("Coefficient    Weight " + "".join(f" {labels[p]}" for p in varying))
-    for row, coefficient in zip(codes, vector[leading]):
-        symbols = "".join("0ab2"[code].rjust(width) for code, width in zip(row[varying], widths))
-        lines.append(f"{coefficient:11.6f} {coefficient**2:9.6f} {symbols}")
+    lines = [f"These orbitals are doubly occupied in each: {' '.join(always)}."] * bool(always)
+    head = "Coefficient    Weight "
+    per_panel = (WIDTH - len(head)) // (1 + max((len(labels[p]) for p in varying), default=0))
+    for start in range(0, max(len(varying), 1), per_panel):
+        panel = varying[start : start + per_panel]
+        lines += [""] * bool(lines) + [head + "".join(f" {labels[p]}" for p in panel)]
+        for row, coefficient in zip(codes, vector[leading]):
+            symbols = "".join("0ab2"[row[p]].rjust(len(labels[p]) + 1) for p in panel)
+            lines.append(f"{coefficient:11.6f} {coefficient**2:9.6f} {symbols}")
     return lines
-
-
-def _wrapped(name: str, words: list[str], per_line: int = 8) -> list[str]:
-    rows = [" ".join(words[start : start + per_line]) for start in range(0, len(words), per_line)]
-    return [_item("" if index else name, row) for index, row in enumerate(rows or ["none"])]
 
 
 def _render_diagnostic(diagnostic: Diagnostic, system: System, root: int, is_listed: bool) -> str:
@@ -233,88 +206,32 @@ def _render_diagnostic(diagnostic: Diagnostic, system: System, root: int, is_lis
         )
     suggestion = f"CAS({diagnostic.suggested_electrons},{len(diagnostic.suggested_active)})"
     lines = [
-        _item("Gap above the lowest determinant", gap),
-        _item("Determinant weights", " ".join(f"{w:.4f}" for w in diagnostic.weights[:5])),
-        _item("Configuration weights", " ".join(f"{w:.4f}" for w in weights[:5])),
-        _item("Core, active, virtual orbitals", ", ".join(map(str, classes))),
-        *_wrapped("Core", [labels[p] for p in diagnostic.core]),
-        *_wrapped("Active", [labels[p] for p in diagnostic.active]),
-        *_wrapped("Occupations", [f"{labels[p]:>5} {occupations[p]:.4f}" for p in fractional], 4),
+        item("Gap above the lowest determinant", gap),
+        item("Determinant weights", " ".join(f"{w:.4f}" for w in diagnostic.weights[:5])),
+        item("Configuration weights", " ".join(f"{w:.4f}" for w in weights[:5])),
+        item("Core, active, virtual orbitals", ", ".join(map(str, classes))),
+        *listing("Core", [labels[p] for p in diagnostic.core]),
+        *listing("Active", [labels[p] for p in diagnostic.active]),
+        *listing("Occupations", [f"{labels[p]:>5} {occupations[p]:.4f}" for p in fractional], 4),
         "",
         f"Verdict: {diagnostic.verdict}.",
         reason,
     ]
     if len(diagnostic.suggested_active):
         orbitals = [labels[p] for p in diagnostic.suggested_active]
-        lines += _wrapped(f"Suggested {suggestion}", orbitals)
+        lines += listing(f"Suggested {suggestion}", orbitals)
     return section(f"Multireference diagnostic of Lambda-CI root {root}", lines)
 
 
-def _render_extrapolation(estimate: Extrapolation) -> str:
-    lines = ["Root  Determinants             Energy      Correction               Sum"]
-    for root, (energies, corrections) in enumerate(
-        zip(estimate.variational.T, estimate.corrections.T)
-    ):
-        for size, energy, correction in zip(estimate.sizes, energies, corrections):
+def _render_extrapolation(result: Result) -> str:
+    lines = ["Root  Determinants Variational energy  PT2 correction               Sum"]
+    for root, (block, own) in enumerate(result._roots):
+        estimate = block.extrapolation
+        assert estimate is not None
+        series = estimate.sizes, estimate.variational[:, own], estimate.corrections[:, own]
+        for size, energy, correction in zip(*series):
             numbers = f"{energy:18.10f} {correction:15.10f} {energy + correction:17.10f}"
             lines.append(f"{root:4d} {size:13d} {numbers}")
-        limit = f"{estimate.energies[root]:18.10f} +/- {estimate.uncertainties[root]:.1e}"
+        limit = f"{estimate.energies[own]:18.10f} +/- {estimate.uncertainties[own]:.1e}"
         lines.append(f"{root:4d} {'full CI':>13} {limit}")
     return section("Extrapolation to zero Epstein-Nesbet correction", lines)
-
-
-def as_json(result: Result) -> dict[str, Any]:
-    """The result in plain Python types."""
-    columns = {
-        "energy": result.energies,
-        "s2": result.s2,
-        "reference_energy": result.reference.energies,
-    }
-    if result.pt2_corrections is not None:
-        columns["pt2_correction"] = result.pt2_corrections
-    if result.uncertainties is not None and result.pt2_errors is not None:
-        columns["uncertainty"], columns["pt2_error"] = result.uncertainties, result.pt2_errors
-        columns["variational_energy"] = result.wavefunction.energies
-    if result.extrapolation is not None:
-        columns["extrapolated_energy"] = result.extrapolation.energies
-        columns["extrapolation_uncertainty"] = result.extrapolation.uncertainties
-    options = {k.name.lower(): getattr(result.options, k.attribute) for k in KEYWORDS}
-    summary = {
-        "method": result.method,
-        "version": result.version,
-        "energy": result.energy,
-        "determinants": result.num_determinants,
-        "roots": [dict(zip(columns, map(float, row))) for row in zip(*columns.values())],
-        "reference_determinants": result.reference.num_determinants,
-        "irrep": result.search.irrep,
-        "lowest_determinant_energy": result.search.lowest_energy,
-        "completeness": result.search.completeness,
-        "verdict": result.diagnostic.verdict,
-        # JSON has no infinity.
-        "options": {name: "inf" if value == np.inf else value for name, value in options.items()},
-        "timings": result.timings,
-        "warnings": list(result.warnings),
-    }
-    if result.uncertainties is not None and (series := result.extrapolation) is not None:
-        summary["uncertainty"] = float(result.uncertainties[result.options.follow_root])
-        summary["variational_energy"] = float(
-            result.wavefunction.energies[result.options.follow_root]
-        )
-        summary["converged"] = result.converged
-        summary["rounds"] = [
-            {
-                "determinants": int(size),
-                "energies": energies.tolist(),
-                "corrections": corrections.tolist(),
-            }
-            for size, energies, corrections in zip(
-                series.sizes, series.variational, series.corrections
-            )
-        ]
-    if result.orbitals is not None:
-        summary["orbital_kind"] = result.wavefunction._orbital_kind
-        summary["orbitals"] = result.orbitals.T.tolist()
-    if result.natural_orbitals is not None:
-        summary["natural_occupations"] = result.natural_orbitals.occupations.tolist()
-        summary["natural_orbitals"] = result.natural_orbitals.coefficients.T.tolist()
-    return summary

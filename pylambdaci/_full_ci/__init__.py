@@ -2,5 +2,10 @@
 
 from .guard_roots import still_needed
 from .history import History
-from .orbital_choice import refine_orbitals, trial_wavefunction, with_stationary_orbitals
+from .orbital_choice import (
+    refine_orbitals,
+    rough_solution,
+    trial_wavefunction,
+    with_stationary_orbitals,
+)
 from .start import first_space, solve_afresh

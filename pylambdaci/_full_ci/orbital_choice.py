@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 
 from .._driver import Job
 from .._extrapolation import size_needed
-from .._integrals import packed_bytes
+from .._integrals import Integrals, StoredSource, packed_bytes
 from .._orbitals import localised_orbitals, natural_orbitals
 from .._problem import TUNING
 from .._results import Extrapolation
 from .._runtime import Floats, OrbitalsTried, TooLargeError
-from .._sci import OrbitalBasis, OrbitalKind, SelectedCI
+from .._sci import OrbitalBasis, OrbitalKind, SelectedCI, Settings
 from .guard_roots import max_roots, still_needed
 from .open_shells import count_open, has_weakly_coupled_spins
-from .start import lowest_determinants, solve_afresh, trial_size
+from .start import first_space, lowest_determinants, solve_afresh, trial_size
 
 _PARTLY_OCCUPIED = 0.1  # how far an occupation is from both 0 and 2
 _SAME_STATE = 0.5  # the most that the 1-RDM of one state may differ in other orbitals
@@ -37,6 +39,29 @@ def trial_wavefunction(job: Job, start: SelectedCI) -> SelectedCI:
     if options.orbitals in ("NATURAL", "OPTIMIZED"):  # for full CI, all orbitals are optimal
         return solve_afresh(settings, _natural(ci), ci.space)
     return ci
+
+
+def rough_solution(job: Job, size: int, orbitals: Floats | None) -> tuple[Floats, Floats, Floats]:
+    """The PT2-corrected energies, their PT2, and the natural orbitals of a small wavefunction.
+
+    It has about `size` determinants for one root, and stands in `orbitals` unless that is None.
+    """
+    options, integrals = job.options, job.source.restricted(np.arange(job.system.num_orbitals))
+    runtime, basis = job.runtime.quiet(integrals.two_body.nbytes), OrbitalBasis.of(integrals)
+    settings = Settings(job.sector, options, runtime, in_csfs=True)
+    if orbitals is not None:
+        basis = basis.rotated(orbitals, OrbitalKind.NATURAL, runtime.threads)
+    system = (
+        dataclasses.replace(job.system, occupation=None) if orbitals is not None else job.system
+    )
+    source = StoredSource(Integrals._from_packed(basis.integrals, system))
+    ci = solve_afresh(settings, basis, first_space(dataclasses.replace(job, source=source)).space)
+    ci = _expanded_to(ci, max(int(size * options.num_roots**0.5), len(ci.space)))
+    pt2 = ci.select_and_pt2(0, options.accuracy / 20).correction
+    needed, corrections = still_needed(ci, pt2), pt2.energy / (1 + pt2.norm)
+    natural = natural_orbitals(ci.with_roots(needed).rdms().one_body, basis.integrals)
+    wanted = needed[: options.num_roots]
+    return (ci.energies + corrections)[wanted], corrections[wanted], basis.orbitals @ natural
 
 
 def refine_orbitals(ci: SelectedCI, estimate: Extrapolation) -> SelectedCI:

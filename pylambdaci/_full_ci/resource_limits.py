@@ -20,7 +20,7 @@ class ResourceLimits:
     """All ranks read the clock of the first, so that they give up together."""
 
     def __init__(self, job: Job) -> None:
-        self._job, self._start = job, time.monotonic()
+        self._job, self._start = job, job.started
         self._limit = job.options.time_limit or math.inf
         self.deadline = self._start + self._limit
         self._times = [0.0]  # at the end of each round of this run

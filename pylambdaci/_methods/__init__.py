@@ -4,7 +4,8 @@ from .._driver import Curve, Job, in_natural_orbitals, require_writable_checkpoi
 from .._integrals import IntegralSource
 from .._problem import LAMBDA_CI, LAMBDA_FCI, LAMBDA_SD_CI, Options
 from .._results import Result
-from .._runtime import InputError, Runtime
+from .._runtime import Runtime
+from .._states import after_comparing_irreps, solve_states
 from .lambda_ci import lambda_ci
 from .lambda_fci import lambda_fci
 from .lambda_sd_ci import lambda_sd_ci
@@ -20,12 +21,18 @@ def run(
     *,
     for_derivatives: bool = False,
     curve: Curve | None = None,
+    compare_irreps: bool = True,
 ) -> Result:
+    """Unless told otherwise, a run without STATES warns if another irrep probably lies lower."""
     options = options.for_method(method)
     require_writable_checkpoint(options, runtime)
-    if options.states is not None:
-        raise InputError(f"{method} does not take STATES yet.")
     job = Job(source, method, options, runtime, for_derivatives=for_derivatives, curve=curve)
-    if options.orbitals == "NATURAL" and method != LAMBDA_FCI:
-        return in_natural_orbitals(_METHODS[method], job)
-    return _METHODS[method](job)
+    if options.states is not None:
+        return solve_states(_solve_block, job)
+    return _solve_block(after_comparing_irreps(job) if compare_irreps else job)
+
+
+def _solve_block(job: Job) -> Result:
+    if job.options.orbitals == "NATURAL" and job.method != LAMBDA_FCI:
+        return in_natural_orbitals(_METHODS[job.method], job)
+    return _METHODS[job.method](job)

@@ -244,6 +244,8 @@ class Options:
     determinants: Any = dataclasses.field(default=None, repr=False, compare=False)
     # The orbital spaces by irrep, which Psi4 has as keywords of its own.
     counts: OrbitalCounts = dataclasses.field(default=OrbitalCounts(), repr=False)
+    # For the checkpoint of the first block of a run with STATES: those, and all of its blocks.
+    part_of: tuple[str, str] | None = dataclasses.field(default=None, repr=False, compare=False)
     # That which `for_method` has prepared these options for.
     method: str | None = dataclasses.field(default=None, repr=False, compare=False)
     # The attributes that the user has named, even if with their defaults.

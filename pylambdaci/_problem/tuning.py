@@ -178,6 +178,22 @@ class Tuning:
     # Stored integrals are decomposed to this precision for the orbital Hessian.
     cholesky_threshold: float = 1e-7
 
+    # --- STATES, and the comparison of irreps ---
+    # A root that may or may not be among the lowest is solved at each of these sizes in turn.
+    screening_sizes: tuple[int, ...] = (500, 1000, 4000, 12_000)
+    # Its energy is taken to be right to these fractions of its PT2 energy, in the given orbitals
+    # and in natural ones. The PT2 energy is sampled as for the following ACCURACY.
+    screening_margins: tuple[float, float] = (0.12, 0.05)
+    screening_accuracy: float = 4e-3
+    # Without STATES, another irrep is screened if its lowest determinant lies within this window.
+    closed_shell_irrep_window: float = 0.03
+    open_shell_irrep_window: float = 0.15
+    # That takes at most this share of TIME_LIMIT, and the paper's methods do it up to this size.
+    screening_time_share: float = 0.25
+    max_orbitals_to_compare: int = 80
+    # There is a warning if another irrep seems lower by more than this.
+    notable_irrep_gap: float = 1e-3
+
     # --- Curves with lambda-fci ---
     # A point that is solved in full goes on to this fraction of ACCURACY.
     anchor_accuracy: float = 0.7

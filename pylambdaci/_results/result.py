@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -105,7 +105,7 @@ class Result:
     def energies(self) -> Floats:
         """Variational, except for Lambda-FCI: its estimates of the full-CI energies."""
         if self._blocks:
-            return np.array([block.energies[root] for block, root in self._roots])
+            return self._column(lambda block: block.energies)
         return (self._estimate or self.wavefunction).energies
 
     @property
@@ -139,7 +139,7 @@ class Result:
 
     @property
     def s2(self) -> Floats:
-        return np.array([block.wavefunction.s2[root] for block, root in self._roots])
+        return self._column(lambda block: block.wavefunction.s2)
 
     @property
     def num_determinants(self) -> int:
@@ -173,13 +173,23 @@ class Result:
         """The paper's methods return variational energies, even with EXTRAPOLATE."""
         return None if self.method in (LAMBDA_CI, LAMBDA_SD_CI) else self.extrapolation
 
+    @property
+    def _extrapolated(self) -> Floats | None:
+        """Two rows: the extrapolated energy of each state, and its uncertainty."""
+        series = [(own, root) for block, root in self._roots if (own := block.extrapolation)]
+        pairs = [(own.energies[root], own.uncertainties[root]) for own, root in series]
+        return np.array(pairs).T if pairs else None
+
+    def _column(self, values_of: Callable[[Result], Floats]) -> Floats:
+        """One number for each state, from a function that gives one for each root of a block."""
+        return np.array([values_of(block)[root] for block, root in self._roots])
+
     def _state(self, root: int) -> State:
         wavefunction, estimate = self.wavefunction, self._estimate
         alpha, beta = wavefunction._space.electrons
-        multiplicity = alpha - beta + 1
-        if self.options.multiplicity == 0:  # the nearest spin that this Ms allows
-            nearest = math.sqrt(1 + 4 * max(wavefunction.s2[root], 0))
-            multiplicity += 2 * max(round((nearest - multiplicity) / 2), 0)
+        # The nearest spin that this Ms allows.
+        excess = math.sqrt(1 + 4 * max(wavefunction.s2[root], 0)) - (alpha - beta + 1)
+        multiplicity = alpha - beta + 1 + 2 * max(round(excess / 2), 0)
         uncertainty = None if estimate is None else float(estimate.uncertainties[root])
         energy = float(self.energies[root])
         return State(multiplicity, self.search.irrep, energy, uncertainty, wavefunction, root)

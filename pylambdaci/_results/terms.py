@@ -8,7 +8,7 @@ from .._problem import term_name
 from .._runtime import Floats
 from .wavefunction import Wavefunction
 
-_LINEAR = ("Sigma", "Pi", "Delta", "Phi", "Gamma", "H", "I")
+_LINEAR = ("Sigma", "Pi", "Delta", "Phi", "Gamma")
 _ATOMIC = "SPDFGHIK"
 _LEADING = 200  # determinants
 _MOST_DEVIATION = 0.8  # of <L^2> from an eigenvalue; the nearest ones of one irrep are 4 apart
@@ -34,6 +34,14 @@ def term_symbol(multiplicity: int, irrep: str, wavefunction: Wavefunction, root:
     parity = f"_{irrep[-1]}" if irrep[-1] in "gu" else ""
     reflection = "" if is_atom or value else _REFLECTION.get(irrep, "")
     return f"{multiplicity}{names[value]}{parity}{reflection}"
+
+
+def num_components(term: str) -> int | None:
+    """The spatial degeneracy of an atom's or a linear molecule's term. None for a plain irrep."""
+    name = term.lstrip("0123456789").partition("_")[0].rstrip("+-")
+    if name in _LINEAR:
+        return 1 if name == _LINEAR[0] else 2
+    return 2 * _ATOMIC.index(name) + 1 if name in tuple(_ATOMIC) else None
 
 
 def _squared(rotations: Floats, wavefunction: Wavefunction, root: int) -> float:

@@ -4,8 +4,16 @@ Nothing here knows any chemistry.
 """
 
 from .arrays import Bools, Floats, Ints, Words
-from .errors import ConvergenceError, InputError, LambdaCIError, StoppedError, TooLargeError
+from .errors import (
+    ConvergenceError,
+    InputError,
+    LambdaCIError,
+    StoppedError,
+    TooFewRootsError,
+    TooLargeError,
+)
 from .events import (
+    BlockBegun,
     Caution,
     Event,
     Iteration,
@@ -13,6 +21,7 @@ from .events import (
     OrbitalsTried,
     Resumed,
     RoundDone,
+    Screened,
     Selected,
     SpaceFound,
 )
@@ -24,5 +33,5 @@ from .progress import progress_bar
 from .ranks import Ranks
 from .records import concatenate, head, take
 from .runtime import Runtime
-from .signals import stop_is_pending, stop_now, stopping_at, stopping_on_signals
+from .signals import stop_is_pending, stop_now, stopping_at, stopping_on_signals, was_stopped
 from .threads import Threads, balanced_slices, default_thread_count, even_slices

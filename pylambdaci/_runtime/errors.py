@@ -16,6 +16,14 @@ class TooLargeError(InputError):
     """The calculation does not fit in the memory given."""
 
 
+class TooFewRootsError(InputError):
+    """The space holds only `available` roots of the wanted spin."""
+
+    def __init__(self, message: str, available: int = 0) -> None:
+        super().__init__(message)
+        self.available = available
+
+
 class ConvergenceError(LambdaCIError, RuntimeError):
     """The roots did not converge, `lambda-fci` missed its ACCURACY, or a signal ended the run.
 

@@ -58,6 +58,22 @@ class RoundDone(NamedTuple):
     couplings: int  # that passed the screening
 
 
+class Screened(NamedTuple):
+    """The search for the irreps that hold the lowest states of a spin."""
+
+    spin: str
+    rows: tuple[tuple[float, float, str, str], ...]  # energy, margin, term, whether it is wanted
+
+
+class BlockBegun(NamedTuple):
+    """One of the spins and irreps of STATES is about to be solved."""
+
+    term: str
+    num_roots: int
+    number: int
+    total: int
+
+
 class Resumed(NamedTuple):
     path: str
     cycle: int
@@ -74,6 +90,8 @@ Event = (
     | Selected
     | OrbitalsTried
     | RoundDone
+    | Screened
+    | BlockBegun
     | Resumed
     | Caution
 )

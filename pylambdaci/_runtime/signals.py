@@ -143,6 +143,10 @@ def stop_is_pending() -> bool:
     return request is not None and request.signal != 0 and not request.is_raised
 
 
+def was_stopped() -> bool:
+    return _current.request is not None and _current.request.is_raised
+
+
 def stop_now() -> None:
     """Raise the pending StoppedError without further delay."""
     if _current.request is not None:

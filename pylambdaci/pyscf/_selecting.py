@@ -36,7 +36,8 @@ def select(request: Request, runtime: Runtime) -> Solution:
 
     def solve(count: int) -> Solution:
         asked = dataclasses.replace(options, num_roots=count)
-        result = run(StoredSource(request.integrals), request.method, asked, runtime)
+        source = StoredSource(request.integrals)
+        result = run(source, request.method, asked, runtime, compare_irreps=False)
         found, corrections = result.wavefunction, result.energies - result.wavefunction.energies
         if is_estimate:
             found = _in_space(request, found, runtime)(count)

@@ -27,6 +27,7 @@ from .._incoming import (
     check_hamiltonian,
     check_no_solvent,
     check_scf_options,
+    check_states_before_scf,
     own_checkpoint,
     read_orbitals,
     run_scf,
@@ -42,6 +43,18 @@ class Calculation:
     orbitals: Orbitals  # those of the result's determinants
     result: Result
     reference_energy: float  # the zero of the correlation energy
+
+    def of_state(self, number: int) -> Calculation:
+        """The same with this state as the followed one, and with its spin and irrep alone."""
+        block, root = self.result._roots[number]
+        orbitals, followed = self.orbitals, self.result.orbitals
+        if block.orbitals is not followed:
+            given = orbitals if followed is None else orbitals.rotated(followed.T)
+            orbitals = given.rotated(block.orbitals)
+        result = dataclasses.replace(
+            block, options=dataclasses.replace(block.options, follow_root=root)
+        )
+        return dataclasses.replace(self, orbitals=orbitals, result=result)
 
 
 def calculate(
@@ -137,6 +150,8 @@ def runtime(*, verbose: bool) -> Iterator[Runtime]:
 
 def _check_state(molecule: Any, options: Options) -> None:
     labels = molecule.irrep_labels()
+    if options.states is not None:
+        check_states_before_scf(molecule, options)
     if options.root_irrep is not None:
         irrep_index(options.root_irrep, labels)
     if options.multiplicity and (options.multiplicity - molecule.multiplicity()) % 2:

@@ -69,12 +69,12 @@ def _ignored(read: _Reader, system: System, options: Options) -> Iterator[tuple[
 
 def _states(read: _Reader, system: System, options: Options) -> Iterator[tuple[str, str]]:
     irrep, labels = read("REFERENCE_SYM"), system.irrep_labels
-    if irrep not in (None, -1, system.irrep) and options.root_irrep is None:
+    if irrep not in (None, -1, system.irrep) and not (options.root_irrep or options.states):
         label = labels[irrep] if 0 <= irrep < len(labels) else f"one of {', '.join(labels)}"
         yield "REFERENCE_SYM", f"Set ROOT_IRREP to {label}."
 
     spin, unpaired = read("S"), system.num_alpha - system.num_beta
-    if options.multiplicity is None:
+    if options.multiplicity is None and options.states is None:
         if spin is not None and 2 * spin != unpaired:
             yield "S", f"Set MULTIPLICITY to {2 * spin + 1:g}."
         if read("MS0") == 0 and not unpaired:

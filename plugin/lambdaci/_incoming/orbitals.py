@@ -9,7 +9,7 @@ import numpy as np
 from psi4 import core
 
 from pylambdaci import InputError
-from pylambdaci._problem import System
+from pylambdaci._problem import Options, System, check_states, requested_blocks
 from pylambdaci._runtime import Floats, Ints
 
 from .._host import block_diagonal, counts, irrep_of_each, orbital_energies, read_orbital_keywords
@@ -92,6 +92,24 @@ def check_before_scf(molecule: Any) -> None:
     docc = core.get_option("SCF", "DOCC")
     if core.has_option_changed("SCF", "DOCC") and len(docc) == len(labels):
         _require_occupied_core(partition, np.array(docc), labels, given)
+
+
+def check_states_before_scf(molecule: Any, options: Options) -> None:
+    """The states can be counted only if the irreps of the frozen orbitals are known."""
+    labels = tuple(molecule.irrep_labels())
+    basis = core.BasisSet.build(molecule, "ORBITAL", core.get_global_option("BASIS"), quiet=True)
+    empty, given = core.Wavefunction.build(molecule, basis), _checked_keywords(labels)
+    sizes, frozen = counts(empty.nsopi()), core.get_global_option("NUM_FROZEN_DOCC")
+    frozen = frozen or basis.n_frozen_core(core.get_global_option("FREEZE_CORE"), molecule)
+    electrons = empty.nalpha() + empty.nbeta()
+    if frozen and "FROZEN_DOCC" not in given:
+        check_states(options, labels, electrons - 2 * frozen, int(sizes.sum()) - frozen)
+        return
+    partition = _partition(given, sizes, 0 * sizes, 0 * sizes, labels, exact=False)
+    irreps = np.repeat(np.arange(len(labels)), partition.correlated)
+    alpha, beta = (n - int(partition.core.sum()) for n in (empty.nalpha(), empty.nbeta()))
+    if alpha <= len(irreps):  # else the orbital keywords are at fault, and are refused later
+        requested_blocks(System(irreps, alpha, beta, None, labels, ()), options)
 
 
 def read_orbitals(wavefunction: Any) -> Orbitals:

@@ -78,17 +78,15 @@ def _is_equivalent(saved: Floats, new: Floats, reference: Any) -> bool:
 def _is_for(saved: Contents, method: str, options: Options, source: Psi4Source) -> bool:
     """Whether the method, the state and the Hamiltonian agree. The core checks the keywords."""
     theirs, ours = saved.system, source.system
-    state = {
-        "method": method,
-        "MULTIPLICITY": options.multiplicity,
-        "ROOT_IRREP": options.root_irrep,
-    }
+    state: dict[str, object] = {"method": method, "STATES": options.states}
+    if options.states is None:
+        state |= {"MULTIPLICITY": options.multiplicity, "ROOT_IRREP": options.root_irrep}
     # Without saved orbitals, the frozen core is the same only to the SCF's convergence.
     tolerance = _SAME_CONSTANT * (10 if theirs.coefficients is None else 1)
     return (
         all(saved.settings.get(name) == value for name, value in state.items())
         and theirs.num_alpha + theirs.num_beta == ours.num_alpha + ours.num_beta
-        and (bool(options.multiplicity) or theirs.num_alpha == ours.num_alpha)
+        and (bool(options.multiplicity or options.states) or theirs.num_alpha == ours.num_alpha)
         and np.array_equal(theirs.orbital_irreps, ours.orbital_irreps)
         # A fingerprint begins with the energy of the nuclei and the frozen core.
         and abs(saved.fingerprint[0] - source.diagonal().constant) <= tolerance

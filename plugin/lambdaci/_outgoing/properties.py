@@ -38,7 +38,7 @@ def one_electron_properties(requested: Sequence[str], num_roots: int) -> list[st
     names = [name.upper().replace("LOWDIN_SPINS", "LOWDIN_CHARGES") for name in requested]
     for name in names:
         if name in _TRANSITION_PROPERTIES and num_roots < 2:
-            raise InputError(f"{name} needs two states. Set NUM_ROOTS to 2 or more.")
+            raise InputError(f"{name} needs two states. Ask for more by STATES or NUM_ROOTS.")
         known = _ONE_ELECTRON_PROPERTIES + _TRANSITION_PROPERTIES
         if name not in known and not name.startswith("MULTIPOLE("):
             raise InputError(f"The property {name} is not offered. Choose from {', '.join(known)}.")
@@ -71,7 +71,7 @@ def _variables_named(title: str, quantities: tuple[str, ...]) -> dict[str, Any]:
 
 def add_transitions(wavefunction: Any, calculation: Calculation) -> None:
     reference, orbitals, result = calculation.reference, calculation.orbitals, calculation.result
-    if len(result.energies) < 2:
+    if len(result.energies) < 2 or len(result._blocks) > 1:
         return
     operator = dipole_integrals(reference, orbitals.coefficients[:, orbitals.correlated])
     gaps = result.energies[1:] - result.energies[0]

@@ -39,11 +39,12 @@ def make_wavefunction(calculation: Calculation) -> Any:
 
 def with_density(calculation: Calculation, root: int) -> Any:
     """A copy of the reference that holds the 1-RDM of one root."""
-    reference, orbitals, result = calculation.reference, calculation.orbitals, calculation.result
+    own = calculation.of_state(root)
+    reference, orbitals, result = own.reference, own.orbitals, own.result
     wavefunction = core.Wavefunction(reference.molecule(), reference.basisset())
     wavefunction.deep_copy(reference)
     wavefunction.set_reference_wavefunction(reference)
-    densities = result.wavefunction.rdm1s(root)
+    densities = result.wavefunction.rdm1s(result._followed_root)
     if wavefunction.same_a_b_dens():  # Psi4 then reads only Da, and the flag cannot be changed
         densities[:] = densities.mean(axis=0)
     inner, outer = (orbitals.coefficients[:, part] for part in (orbitals.core, orbitals.correlated))
@@ -63,7 +64,7 @@ def _set_orbitals(wavefunction: Any, calculation: Calculation) -> None:
     own = np.eye(len(correlated)) if result.orbitals is None else result.orbitals
     chosen = own
     if result.options.nat_orbs or own[irreps[:, None] != irreps].any():
-        density = own @ result.wavefunction.rdm1(result.options.follow_root) @ own.T
+        density = own @ result.wavefunction.rdm1(result._followed_root) @ own.T
         chosen = np.zeros_like(own)
         for irrep in np.unique(irreps):
             block = np.ix_(irreps == irrep, irreps == irrep)
@@ -94,23 +95,36 @@ def _energy_variables(calculation: Calculation) -> dict[str, float]:
         "CURRENT CORRELATION ENERGY": result.energy - reference_energy,
     }
 
+    terms = [f"{state.multiplicity}{state.irrep.upper()}" for state in result.states]
+
     def add(method: str, quantity: str, values: Floats) -> None:
         variables[f"{method} {quantity}"] = float(values[followed])
-        variables.update({f"{method} ROOT {n} {quantity}": float(v) for n, v in enumerate(values)})
+        for n, (term, value) in enumerate(zip(terms, values)):
+            variables[f"{method} ROOT {n} {quantity}"] = float(value)
+            variables[f"{method} {term} ROOT {terms[:n].count(term)} {quantity}"] = float(value)
 
-    for method, roots in {LAMBDA_CI.upper(): result.reference, name: result.wavefunction}.items():
-        energies = result.energies if method == name else roots.energies
+    first = result._column(lambda block: block.reference.energies)
+    stages = {
+        LAMBDA_CI.upper(): (first, result._column(lambda block: block.reference.s2)),
+        name: (result.energies, result.s2),
+    }
+    for method, (energies, s2) in stages.items():
         add(method, "TOTAL ENERGY", energies)
         add(method, "CORRELATION ENERGY", energies - reference_energy)
-        add(method, "S2", roots.s2)
-        variables[f"{method} DETERMINANTS"] = float(roots.num_determinants)
+        add(method, "S2", s2)
+    variables[f"{LAMBDA_CI.upper()} DETERMINANTS"] = float(result.reference.num_determinants)
+    variables[f"{name} DETERMINANTS"] = float(result.num_determinants)
     if result.uncertainties is not None:
         add(name, "UNCERTAINTY", result.uncertainties)
-        add(name, "VARIATIONAL ENERGY", result.wavefunction.energies)
+        add(name, "VARIATIONAL ENERGY", result._column(lambda block: block.wavefunction.energies))
         variables[f"{name} CONVERGED"] = float(result.converged)
     if result.pt2_corrections is not None:
         add(name, "PT2 CORRECTION ENERGY", result.pt2_corrections)
-    if result.extrapolation is not None:
-        add(name, "EXTRAPOLATED ENERGY", result.extrapolation.energies)
-        add(name, "EXTRAPOLATION UNCERTAINTY", result.extrapolation.uncertainties)
+    if (extrapolated := result._extrapolated) is not None:
+        add(name, "EXTRAPOLATED ENERGY", extrapolated[0])
+        add(name, "EXTRAPOLATION UNCERTAINTY", extrapolated[1])
+    gaps = {"ENERGY": result.excitation_energies, "UNCERTAINTY": result.excitation_uncertainties}
+    for quantity, values in gaps.items():
+        for n, value in enumerate([] if values is None else values[1:], start=1):
+            variables[f"{name} ROOT 0 -> ROOT {n} EXCITATION {quantity}"] = float(value)
     return variables
