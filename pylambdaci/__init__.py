@@ -9,7 +9,15 @@ from ._driver import load_wavefunction
 from ._formats import read_fcidump, read_trexio, write_fcidump, write_trexio
 from ._integrals import Integrals
 from ._results import VERSION as __version__  # noqa: N811
-from ._results import Diagnostic, Extrapolation, NaturalOrbitals, Result, State, Wavefunction
+from ._results import (
+    Diagnostic,
+    Extrapolation,
+    NaturalOrbitals,
+    Result,
+    State,
+    StateAnalysis,
+    Wavefunction,
+)
 from ._runtime import ConvergenceError, InputError, LambdaCIError, TooLargeError
 
 __all__ = [
@@ -22,6 +30,7 @@ __all__ = [
     "NaturalOrbitals",
     "Result",
     "State",
+    "StateAnalysis",
     "TooLargeError",
     "Wavefunction",
     "__version__",

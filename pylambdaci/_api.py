@@ -9,7 +9,7 @@ import signal
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ._driver import require_one_problem
+from ._driver import Job, require_one_problem
 from ._formats import read_integrals, render_event
 from ._integrals import Integrals, StoredSource
 from ._methods import run
@@ -28,6 +28,7 @@ from ._runtime import (
     parse_memory,
     stopping_on_signals,
 )
+from ._spectra import with_analysis
 
 _LOGGER = logging.getLogger("pylambdaci")
 
@@ -103,6 +104,8 @@ def check_without_psi4(method: str, options: Options) -> None:
     options.for_method(method)
     if options.integrals != "CONV":
         raise InputError("INTEGRALS DF needs Psi4, which computes the integrals. Leave it out.")
+    if options.molden_prefix is not None:
+        raise InputError("MOLDEN_PREFIX needs a basis set, which only Psi4 gives. Leave it out.")
 
 
 def resources(threads: int | None, memory: int | str | None, ranks: Ranks) -> tuple[int, int]:
@@ -132,7 +135,8 @@ def solve_stored(
             runtime.warn(doubt)
         result = None
         try:
-            return (result := run(source, method, options, runtime))
+            result = run(source, method, options, runtime)
+            return (result := with_analysis(result, Job(source, method, result.options, runtime)))
         except ConvergenceError as error:
             result = error.result
             raise

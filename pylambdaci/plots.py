@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from ._formats import EV_PER_HARTREE
 from ._formats import title as _title
 from ._results import Result, census
 from ._runtime import Floats, InputError, replacing
@@ -21,8 +23,10 @@ __all__ = [
     "denominators",
     "density_of_determinants",
     "extrapolation",
+    "level_diagram",
     "orbital_diagram",
     "save_all",
+    "spectrum",
     "weights",
 ]
 
@@ -276,6 +280,101 @@ def convergence(result: Result) -> Figure:
     return figure
 
 
+def spectrum(result: Result, *, width: float = 0.3) -> Figure:
+    """Plot the oscillator strengths from root 0 as lines, and the absorption that they give.
+
+    Args:
+        result: One with several states, from Psi4, which has the dipole integrals.
+        width: The full width at half maximum of each Gaussian band, in eV.
+
+    Returns:
+        The figure.
+
+    Raises:
+        InputError: The result has no oscillator strengths, or the width is not positive.
+    """
+    if result.oscillator_strengths is None:
+        raise InputError("This result has no oscillator strengths. Solve several states in Psi4.")
+    if not 0 < width < np.inf:
+        raise InputError(f"The width is {width!r}. Give a positive number of eV.")
+    gaps, strengths = (
+        EV_PER_HARTREE * result.excitation_energies[1:],
+        result.oscillator_strengths[1:],
+    )
+    grid = np.linspace(max(gaps.min() - 3 * width, 0), gaps.max() + 3 * width, 1000)
+    bands = strengths @ 0.5 ** ((2 * (grid - gaps[:, None]) / width) ** 2)
+    top = max(float(bands.max()), 1e-3)
+    figure = Figure(figsize=(7.2, 4.2), layout="constrained")
+    axes = figure.subplots()
+    axes.fill_between(grid, bands, color="C0", alpha=0.2, lw=0)
+    axes.vlines(gaps, 0, strengths, color="C0")
+    errors = result.excitation_uncertainties
+    errors = None if errors is None else EV_PER_HARTREE * errors[1:]
+    axes.errorbar(gaps, strengths, xerr=errors, fmt="o", ms=4, color="C0", clip_on=False)
+    places = _spread(gaps, min(0.03, 0.9 / len(gaps)) * np.ptp(grid))
+    for state, gap, strength, place in zip(result.states[1:], gaps, strengths, places):
+        axes.plot([gap, gap, place], [strength, 1.05 * top, 1.12 * top], color="0.75", lw=0.5)
+        axes.text(place, 1.13 * top, _term(state.term), rotation=90, ha="center", va="bottom")
+    axes.set(xlabel="Excitation energy / eV", ylabel="Oscillator strength", ylim=(0, 1.32 * top))
+    axes.set_title(f"Absorption from {_term(result.states[0].term)}, {_title(result.method)}")
+    return figure
+
+
+def level_diagram(result: Result) -> Figure:
+    """Plot the excitation energies with their uncertainties, in one column for each spin.
+
+    Args:
+        result: What `solve` returned.
+
+    Returns:
+        The figure.
+    """
+    gaps, errors = EV_PER_HARTREE * result.excitation_energies, result.excitation_uncertainties
+    multiplicities = np.array([state.multiplicity for state in result.states])
+    spins, counts = np.unique(multiplicities, return_counts=True)
+    height = max(5.0, 1 + 0.3 * counts.max())
+    figure = Figure(figsize=(1.6 + 2.4 * len(spins), height), layout="constrained")
+    axes = figure.subplots()
+    for column, multiplicity in enumerate(spins):
+        roots, colour = np.flatnonzero(multiplicities == multiplicity), f"C{column}"
+        left, right = column - 0.4, column
+        for root, place in zip(roots, _spread(gaps[roots], 0.28 / height * max(gaps.max(), 0.01))):
+            gap = gaps[root]
+            axes.plot([left, right], [gap, gap], color=colour, lw=2)
+            if errors is not None:
+                error = EV_PER_HARTREE * errors[root]
+                axes.fill_between(
+                    [left, right], gap - error, gap + error, color=colour, alpha=0.25, lw=0
+                )
+            axes.plot([right, right + 0.1], [gap, place], color=colour, lw=0.5)
+            axes.text(
+                right + 0.12, place, f"{_term(result.states[root].term)}  {gap:.2f}", va="center"
+            )
+    axes.set_xticks(np.arange(len(spins)) - 0.2, [str(spin) for spin in spins])
+    axes.set(xlim=(-0.5, len(spins) - 0.4), xlabel="Multiplicity", ylabel="Excitation energy / eV")
+    axes.set_title(f"States, {_title(result.method)}")
+    return figure
+
+
+def _spread(positions: Floats, distance: float) -> Floats:
+    """Move the ascending positions of some labels until they are at least this far apart."""
+    steps = distance * np.arange(len(positions))
+    upwards = np.maximum.accumulate(positions - steps)
+    downwards = np.minimum.accumulate((positions - steps)[::-1])[::-1]
+    return np.asarray((upwards + downwards) / 2 + steps)
+
+
+def _term(term: str) -> str:
+    """Typeset a term symbol such as 3B1g, 2App or 1Sigma_g+."""
+    parts = re.fullmatch(r"(\d+)(Sigma|Pi|Delta|Phi|Gamma|[A-Z])(p*)_?(\w*)([+-]?)", term)
+    if parts is None:
+        return term
+    spin, letter, primes, below, sign = parts.groups()
+    letter = rf"\{letter}" if len(letter) > 1 else letter
+    above = r"\prime" * len(primes) + sign
+    return rf"$\mathrm{{{{}}^{{{spin}}}{letter}_{{{below}}}^{{{above}}}}}$"
+
+
 def curves(
     coordinates: ArrayLike,
     energies: Mapping[str, ArrayLike],
@@ -359,6 +458,10 @@ def save_all(
         figures["extrapolation"] = extrapolation(result)
     if result.uncertainties is not None:
         figures["convergence"] = convergence(result)
+    if len(result.states) > 1:
+        figures["levels"] = level_diagram(result)
+    if result.oscillator_strengths is not None:
+        figures["spectrum"] = spectrum(result)
     paths = [Path(f"{prefix}.{name}.png") for name in figures]
     for path, figure in zip(paths, figures.values()):
         with replacing(path) as stream:

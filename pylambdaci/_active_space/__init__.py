@@ -1,3 +1,4 @@
 """The choice of the active space."""
 
 from .choice import choose_active_space
+from .naming import AtomicShells

@@ -34,6 +34,7 @@ _FREE = (
     "SD_CYCLES",
     "EXTRAPOLATE",
     "NAT_ORBS",
+    "MOLDEN_PREFIX",
     "PLOTS",
     "CHECKPOINT",
     "ACCURACY",

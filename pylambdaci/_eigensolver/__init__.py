@@ -2,4 +2,5 @@
 
 from .budget import Budget, index_bytes, uses_spin_flip
 from .csf_roots import CsfSolver
+from .response import ResponseSolver
 from .roots import Roots, RootSolver

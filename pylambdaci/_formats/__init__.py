@@ -12,6 +12,7 @@ from .integral_files import read_integrals
 from .json_summary import as_json
 from .layout import EV_PER_HARTREE, section, table, title
 from .lists import read_determinants, strings_as_words
+from .molden import MAX_MOLDEN_MOMENTUM, MoldenAtom, MoldenOrbital, MoldenShell, write_molden
 from .report import render_event, render_header, render_result
 from .trexio import (
     Surroundings,

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._problem import KEYWORDS, term_name
 from .._results import Extrapolation, Result
+from .analysis import analysis_as_json
 from .layout import EV_PER_HARTREE
 
 
@@ -75,6 +76,7 @@ def _roots(result: Result) -> list[dict[str, Any]]:
             "irrep": state.irrep,
             "determinants": state.wavefunction.num_determinants,
             **{name: float(values[root]) for name, values in columns.items() if values is not None},
+            **(analysis_as_json(result.analysis[root]) if result.analysis else {}),
         }
         for root, state in enumerate(result.states)
     ]

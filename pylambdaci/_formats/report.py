@@ -20,6 +20,7 @@ from .._runtime import (
     SpaceFound,
     format_bytes,
 )
+from .analysis import render_analysis
 from .layout import WIDTH, indented, item, listing, section, table, title
 from .state_table import render_states, render_wavefunctions
 
@@ -156,6 +157,7 @@ def render_result(result: Result) -> str:
     parts.append(_render_diagnostic(result.diagnostic, result.reference._system, root, is_listed))
     if result.extrapolation is not None and result.uncertainties is None:
         parts.append(_render_extrapolation(result))
+    parts += render_analysis(result)
     timings = [item(stage, f"{seconds:.2f} s") for stage, seconds in result.timings.items()]
     parts += [section("Timings", timings), render_wavefunctions(result), render_states(result)]
     return "\n".join(parts + [render_event(Caution(message)) for message in result.warnings])

@@ -92,7 +92,8 @@ class Keyword(NamedTuple):
         if is_off(value):
             return None
         if not isinstance(value, os.PathLike) and str(value).lower() in ("on", "true", "yes"):
-            raise InputError(f"{self.name} is {value!r}. Set it to a file name, such as run.chk.")
+            example = "run.chk" if self.name == "CHECKPOINT" else "run"
+            raise InputError(f"{self.name} is {value!r}. Set it to a file name, such as {example}.")
         name = self._checked_text(value)
         # A Path always names a file, and must still do so when its text is checked again.
         return f"./{name}" if is_off(name) or name.lower() in ("on", "true", "yes") else name
@@ -226,6 +227,13 @@ class Options:
         str, "CONV", "Exact or density-fitted integrals. DF needs Psi4.", choices=("CONV", "DF")
     )
     nat_orbs: bool = _option(bool, False, "Return the natural orbitals of the followed root.")
+    molden_prefix: str | None = _option(
+        str,
+        None,
+        "Write Molden files of each state's natural and transition orbitals, with names that "
+        "begin like this. It needs Psi4.",
+        is_file=True,
+    )
     plots: bool = _option(bool, False, "Write pictures beside the output.")
     r_convergence: float = _option(
         float,

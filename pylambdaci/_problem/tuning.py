@@ -266,6 +266,29 @@ class Tuning:
     # A CASSCF is taken to hold so many arrays of the size of its active integrals.
     active_integral_copies: int = 10
 
+    # --- Transitions ---
+    # Between states in different orbitals, so many pairs of strings are overlapped for each
+    # determinant, within these limits.
+    string_pairs_per_determinant: int = 20
+    min_string_pairs: int = 1_000_000
+    max_string_pairs: int = 50_000_000
+    # A state of a higher spin than root 0 enters its transition 1-RDM with so many determinants.
+    spin_flip_density_size: int = 100_000
+    # lambda-fci corrects a transition dipole that is longer than this, in atomic units.
+    least_corrected_dipole: float = 1e-3
+    # It does so with this fraction of the final determinants, but with at least the second number
+    # times the square root of the number of roots.
+    response_fraction: float = 1 / 8
+    min_response_size: int = 12_000
+    # The statistical error of a corrected dipole is this times the square root of ACCURACY.
+    dipole_noise: float = 0.08
+    # The response is that to so many leading strings of root 0.
+    response_strings: int = 60
+    # Its equations have this level shift, this least denominator and this relative residual.
+    response_shift: float = 0.005
+    response_least_gap: float = 0.1
+    response_tolerance: float = 0.02
+
     # --- Derivatives ---
     # Determinants are also selected this many bohr to each side of the geometry.
     selection_displacement: float = 0.1

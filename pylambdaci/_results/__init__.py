@@ -1,6 +1,7 @@
 """What a calculation returns, and what can be worked out from that alone."""
 
 from . import census
+from .analysis import Configuration, Orbital, StateAnalysis, TransitionDipole, TransitionPair
 from .degeneracy import degeneracy_notes
 from .diagnostic import WEIGHT_RATIO, Diagnostic
 from .extrapolation import Extrapolation

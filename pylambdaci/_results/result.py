@@ -13,6 +13,7 @@ from .._integrals import Diagonal
 from .._model_space import ModelSpace
 from .._problem import LAMBDA_CI, LAMBDA_SD_CI, Options
 from .._runtime import Floats, SpaceFound
+from .analysis import StateAnalysis
 from .diagnostic import Diagnostic, diagnose
 from .extrapolation import Extrapolation
 from .state import State
@@ -40,6 +41,7 @@ class Result:
         natural_orbitals: Those of the followed root, in terms of the wavefunction's own orbitals;
             present with `nat_orbs`.
         oscillator_strengths: From root 0 to each root, where the dipole integrals are known.
+        analysis: With several roots, what each is and how it is reached from root 0.
         converged: False if Lambda-FCI has ended short of its accuracy.
         timings: Seconds for each stage.
         warnings: Whatever a user should know before trusting the energies.
@@ -60,6 +62,7 @@ class Result:
     pt2_errors: Floats | None = None
     converged: bool = True
     oscillator_strengths: Floats | None = None
+    analysis: tuple[StateAnalysis, ...] = ()
     # Under STATES: the result of each spin and irrep, and the (block, root) of each state.
     _blocks: tuple[Result, ...] = ()
     _order: tuple[tuple[int, int], ...] = ()

@@ -8,8 +8,7 @@ import numpy as np
 from psi4 import core
 
 from pylambdaci import Diagnostic, Result
-from pylambdaci._formats import EV_PER_HARTREE, section
-from pylambdaci._runtime import Floats
+from pylambdaci._formats import section
 
 from .._host import compat, orbital_energies
 from .._incoming import Orbitals
@@ -68,13 +67,3 @@ def render_active_space(orbitals: Orbitals, diagnostic: Diagnostic) -> str:
     keywords = active_space_keywords(orbitals, diagnostic)
     lines = [f"set {name:<16}{counts}" for name, counts in keywords.items()]
     return section("Suggested active space, for a CASSCF or PSIMRCC input", lines) if lines else ""
-
-
-def render_transitions(gaps: Floats, dipoles: Floats, strengths: Floats) -> str:
-    lines = ["Root  Energy/Eh  Energy/eV     Transition dipole x, y, z (au)  Oscillator strength"]
-    for root, (gap, dipole, strength) in enumerate(zip(gaps, dipoles, strengths), start=1):
-        components = "".join(f"{value:11.6f}" for value in dipole)
-        lines.append(
-            f"{root:4d} {gap:10.6f} {gap * EV_PER_HARTREE:10.4f}  {components} {strength:20.6f}"
-        )
-    return section("Transitions from root 0", lines)

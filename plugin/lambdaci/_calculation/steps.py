@@ -11,10 +11,11 @@ from typing import Any
 from psi4 import core
 
 from pylambdaci import ConvergenceError, InputError, Result
+from pylambdaci._driver import Job
 from pylambdaci._formats import render_event, render_header, render_result
 from pylambdaci._methods import run
 from pylambdaci._problem import Options, irrep_index
-from pylambdaci._runtime import Event, Runtime, Threads, require_writable
+from pylambdaci._runtime import Event, Runtime, Threads, require_writable, was_stopped
 
 from .._host import scratch
 from .._incoming import (
@@ -35,6 +36,7 @@ from .._incoming import (
 from . import output
 from .curves import curve_through
 from .signals import exit_on_signal
+from .states import analysed, check_molden_prefix, write_molden_files
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -64,6 +66,7 @@ def calculate(
     options.for_method(method)
     if options.checkpoint is not None:
         require_writable(options.checkpoint)
+    check_molden_prefix(options.molden_prefix)
     with prepared(method, options, arguments) as (source, own_options):
         options = own_options
         reference, orbitals, reference_energy = (
@@ -71,11 +74,13 @@ def calculate(
             source.orbitals,
             source.reference_energy(),
         )
+        check_molden_prefix(options.molden_prefix, reference)
         output.write(render_header(method, options, core.get_num_threads(), core.get_memory()))
         output.write(output.render_orbitals(orbitals))
         with exit_on_signal(), runtime(verbose=True) as resources:
             for warning in check_detci_keywords(source.system, options):
                 resources.warn(warning)
+            job = Job(source, method, options.for_method(method), resources, None, for_derivatives)
             try:
                 with curve_through(reference, orbitals, options) as curve:
                     result = run(
@@ -88,10 +93,15 @@ def calculate(
                     )
             except ConvergenceError as error:
                 if error.result is not None:
+                    if not was_stopped():
+                        error.result = analysed(error.result, job, reference, orbitals)
                     output.write(render_result(error.result))
+                    write_molden_files(error.result, reference, orbitals)
                     output.draw(error.result, reference, orbitals)
                 raise
+            result = analysed(result, job, reference, orbitals)
             output.write(render_result(result))
+    write_molden_files(result, reference, orbitals)
     output.write(output.render_active_space(orbitals, result.diagnostic))
     return Calculation(reference, orbitals.rotated(result.orbitals), result, reference_energy)
 

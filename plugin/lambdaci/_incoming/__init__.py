@@ -4,6 +4,7 @@ from .degenerate import aligned
 from .detci_keywords import check_detci_keywords
 from .given_reference import check_given_reference, has_changed_since
 from .hamiltonian_faults import check_hamiltonian, parsed_basis
+from .molecule import plain_molecule
 from .orbitals import Orbitals, check_before_scf, check_states_before_scf, read_orbitals
 from .reference import (
     check_no_solvent,

@@ -44,6 +44,7 @@ class Psi4Source:
     def __init__(self, reference: Any, orbitals: Orbitals, kind: str, *, fresh_scf: bool) -> None:
         self.reference, self.orbitals, self._kind = reference, orbitals, kind
         self._reuse = fresh_scf and core.get_global_option("SCF_TYPE") == "OUT_OF_CORE"
+        self._all_packed: PackedIntegrals | None = None
         correlated = orbitals.coefficients[:, orbitals.correlated]
         self.system = dataclasses.replace(
             orbitals.system(), rotations=rotations(reference, correlated)
@@ -75,6 +76,9 @@ class Psi4Source:
         )
 
     def restricted(self, orbitals: Ints) -> PackedIntegrals:
+        is_all = len(orbitals) == self.system.num_orbitals
+        if is_all and self._all_packed is not None:
+            return self._all_packed
         two_electron, one_body, diagonal = self._mean_field
         irreps = self.system.orbital_irreps[orbitals]
         packed = empty_packed(irreps, one_body[np.ix_(orbitals, orbitals)], diagonal.constant)
@@ -82,6 +86,8 @@ class Psi4Source:
             two_electron.fill(packed, orbitals + len(self.orbitals.core))
         # The solver asks only once, and then needs the memory.
         del self._mean_field
+        if is_all:  # the solver holds them throughout, and transition dipoles need them again
+            self._all_packed = packed
         return packed
 
     def all_orbitals(self) -> OrbitalIntegrals:

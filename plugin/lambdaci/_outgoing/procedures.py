@@ -40,7 +40,7 @@ def start(
 def finish(calculation: Calculation, properties: Sequence[str] = ()) -> Any:
     """The wavefunction to return, with every variable set."""
     wavefunction = make_wavefunction(calculation)
-    add_transitions(wavefunction, calculation)
+    add_transitions(wavefunction, calculation.result)
     add_properties(wavefunction, calculation, list(properties), all_roots=bool(properties))
     output.draw(calculation.result, calculation.reference, calculation.orbitals)
     return wavefunction

@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import psi4
 from psi4 import core
 
-from pylambdaci import InputError
+from pylambdaci import InputError, Result
 
 from .._calculation import Calculation, output
-from .._host import compat, dipole_integrals
+from .._host import compat
 from .wavefunction import set_variables, with_density
 
 # What `add_transitions` reports whenever there are several roots.
@@ -69,20 +68,19 @@ def _variables_named(title: str, quantities: tuple[str, ...]) -> dict[str, Any]:
     return {name: value for name, value in core.variables().items() if name.startswith(prefixes)}
 
 
-def add_transitions(wavefunction: Any, calculation: Calculation) -> None:
-    reference, orbitals, result = calculation.reference, calculation.orbitals, calculation.result
-    if len(result.energies) < 2 or len(result._blocks) > 1:
+def add_transitions(wavefunction: Any, result: Result) -> None:
+    if result.oscillator_strengths is None:
         return
-    operator = dipole_integrals(reference, orbitals.coefficients[:, orbitals.correlated])
-    gaps = result.energies[1:] - result.energies[0]
-    densities = [result.wavefunction.rdm1(0, root) for root in range(1, len(result.energies))]
-    dipoles = np.einsum("xpq,npq->nx", operator, densities)
-    strengths = 2 / 3 * gaps * (dipoles**2).sum(axis=1)
-    output.write(output.render_transitions(gaps, dipoles, strengths))
-    for root, (gap, dipole, strength) in enumerate(zip(gaps, dipoles, strengths), start=1):
+    for root, (found, strength) in enumerate(zip(result.analysis, result.oscillator_strengths)):
+        if (dipole := found.transition_dipole) is None:
+            continue
         title = f"{result.method.upper()} ROOT 0 -> ROOT {root}"
         variables = {
-            f"{title} EXCITATION ENERGY": float(gap),
             f"{title} OSCILLATOR STRENGTH (LEN)": float(strength),
+            f"{title} MOMENT CHANGE": dipole.change,
+            f"{title} R2 CHANGE": found.r2_change,
         }
-        set_variables(wavefunction, variables | compat.dipole_variables(f"{title} DIPOLE", dipole))
+        if found.double_share is not None:
+            variables[f"{title} DOUBLE EXCITATION SHARE"] = found.double_share
+        variables |= compat.dipole_variables(f"{title} DIPOLE", dipole.vector)
+        set_variables(wavefunction, variables)
