@@ -9,7 +9,6 @@ from __future__ import annotations
 import functools
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
 
 from .._problem import Subshell
 from .._runtime import Floats
@@ -85,6 +84,8 @@ def radial_functions(number: int) -> dict[Subshell, Floats]:
 
 
 def _lowest_levels(potential: Floats, momentum: int, count: int) -> Floats:
+    from scipy.linalg import eigh_tridiagonal  # slow to import
+
     diagonal = (1 / STEP**2 + (momentum + 0.5) ** 2 / 2) / RADII**2 + potential
     beside = -0.5 / (STEP**2 * RADII[1:] * RADII[:-1])
     wanted = {"select": "i", "select_range": (0, count - 1)}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.linalg
 
 from .._problem import Molecule, Subshell
 from .._runtime import Floats
@@ -26,6 +25,8 @@ class AtomicShells:
     """
 
     def __init__(self, molecule: Molecule) -> None:
+        from scipy.linalg import orth  # slow to import
+
         names, columns, further = [], [], []
         for atom in molecule.atoms:
             shells = sorted({*configuration(atom.number), *valence_shells(atom.number)})
@@ -43,7 +44,7 @@ class AtomicShells:
         span = left[:, values > _DEPENDENT]
         self._names, self._functions = np.array(names), span @ right[values > _DEPENDENT]
         self._further = [
-            (name, preference * scipy.linalg.orth(own - span @ (span.T @ own), _DEPENDENT))
+            (name, preference * orth(own - span @ (span.T @ own), _DEPENDENT))
             for name, own, preference in further
         ]
 

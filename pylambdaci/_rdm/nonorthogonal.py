@@ -8,14 +8,16 @@ of strings. If there are too many, those in which both strings are unimportant a
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import scipy.sparse
 
 from .._determinants import Space
 from .._runtime import Floats, Ints, Threads, even_slices
 from .string_overlaps import ThoulessStrings
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
 
 _PAIRS_PER_TASK = 200_000
 _STRINGS_PER_TASK = 256
@@ -27,17 +29,19 @@ class StringMatrix(NamedTuple):
 
     alpha: Ints  # [string, electron]
     beta: Ints
-    coefficients: scipy.sparse.csr_matrix  # [alpha string, beta string]
+    coefficients: csr_matrix  # [alpha string, beta string]
 
     @classmethod
     def of(cls, space: Space, vector: Floats) -> StringMatrix:
+        from scipy.sparse import csr_matrix  # slow to import
+
         def order(index: Ints) -> Ints:
             return np.argsort(-np.bincount(index, vector**2), kind="stable")
 
         alpha = order(space.alpha_index)
         beta = alpha if space.has_spin_flip else order(space.beta_index)
         places = np.argsort(alpha).take(space.alpha_index), np.argsort(beta).take(space.beta_index)
-        matrix = scipy.sparse.csr_matrix((vector, places))
+        matrix = csr_matrix((vector, places))
         return cls(space.alpha.occupied[alpha], space.beta.occupied[beta], matrix)
 
     @property
