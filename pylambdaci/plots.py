@@ -168,7 +168,7 @@ def weights(result: Result) -> Figure:
     axes.scatter(energies[shown], squares[shown], s=np.where(squares[shown] > 0.01, 30, 5), lw=0)
     axes.set(yscale="log", xlabel=_ENERGY, ylabel="Weight $|C_I|^2$", ylim=(None, 2))
     leading = ", ".join(f"{weight:.3f}" for weight in result.diagnostic.weights[:3])
-    axes.set_title(f"Leading weights {leading}: {result.diagnostic.verdict}")
+    axes.set_title(f"Leading weights {leading}; final verdict: {result.diagnostic.verdict}")
     return figure
 
 

@@ -201,6 +201,10 @@ def _render_diagnostic(diagnostic: Diagnostic, system: System, root: int, is_lis
             ("in the list", "Extend the list") if is_listed else ("within Lambda", "Raise LAMBDA")
         )
         reason = f"Nothing {where} mixes with the leading configuration. {cure}."
+    elif diagnostic.verdict == "multireference" and weights[1] < WEIGHT_RATIO * weights[0]:
+        reason = (
+            "In localised orbitals, the leading configuration has open shells of opposite spin."
+        )
     else:
         reason = (
             f"The second configuration has {weights[1] / weights[0]:.1%} of the first one's "
@@ -208,21 +212,25 @@ def _render_diagnostic(diagnostic: Diagnostic, system: System, root: int, is_lis
         )
     suggestion = f"CAS({diagnostic.suggested_electrons},{len(diagnostic.suggested_active)})"
     lines = [
+        "In the Lambda-CI root:",
         item("Gap above the lowest determinant", gap),
         item("Determinant weights", " ".join(f"{w:.4f}" for w in diagnostic.weights[:5])),
-        item("Configuration weights", " ".join(f"{w:.4f}" for w in weights[:5])),
         item("Core, active, virtual orbitals", ", ".join(map(str, classes))),
         *listing("Core", [labels[p] for p in diagnostic.core]),
         *listing("Active", [labels[p] for p in diagnostic.active]),
         *listing("Occupations", [f"{labels[p]:>5} {occupations[p]:.4f}" for p in fractional], 4),
-        "",
-        f"Verdict: {diagnostic.verdict}.",
-        reason,
     ]
     if len(diagnostic.suggested_active):
         orbitals = [labels[p] for p in diagnostic.suggested_active]
         lines += listing(f"Suggested {suggestion}", orbitals)
-    return section(f"Multireference diagnostic of Lambda-CI root {root}", lines)
+    lines += [
+        "",
+        "In the final wavefunction:",
+        item("Configuration weights", " ".join(f"{w:.4f}" for w in weights[:5])),
+        f"Verdict: {diagnostic.verdict}.",
+        reason,
+    ]
+    return section(f"Multireference diagnostic of root {root}", lines)
 
 
 def _render_extrapolation(result: Result) -> str:

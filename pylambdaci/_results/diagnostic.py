@@ -1,4 +1,4 @@
-"""How multireference a Lambda-CI root is, and which orbitals make it so."""
+"""How multireference a root is, and which orbitals make it so."""
 
 from __future__ import annotations
 
@@ -6,9 +6,9 @@ import dataclasses
 
 import numpy as np
 
-from .._determinants import Space, configurations
-from .._problem import System
+from .._determinants import Configurations, Space, configurations
 from .._runtime import Bools, Floats, Ints
+from .wavefunction import Wavefunction
 
 # A root is multireference if a second configuration has this fraction of the first one's weight.
 WEIGHT_RATIO = 0.05
@@ -21,7 +21,10 @@ _WEIGHTS_KEPT = 100
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Diagnostic:
-    """The analysis of the followed Lambda-CI root. Orbitals are the correlated ones, from 0.
+    """The analysis of the followed root. Orbitals are the correlated ones, from 0.
+
+    The verdict and the weights of configurations are those of the final wavefunction, in its own
+    orbitals. All else describes the Lambda-CI root that the method began with.
 
     Attributes:
         verdict: "single-reference", "multireference", or "inconclusive" if the space holds nothing
@@ -50,14 +53,19 @@ class Diagnostic:
     suggested_electrons: int
 
 
-def diagnose(space: Space, vector: Floats, energies: Floats, system: System) -> Diagnostic:
-    weights = vector**2
-    matters = space.with_spin_flip_partners(weights > _NEGLIGIBLE_WEIGHT)
-    label = configurations(space.subset(matters)).label
-    by_configuration = _largest(np.bincount(label, weights[matters]).astype(float))
+def diagnose(
+    reference: Wavefunction, final: Wavefunction, root: int, energies: Floats
+) -> Diagnostic:
+    """`energies` are those of the determinants of the model space."""
+    space, system, weights = reference._space, reference._system, reference.vectors[root] ** 2
+    found, by_configuration = weighted_configurations(final._space, final.vectors[root])
+    # In localised orbitals a broken bond is one configuration, with opposite spins in open shells.
+    num_unpaired = found.num_unpaired[by_configuration.argmax()]
+    couples_spins = "localised" in final._orbital_kind and num_unpaired > np.ptp(space.electrons)
+    by_configuration = _largest(by_configuration)
     if len(by_configuration) == 1:
         verdict = "inconclusive"
-    elif by_configuration[1] >= WEIGHT_RATIO * by_configuration[0]:
+    elif couples_spins or by_configuration[1] >= WEIGHT_RATIO * by_configuration[0]:
         verdict = "multireference"
     else:
         verdict = "single-reference"
@@ -78,6 +86,14 @@ def diagnose(space: Space, vector: Floats, energies: Floats, system: System) -> 
         suggested_active=np.flatnonzero(active),
         suggested_electrons=sum(space.electrons) - 2 * int(inactive.sum()),
     )
+
+
+def weighted_configurations(space: Space, vector: Floats) -> tuple[Configurations, Floats]:
+    """The configurations of all but the negligible determinants, and the weight of each."""
+    weights = vector**2
+    matters = space.with_spin_flip_partners(weights > _NEGLIGIBLE_WEIGHT)
+    found = configurations(space.subset(matters))
+    return found, np.bincount(found.label, weights[matters]).astype(float)
 
 
 def occupation_numbers(space: Space, weights: Floats) -> Floats:

@@ -155,9 +155,10 @@ class Result:
 
     @functools.cached_property
     def diagnostic(self) -> Diagnostic:
-        """The multireference analysis of the followed Lambda-CI root."""
-        space, vector = self.reference._space, self.reference.vectors[self._followed_root]
-        return diagnose(space, vector, self._model.energies, self.reference._system)
+        """The multireference analysis of the followed root."""
+        return diagnose(
+            self.reference, self.wavefunction, self._followed_root, self._model.energies
+        )
 
     @property
     def _roots(self) -> list[tuple[Result, int]]:

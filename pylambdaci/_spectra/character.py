@@ -6,15 +6,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._determinants import bits_from_words, configurations
+from .._determinants import bits_from_words
 from .._problem import System
-from .._results import Configuration, Orbital, TransitionPair
+from .._results import Configuration, Orbital, TransitionPair, weighted_configurations
 from .._runtime import Floats, Ints
 from .densities import StateVector
 
 ShellsOf = Callable[[Floats], dict[str, float]]
 
-_NEGLIGIBLE_WEIGHT = 1e-8  # of a determinant
 _LEAST_CONFIGURATION = 0.02
 _MOST_CONFIGURATIONS = 4
 _LEAST_PAIR = 1e-6
@@ -45,10 +44,8 @@ def leading_configurations(
 
 def _occupations(state: StateVector) -> tuple[Floats, Ints]:
     """The weights of the leading configurations, and their electrons [configuration, orbital]."""
-    squares, size = state.vector**2, state.space.num_orbitals
-    matters = state.space.with_spin_flip_partners(squares > _NEGLIGIBLE_WEIGHT)
-    found = configurations(state.space.subset(matters))
-    weights = np.bincount(found.label, squares[matters])
+    found, weights = weighted_configurations(state.space, state.vector)
+    size = state.space.num_orbitals
     order = np.argsort(-weights.round(7), kind="stable")[:_MOST_CONFIGURATIONS]
     order = order[: max(1, np.count_nonzero(weights[order] >= _LEAST_CONFIGURATION))]
     paired, unpaired = (bits_from_words(words[order], size) for words in found[1:3])

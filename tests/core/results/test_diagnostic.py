@@ -1,10 +1,13 @@
 """The diagnostic and the pictures, against counts made by enumeration."""
 
+import collections
+
 import numpy as np
 import pytest
 
 import twin
-from pylambdaci import InputError, plots, solve
+from pylambdaci import InputError, Integrals, plots, solve
+from tuning import tune
 
 MODEL = twin.random_model(7, 3, 3, 2, spread=0.25)
 
@@ -74,3 +77,29 @@ def test_curves_show_errors_and_nonparallelism():
     assert figure.axes[1].get_legend_handles_labels()[1] == ["A: NPE 7.0"]
     with pytest.raises(InputError, match="Give 3 energies"):
         plots.curves([1, 2, 3], {"A": [0.0]})
+
+
+def test_the_verdict_is_that_of_the_final_wavefunction():
+    model = twin.random_model(6, 2, 2, spread=0.5)
+    determinants = twin.all_determinants(model)
+    by_configuration = collections.Counter()
+    for bits, value in zip(determinants, twin.spectrum(model, determinants)[2][0]):
+        by_configuration[bits & bits >> 6, (bits ^ bits >> 6) & 63] += value**2
+    exact = sorted(by_configuration.values(), reverse=True)
+    # The start is one determinant, which alone would be inconclusive.
+    diagnostic = solve(model.integrals(), "lambda-fci", lambda_=0.0, accuracy=1e-7).diagnostic
+    assert diagnostic.configuration_weights[:3] == pytest.approx(exact[:3], abs=1e-6)
+    assert exact[1] > 0.05 * exact[0]
+    assert diagnostic.verdict == "multireference"
+
+
+def test_broken_bonds_are_multireference_in_localised_orbitals(monkeypatch):
+    """A Hubbard chain with U = 40 t has one electron on each site nearly all the time."""
+    tune(monkeypatch, solved_outright=0, solved_outright_if_open=0, trial_size=1500)
+    hopping, repulsion = -0.05 * (np.eye(8, k=1) + np.eye(8, k=-1)), np.zeros((8,) * 4)
+    np.fill_diagonal(repulsion, 2.0)
+    energies, orbitals = np.linalg.eigh(hopping)
+    repulsion = np.einsum("pqrs,pi,qj,rk,sl->ijkl", repulsion, *[orbitals] * 4, optimize=True)
+    result = solve(Integrals(np.diag(energies), repulsion, 8), "lambda-fci")
+    assert result.diagnostic.configuration_weights[0] > 0.95
+    assert result.diagnostic.verdict == "multireference"
