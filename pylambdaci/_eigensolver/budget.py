@@ -52,6 +52,11 @@ class Budget:
     def bytes_for_count(self, count: float) -> float:
         return count * self.limit / max(self.most_determinants, 1)
 
+    def fits_count(self, count: int) -> bool:
+        """For a space that is not yet known, and so without its integrals and workspace."""
+        solver = (_INDEX_BYTES + self._vector_bytes) * count + block_bytes(count, self._roots)
+        return solver <= 0.9 * self._free
+
     def fits(self, space: Space) -> bool:
         integrals = packed_bytes(self._irreps[space.occupied_orbitals()])
         free = self._free - integrals - index_bytes(space)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import itertools
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from .._sci import OrbitalBasis, SelectedCI, Settings
 from .guard_roots import max_roots, needed_at_start
 from .open_shells import has_weakly_coupled_spins
 
+_MANY_ROOTS = 10  # fewer can shrink their rounds to whatever memory there is
+
 
 def trial_size(options: Options) -> int:
     return int(TUNING.trial_size * options.num_roots**0.5)
@@ -27,22 +30,24 @@ def require_room_for_roots(job: Job) -> None:
     sizes = full_ci_sizes(job.system.orbital_irreps, *job.sector[:2])
     whole = sizes[job.sector.irrep or 0]
 
-    def excess(count: int) -> float:
+    def fits(count: int, memory: float) -> bool:
         options = dataclasses.replace(job.options, num_roots=count, follow_root=0)
         size = min(whole, TUNING.solved_outright * trial_size(options))
-        options = dataclasses.replace(options, num_roots=min(max_roots(options), size))
-        budget = dataclasses.replace(job, options=options).budget()
-        return max(job.runtime.ranks.gather(size / max(budget.most_determinants, 1)))
+        options = dataclasses.replace(options, num_roots=min(max_roots(options), size) or 1)
+        runtime = dataclasses.replace(job.runtime, memory=int(memory))
+        budget = dataclasses.replace(job, options=options, runtime=runtime).budget()
+        return all(runtime.ranks.gather(budget.fits_count(size)))
 
-    count = fitting = job.options.num_roots
-    while fitting > 1 and excess(fitting) > 1:
-        fitting //= 2
-    if fitting < count:
-        needed = format_bytes(1.5 * excess(count) * job.runtime.memory)
-        raise TooLargeError(
-            f"NUM_ROOTS {count} needs about {needed} of memory for the first rounds, not "
-            f"{format_bytes(job.runtime.memory)}. Give that, or set NUM_ROOTS {fitting}."
-        )
+    count, memory = job.options.num_roots, job.runtime.memory
+    if count < _MANY_ROOTS or fits(count, memory):
+        return
+    needed = next(memory * 1.2**k for k in itertools.count() if fits(count, memory * 1.2**k))
+    fewer = [count >> k for k in range(1, count.bit_length()) if fits(count >> k, memory / 1.5)]
+    raise TooLargeError(
+        f"NUM_ROOTS {count} needs about {format_bytes(1.5 * needed)} of memory for the first "
+        f"rounds, not {format_bytes(memory)}. Give that"
+        + (f", or set NUM_ROOTS {fewer[0]}." if fewer else ".")
+    )
 
 
 def first_space(job: Job) -> Start:
@@ -60,8 +65,8 @@ def first_space(job: Job) -> Start:
 def _small_start(job: Job) -> Start:
     scale, sizes = max(job.options.num_roots // 2, 1), TUNING.start_sizes
     most = TUNING.max_start_growth * scale * sizes[0]
-    with contextlib.suppress(TooLargeError):
-        for size in sizes:
+    for size in sizes:
+        with contextlib.suppress(TooLargeError):
             options = dataclasses.replace(job.options, num_dets=scale * size)
             start = starting_space(dataclasses.replace(job, options=options), TUNING.max_tied)
             if spin_complete_size(start.space, configurations(start.space)) <= most:
@@ -97,6 +102,11 @@ def solve_afresh(settings: Settings, basis: OrbitalBasis, space: Space) -> Selec
     """
     count = max_roots(settings.options)
     ci = settings.solve(basis, space, count=count)
+    while len(ci.energies) < settings.options.num_roots and not settings.options.has_start:
+        wider = ci.expand(4 * len(space) + count).space.union(space.listing())
+        if len(wider) == len(space):
+            break
+        ci = settings.solve(basis, space := wider, count=count)
     is_crowded = len(needed_at_start(ci)) == count and len(space) < ci.full_ci_size
     if is_crowded and not has_weakly_coupled_spins(ci.with_roots([0])):
         with contextlib.suppress(TooLargeError):

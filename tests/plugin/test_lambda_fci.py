@@ -9,6 +9,7 @@ from manual import examples, run_example
 from molecules import METHYL, SD, WATER, detci, diatomic, output, roots, set_options, set_up
 
 FCI = "lambda-fci"
+EXACT_N2 = [-109.105904041, -109.106378094, -109.106372843]  # PySCF's full CI in 6-31G
 
 
 def electronic_dipole(wavefunction):
@@ -26,7 +27,7 @@ def assert_orthonormal_with_all_electrons(wavefunction, electrons):
 
 
 def test_two_roots_with_their_variables_and_dipole():
-    set_up(WATER, "6-31g", freeze_core=True, num_roots=2, accuracy=1e-4, detci__s=0, opdm=True)
+    set_up(WATER, "6-31g", freeze_core=True, num_roots=2, accuracy=3e-5, detci__s=0, opdm=True)
     set_options(detci__calc_s_squared=True)
     exact_dipole = detci(call=lambda m: electronic_dipole(psi4.energy(m, return_wfn=True)[1]))
     exact = roots(2, method="CI")
@@ -37,7 +38,7 @@ def test_two_roots_with_their_variables_and_dipole():
     )
     assert energy == estimates[0] == psi4.variable("LAMBDA-FCI TOTAL ENERGY")
     assert (np.abs(estimates - exact) <= limits).all()
-    assert limits.max() <= 1e-4 < (variational - exact).min()
+    assert limits.max() <= 3e-5 < (variational - exact).min()
     assert psi4.variable("LAMBDA-FCI DETERMINANTS") < 30_000
     assert electronic_dipole(wavefunction) == pytest.approx(exact_dipole, abs=3e-3)
     assert_orthonormal_with_all_electrons(wavefunction, 10)
@@ -101,3 +102,28 @@ def test_a_keyword_of_the_other_methods_is_refused_before_the_scf():
 def test_the_manuals_example():
     names = run_example(examples("how-to/full-ci-energy.md")[0])
     assert abs(names["energy"] - detci()) < names["uncertainty"] <= 1e-4
+
+
+def test_a_scan_is_smooth_enough_for_a_force_constant():
+    psi4.geometry("N\nN 1 R\nR = 1.1")
+    set_options(basis="6-31g", freeze_core=True)
+    lengths = [1.12, 1.13, 1.14]
+    curve = lambdaci.scan(FCI, "R", lengths, accuracy=3e-3)
+    exact = np.array(EXACT_N2)
+    assert (np.abs(curve.energies - exact) <= curve.uncertainties).all()
+    assert curve.uncertainties.max() <= 3e-3
+    assert curve.converged.all()
+    assert np.diff(curve.energies, 2) == pytest.approx(np.diff(exact, 2), rel=5e-3)
+    assert np.ptp(curve.column("LAMBDA-FCI DETERMINANTS")) == 0
+
+
+def test_a_scan_keeps_a_point_that_has_not_converged():
+    psi4.geometry("N\nN 1 R\nR = 1.1")
+    set_options(basis="6-31g", freeze_core=True)
+    limits = {"accuracy": 1e-8, "time_limit": 1e-3, "allow_unconverged": True}
+    curve = lambdaci.scan(FCI, "R", [1.12], **limits)
+    assert 1e-8 < abs(curve.energies[0] - EXACT_N2[0]) < curve.uncertainties[0]
+    assert not curve.converged[0]
+    assert not curve.failures
+    assert psi4.variable("LAMBDA-FCI CONVERGED") == 0
+    assert "NOT CONVERGED" in output()
