@@ -36,8 +36,8 @@ def without_symmetry(make: Callable[[], Problem]) -> Problem:
     return problem._replace(orbital_irreps=0 * problem.orbital_irreps, irrep=0)
 
 
-def in_irrep(irrep: int, make: Callable[[], Problem]) -> Problem:
-    return make()._replace(irrep=irrep)
+def in_state(electrons: tuple[int, int], irrep: int, make: Callable[[], Problem]) -> Problem:
+    return make()._replace(electrons=electrons, irrep=irrep)
 
 
 def metal_complex(atoms: str, shells: list[str], spin: int = 0) -> Problem:
@@ -60,8 +60,8 @@ def _later(function: Callable[..., Problem]) -> Callable[..., Callable[[], Probl
     return functools.partial(functools.partial, function)
 
 
-_molecule, _apart, _c1, _irrep, _complex = map(
-    _later, (molecule, far_apart, without_symmetry, in_irrep, metal_complex)
+_molecule, _apart, _c1, _state, _complex = map(
+    _later, (molecule, far_apart, without_symmetry, in_state, metal_complex)
 )
 _DZ, _TZ, _ADZ, _SVP = "cc-pvdz", "cc-pvtz", "aug-cc-pvdz", "def2-svp"
 _ONE, _PAIR = (1, 0), (1, 1)
@@ -141,7 +141,7 @@ _TABLE: dict[str, list[tuple[str, str, int, Callable[[], Problem]]]] = {
         ("o3", "stretched", 1, _molecule(_triatomic("O", "O", 1.277, 117), _DZ, "C2v", frozen=3)),
         ("h2o-states", "excited", 3, _molecule(bent("O", 0.96, 104.5), _ADZ, "C2v", frozen=1)),
         ("c2-states", "excited", 3, _diatomic("C C", 1.25, _ADZ, 2, electrons=_N2 | {"Ag": 4})),
-        ("n2-pi", "excited", 1, _irrep(2, _diatomic("N N", 1.2, _DZ, 2, electrons=_N2))),
+        ("n2-pi", "excited", 1, _state((5, 5), 2, _diatomic("N N", 1.2, _DZ, 2, electrons=_N2))),
         ("cu", "3d", 2, _atom("Cu", 1, 9, (6, 5), _PAIR, _PAIR, _PAIR)),
         ("ti", "3d", 1, _atom("Ti", 2, 5, (6, 4), 0, 0, 0)),
         ("co-c1", "3d", 1, _c1(_COBALT)),
@@ -173,7 +173,7 @@ _TABLE: dict[str, list[tuple[str, str, int, Callable[[], Problem]]]] = {
         ("nh2-states", "excited", 3, _molecule(bent("N", 1.03, 103), _ADZ, "C2v", spin=1,
                                                frozen=1)),
         ("cn-states", "excited", 2, _diatomic("C N", 1.3, _DZ, 2, spin=1, electrons=_PI)),
-        ("co-pi", "excited", 1, _irrep(2, _diatomic("C O", 1.24, _DZ, 2, electrons=_PI))),
+        ("co-pi", "excited", 1, _state((5, 5), 2, _diatomic("C O", 1.24, _DZ, 2, electrons=_PI))),
         ("hf-states", "excited", 2, _diatomic("F H", 0.92, _ADZ, 1)),
         ("zn", "3d", 1, _atom("Zn", 0, 9, 12, 2, 2, 2)),
         ("cr", "3d", 1, _atom("Cr", 6, 5, (6, 3), _ONE, _ONE, _ONE)),
@@ -190,11 +190,15 @@ _TABLE: dict[str, list[tuple[str, str, int, Callable[[], Problem]]]] = {
 }
 # fmt: on
 WITH_SYMMETRY = {"co-c1": _COBALT, "ni-c1": _NICKEL, "nih-c1": _NIH}
-PARTS_OF = {}
+PARTS_OF: dict[str, list[Callable[[], Problem]]] = {}
 for _half, _rows in FAR_APART.items():
     for _names in _rows:
         PARTS_OF[_joined(_names)] = _parts = [PARTS[name] for name in _names]
         _TABLE[_half].append((_joined(_names), "far apart", 1, _apart(*_parts)))
+# The 3B1 state of CH2 lies below its singlet, and two of them couple to a 1A1 state.
+_TRIPLET = _state((4, 2), 2, PARTS["ch2"])
+for _count in (2, 3, 4):
+    PARTS_OF[f"ch2-x{_count}"] = [_TRIPLET] * (_count // 2 * 2) + [PARTS["ch2"]] * (_count % 2)
 LARGE_SYSTEMS = {
     name: System(name, half, kind, num_roots, make)
     for half, rows in _TABLE.items()

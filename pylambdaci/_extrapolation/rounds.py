@@ -114,7 +114,8 @@ def _fit(series: Round) -> tuple[float, float]:
     ratio = _expected_ratio(slope, x[-1], series.norm[-1], fall)
     deviation = math.hypot(
         TUNING.ratio_deviation,
-        TUNING.large_pt2_deviation * math.sqrt(x[-1]),
+        TUNING.norm_deviation * max(series.norm[-1], 0) ** 0.25,
+        TUNING.first_fit_deviation * 0.5 ** (len(x) - TUNING.fit_points),
         TUNING.scatter_deviation * scatter,
         TUNING.saturation_deviation * max(ratio, 0) * fall,
         np.linalg.norm(weights * errors[recent]) / x[-1],

@@ -207,24 +207,26 @@ class Tuning:
     fit_points: int = 5
     fit_weight_power: float = -2.0
     # Most molecules end with a slope of this times the length of the first-order wavefunction.
-    usual_slope: float = 0.68
+    usual_slope: float = 0.76
     # A lower slope is moved halfway to that at this PT2 energy, and further at a larger one.
-    overshoot_pt2: float = 0.0085
+    overshoot_pt2: float = 0.01
     # A higher one is moved by this fraction of the way, times the fraction by which PT2 falls in
     # a doubling, less the second number.
-    saturation: float = 0.8
+    saturation: float = 0.75
     slow_fall: float = 0.15
-    # The standard deviation of the ratio has four parts: a constant; one for the square root of
-    # PT2; one for the scatter of the last slopes; and one for the ratio times the fall of PT2.
-    ratio_deviation: float = 0.016
-    large_pt2_deviation: float = 0.08
-    scatter_deviation: float = 0.67
+    # The standard deviation of the ratio has five parts: a constant; one for the fourth root of the
+    # first-order norm; one for the first fit, which halves with each later round; one for the
+    # scatter of the last slopes; and one for the ratio times the fall of PT2.
+    ratio_deviation: float = 0.005
+    norm_deviation: float = 0.067
+    first_fit_deviation: float = 0.02
+    scatter_deviation: float = 0.63
     saturation_deviation: float = 0.3
     # The scatter is that of the last so many steps, each counting this much of the next.
     scatter_steps: int = 6
-    scatter_memory: float = 0.6
+    scatter_memory: float = 0.58
     # The uncertainty is this many standard deviations.
-    deviations: float = 2.35
+    deviations: float = 2.15
     # A slope beyond the first adds to the uncertainty, with the second as its factor.
     steep_slope: float = 0.7
     steepness_uncertainty: float = 4.0
