@@ -186,8 +186,11 @@ class History:
         elif converged and job.curve is not None and self._is_begun:
             is_exact = not self.estimate.corrections[-1].all()
             job.curve.anchor = None if is_exact else Anchor(ci, self.estimate)
-        final, first = map(self._wavefunction, (ci, self._reference))
-        result = self._start.result(job, final, first, last.pt2, self.estimate, last.error)
+        # The estimates of close roots can come out in another order than their PT2 energies.
+        order = np.argsort(self.estimate.energies.round(8), kind="stable")
+        final, first = map(self._wavefunction, (ci.with_roots(order), self._reference))
+        last, estimate = last.of_roots(order), self.estimate._of_roots(order)
+        result = self._start.result(job, final, first, last.pt2, estimate, last.error)
         result = dataclasses.replace(result, converged=converged)
         if converged or (options.allow_unconverged and not must_raise):
             return result

@@ -1,5 +1,7 @@
 """A series of wavefunctions, and the full-CI energies that it points to."""
 
+from __future__ import annotations
+
 import dataclasses
 
 from .._runtime import Floats, Ints
@@ -20,3 +22,7 @@ class Extrapolation:
     sizes: Ints
     variational: Floats
     corrections: Floats
+
+    def _of_roots(self, roots: Ints) -> Extrapolation:
+        series = self.variational[:, roots], self.corrections[:, roots]
+        return Extrapolation(self.energies[roots], self.uncertainties[roots], self.sizes, *series)

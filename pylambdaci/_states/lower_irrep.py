@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from .._driver import Job, has_room_for_all_integrals, with_stored_integrals
+from .._integrals import Diagonal
 from .._model_space import descend, scf_reference, single_excitation_energies
 from .._problem import LAMBDA_FCI, NUM_IRREPS, TUNING, Block, requested_blocks
 from .._runtime import ConvergenceError, Floats, StoppedError, TooLargeError, stopping_at
@@ -20,7 +21,10 @@ def after_comparing_irreps(job: Job) -> Job:
     is_chosen = options.root_irrep is not None or options.determinants is not None
     if is_chosen or not system.orbital_irreps.any():
         return job
-    own, lowest = requested_blocks(system, options)[0]._replace(num_roots=1), _lowest_energies(job)
+    own = requested_blocks(system, options)[0]._replace(num_roots=1)
+    with job.runtime.timing("Integrals"):
+        diagonal = job.source.diagonal()
+    lowest = job.runtime.ranks.agree(_lowest_energies(job, diagonal))
     is_closed = own.multiplicity == 1
     if own.irrep is None:
         own = own._replace(irrep=0 if job.sector[0] == job.sector[1] else int(lowest.argmin()))
@@ -35,20 +39,24 @@ def after_comparing_irreps(job: Job) -> Job:
         job = with_stored_integrals(job)
         if (found := _screened_energies(job, own, rivals)) is not None:
             energies, evidence = found, "a small selected CI with PT2"
-    best = min(energies, key=energies.__getitem__)
-    if (gap := energies[own.irrep or 0] - energies[best]) > TUNING.notable_irrep_gap:
-        solved, other = system.irrep_labels[own.irrep or 0], system.irrep_labels[best]
+    gaps = {irrep: energies[own.irrep or 0] - energy for irrep, energy in energies.items()}
+    lower = [
+        f"{system.irrep_labels[irrep]} by {1000 * gap:.0f} mEh"
+        for irrep, gap in sorted(gaps.items(), key=lambda pair: -round(pair[1], 3))
+        if gap > TUNING.notable_irrep_gap
+    ]
+    if lower:
         job.runtime.warn(
-            f"Irrep {solved} is solved, but irrep {other} probably lies lower: by "
-            f"{1000 * gap:.0f} mEh, judging by {evidence}. Set ROOT_IRREP to the one that "
-            "you want, or name the spin alone in STATES."
+            f"Irrep {system.irrep_labels[own.irrep or 0]} is solved, but another irrep probably "
+            f"lies lower: {', '.join(lower)}, judging by {evidence}. Set ROOT_IRREP to the one "
+            "that you want, or name the spin alone in STATES."
         )
     return job
 
 
-def _lowest_energies(job: Job) -> Floats:
+def _lowest_energies(job: Job, diagonal: Diagonal) -> Floats:
     """For each irrep, the lowest among the reference determinant and its single excitations."""
-    diagonal, irreps = job.source.diagonal(), job.system.orbital_irreps
+    irreps = job.system.orbital_irreps
     start, lowest = scf_reference(diagonal, job.system, job.sector), np.full(NUM_IRREPS, np.inf)
     is_singlet = job.sector.num_alpha == job.sector.num_beta and not job.sector.any_spin
     is_closed = is_singlet and np.array_equal(*start.occupied)
@@ -84,6 +92,8 @@ def _screened_energies(job: Job, own: Block, rivals: list[Block]) -> dict[int, f
                 for block in [own, *rivals] if rivals else []:
                     estimates[block] = estimate_roots(job, block, size, estimates.get(block))
                 rivals = [one for one in rivals if lead(one, 1) > TUNING.notable_irrep_gap]
+                if any(lead(one, -1) > 0 for one in rivals):
+                    break
     except StoppedError:
         raise
     except (ConvergenceError, TooLargeError) as error:

@@ -165,3 +165,18 @@ def test_a_signal_to_one_rank_stops_them_all_with_the_estimate(tmp_path):
     assert finished.returncode == 128 + signal.SIGUSR1, finished.stderr
     assert finished.stderr.count("stopped by SIGUSR1") == 1
     assert f"{json.loads(finished.stdout)['energy']:.6f}" in finished.stderr
+
+
+def test_ranks_agree_on_the_lowest_states_of_a_spin(tmp_path):
+    model = twin.random_model(6, 3, 3, 2)
+    write_fcidump(tmp_path / "dump", model.integrals())
+    flags = ["--method", "lambda-fci", "--states", "triplet", 3, "--time-limit", 400, "--json"]
+    flags += ["--checkpoint", tmp_path / "run.chk"]
+    finished = run("mpirun", "-n", 2, PROGRAMS / "lambdaci", tmp_path / "dump", *flags)
+    assert finished.returncode == 0, finished.stderr
+    triplets = []
+    for own in (model._replace(irrep=0), model._replace(irrep=1)):
+        energies, s2, _ = twin.spectrum(own, twin.all_determinants(own))
+        triplets += energies[np.isclose(s2, 2)].tolist()
+    energies = [root["energy"] for root in json.loads(finished.stdout)["roots"]]
+    assert energies == pytest.approx(sorted(triplets)[:3], abs=1e-7)
