@@ -19,7 +19,7 @@ _KINDS = {
     ),
     "variational": (
         "Variational: between the wavefunctions as they are. The last change is how far the dipole",
-        "moved from their leading halves. Its error can be many times that.",
+        "moved from their leading halves. It is no error bar: the error can be far larger.",
     ),
 }
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._problem import LAMBDA_FCI, Options, System, keywords_of
-from .._results import VERSION, WEIGHT_RATIO, Diagnostic, Result, Wavefunction
+from .._results import VERSION, Diagnostic, Result, Wavefunction
 from .._runtime import (
     BlockBegun,
     Caution,
@@ -201,15 +201,8 @@ def _render_diagnostic(diagnostic: Diagnostic, system: System, root: int, is_lis
             ("in the list", "Extend the list") if is_listed else ("within Lambda", "Raise LAMBDA")
         )
         reason = f"Nothing {where} mixes with the leading configuration. {cure}."
-    elif diagnostic.verdict == "multireference" and weights[1] < WEIGHT_RATIO * weights[0]:
-        reason = (
-            "In localised orbitals, the leading configuration has open shells of opposite spin."
-        )
     else:
-        reason = (
-            f"The second configuration has {weights[1] / weights[0]:.1%} of the first one's "
-            f"weight; multireference means {WEIGHT_RATIO:.0%} or more."
-        )
+        reason = diagnostic.reason
     suggestion = f"CAS({diagnostic.suggested_electrons},{len(diagnostic.suggested_active)})"
     lines = [
         "In the Lambda-CI root:",

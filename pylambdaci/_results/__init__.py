@@ -3,7 +3,7 @@
 from . import census
 from .analysis import Configuration, Orbital, StateAnalysis, TransitionDipole, TransitionPair
 from .degeneracy import degeneracy_notes
-from .diagnostic import WEIGHT_RATIO, Diagnostic, weighted_configurations
+from .diagnostic import Diagnostic, weighted_configurations
 from .extrapolation import Extrapolation
 from .result import VERSION, Result
 from .state import State

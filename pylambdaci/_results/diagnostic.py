@@ -6,7 +6,7 @@ import dataclasses
 
 import numpy as np
 
-from .._determinants import Configurations, Space, configurations
+from .._determinants import Configurations, Space, bits_from_words, configurations
 from .._runtime import Bools, Floats, Ints
 from .wavefunction import Wavefunction
 
@@ -38,6 +38,7 @@ class Diagnostic:
         suggested_inactive, suggested_active: The doubly occupied and the active orbitals of a
             CAS that holds the leading configurations. Within an irrep each is a contiguous run.
         suggested_electrons: The electrons of that CAS.
+        reason: What the verdict rests on.
     """
 
     verdict: str
@@ -51,6 +52,7 @@ class Diagnostic:
     suggested_inactive: Ints
     suggested_active: Ints
     suggested_electrons: int
+    reason: str = ""
 
 
 def diagnose(
@@ -59,17 +61,7 @@ def diagnose(
     """`energies` are those of the determinants of the model space."""
     space, system, weights = reference._space, reference._system, reference.vectors[root] ** 2
     found, by_configuration = weighted_configurations(final._space, final.vectors[root])
-    # In localised orbitals a broken bond is one configuration, with opposite spins in open shells.
-    num_unpaired = found.num_unpaired[by_configuration.argmax()]
-    couples_spins = "localised" in final._orbital_kind and num_unpaired > np.ptp(space.electrons)
-    by_configuration = _largest(by_configuration)
-    if len(by_configuration) == 1:
-        verdict = "inconclusive"
-    elif couples_spins or by_configuration[1] >= WEIGHT_RATIO * by_configuration[0]:
-        verdict = "multireference"
-    else:
-        verdict = "single-reference"
-
+    verdict, reason = _verdict(final, found, by_configuration)
     occupations = occupation_numbers(space, weights)
     counts = occupation_numbers(space, np.ones(len(space)))
     inactive, active = _suggestion(occupations, system.orbital_irreps, sum(space.electrons))
@@ -77,7 +69,7 @@ def diagnose(
         verdict,
         float(np.ptp(np.partition(energies, 1)[:2])) if len(energies) > 1 else None,
         _largest(weights),
-        by_configuration,
+        _largest(by_configuration),
         occupations,
         core=np.flatnonzero(counts == 2 * len(space)),
         active=np.flatnonzero((counts > 0) & (counts < 2 * len(space))),
@@ -85,7 +77,34 @@ def diagnose(
         suggested_inactive=np.flatnonzero(inactive),
         suggested_active=np.flatnonzero(active),
         suggested_electrons=sum(space.electrons) - 2 * int(inactive.sum()),
+        reason=reason,
     )
+
+
+def _verdict(final: Wavefunction, found: Configurations, weights: Floats) -> tuple[str, str]:
+    if len(weights) == 1:
+        return "inconclusive", "Nothing mixes with the leading configuration."
+    order, space = np.argsort(-weights)[:_WEIGHTS_KEPT], final._space
+    ratios, num_unpaired = weights[order] / weights[order[0]], found.num_unpaired[order]
+    # In localised orbitals a broken bond is one configuration, with opposite spins in open shells.
+    if "localised" in final._orbital_kind and num_unpaired[0] > np.ptp(space.electrons):
+        reason = (
+            "In localised orbitals, the leading configuration has open shells of opposite spin."
+        )
+        return "multireference", reason
+    # Orbitals that serve several states suit none, and single excitations make up for that.
+    paired, unpaired = (bits_from_words(words[order], space.num_orbitals) for words in found[1:3])
+    electrons = 2 * paired.astype(int) + unpaired
+    is_single = np.abs(electrons - electrons[0]).sum(axis=1) == 2
+    is_rotation = is_single & ((num_unpaired == num_unpaired[0]) | (num_unpaired[0] == 0))
+    ratio = ratios[1:][~is_rotation[1:]].max(initial=0.0)
+    reason = (
+        f"The second configuration has {ratio:.1%} of the first one's weight; "
+        f"multireference means {WEIGHT_RATIO:.0%} or more."
+    )
+    if is_rotation[1]:
+        reason += " Single excitations that only change the first one's orbitals do not count."
+    return "multireference" if ratio >= WEIGHT_RATIO else "single-reference", reason
 
 
 def weighted_configurations(space: Space, vector: Floats) -> tuple[Configurations, Floats]:

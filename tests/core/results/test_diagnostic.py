@@ -80,7 +80,7 @@ def test_curves_show_errors_and_nonparallelism():
 
 
 def test_the_verdict_is_that_of_the_final_wavefunction():
-    model = twin.random_model(6, 2, 2, spread=0.5)
+    model = twin.random_model(6, 2, 2, spread=1.5)
     determinants = twin.all_determinants(model)
     by_configuration = collections.Counter()
     for bits, value in zip(determinants, twin.spectrum(model, determinants)[2][0]):
@@ -89,8 +89,8 @@ def test_the_verdict_is_that_of_the_final_wavefunction():
     # The start is one determinant, which alone would be inconclusive.
     diagnostic = solve(model.integrals(), "lambda-fci", lambda_=0.0, accuracy=1e-7).diagnostic
     assert diagnostic.configuration_weights[:3] == pytest.approx(exact[:3], abs=1e-6)
-    assert exact[1] > 0.05 * exact[0]
-    assert diagnostic.verdict == "multireference"
+    assert exact[1] < 0.05 * exact[0]
+    assert diagnostic.verdict == "single-reference"
 
 
 def test_broken_bonds_are_multireference_in_localised_orbitals(monkeypatch):
@@ -103,3 +103,11 @@ def test_broken_bonds_are_multireference_in_localised_orbitals(monkeypatch):
     result = solve(Integrals(np.diag(energies), repulsion, 8), "lambda-fci")
     assert result.diagnostic.configuration_weights[0] > 0.95
     assert result.diagnostic.verdict == "multireference"
+
+
+def test_unsuitable_orbitals_do_not_make_a_state_multireference():
+    """Without any repulsion, the state is one determinant in the right orbitals."""
+    one_body = np.array([[0.0, 0.25, 0.0], [0.25, 1.0, 0.0], [0.0, 0.0, 2.0]])
+    diagnostic = solve(Integrals(one_body, np.zeros((3,) * 4), 2), lambda_=1e6).diagnostic
+    assert diagnostic.configuration_weights[1] > 0.1 * diagnostic.configuration_weights[0]
+    assert diagnostic.verdict == "single-reference"
