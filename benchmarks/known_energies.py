@@ -33,7 +33,7 @@ def known_energies(system: System) -> list[float]:
 
 
 def full_ci(problem: Problem, num_roots: int) -> dict[str, Any]:
-    """Solve spare roots roughly, since states change places, and then the wanted ones fully."""
+    """Solve guard roots roughly, since states change places, and then the wanted ones fully."""
     from pyscf import fci
 
     size, electrons = len(problem.one_body), problem.electrons
