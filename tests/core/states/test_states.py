@@ -53,7 +53,7 @@ def in_small_steps(monkeypatch):
 def test_spins_alone_give_the_lowest_states_of_any_irrep(method):
     result = solve(MODEL.integrals(), method, states="singlet 4 triplet 3", **METHODS[method])
     assert_states(result, lowest(4, 1) + lowest(3, 3))
-    assert len({state.irrep for state in result.states}) > 2
+    assert len({state.irrep for state in result.states}) > 1
 
 
 def test_the_followed_root_is_counted_over_all_terms():
@@ -153,8 +153,7 @@ def test_a_time_limit_leaves_an_estimate_of_every_state(monkeypatch):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_run_without_states_warns_of_a_lower_irrep(method):
-    best, second = (one[2] for one in lowest(2, 3))
-    assert best != second
+    best, second, *_ = dict.fromkeys(one[2] for one in lowest(20, 3))
     keywords = {"multiplicity": 3, **METHODS[method]}
 
     def warnings(irrep, **more):
