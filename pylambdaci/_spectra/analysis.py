@@ -10,8 +10,8 @@ import numpy as np
 
 from .._driver import Job
 from .._problem import LAMBDA_FCI, TUNING
-from .._results import Result, StateAnalysis, TransitionDipole
-from .._runtime import ConvergenceError, Floats, StoppedError, TooLargeError, stopping_at
+from .._results import Result, StateAnalysis, TransitionDipole, Wavefunction
+from .._runtime import ConvergenceError, Floats, Threads, TooLargeError, stopping_at, was_stopped
 from .character import ShellsOf, excitation_amplitudes, leading_configurations, transition_orbitals
 from .corrected_dipoles import corrected_dipoles
 from .densities import StateVector, transition_moment, transition_rdms
@@ -69,63 +69,58 @@ def _analyse(result: Result, job: Job, properties: Properties | None) -> list[St
     # About the electrons' own centre, a moment does not depend on the overlap of truncated states.
     centre = np.einsum("xpq,pq->x", dipole, density) / np.trace(density)
     dipole = dipole - centre[:, None, None] * np.eye(len(density))
-    moments = [None] + [
-        _variational_dipole(lowest, own, found.transition_rdm1s, dipole, job)
-        for own, found in zip(vectors[1:], analysis[1:])
-    ]
-    if result.method == LAMBDA_FCI and result.converged and not job.for_derivatives:
-        _correct(moments, result, job, dipole)
-    changes = [None] + [float(np.vdot(extent, own.rdm1(threads) - density)) for own in vectors[1:]]
-    return [
-        dataclasses.replace(found, r2_change=change, transition_dipole=moment)
-        for found, change, moment in zip(analysis, changes, moments)
-    ]
+    moments = {
+        index: transition_moment(dipole, found.transition_rdm1s)
+        for index, (own, found) in enumerate(zip(vectors, analysis))
+        if found.transition_rdm1s is not None and own.twice_ms == lowest.twice_ms
+    }
+    is_corrected = result.method == LAMBDA_FCI and result.converged and not job.for_derivatives
+    corrected = _corrected(moments, result, job, dipole) if is_corrected else {}
+    for index, own in enumerate(vectors[1:], start=1):
+        moment = corrected.get(index) or _uncorrected(
+            moments.get(index), lowest, own, dipole, threads
+        )
+        change = float(np.vdot(extent, own.rdm1(threads) - density))
+        analysis[index] = dataclasses.replace(
+            analysis[index], r2_change=change, transition_dipole=moment
+        )
+    return analysis
 
 
-def _variational_dipole(
-    lowest: StateVector, state: StateVector, rdms: Floats | None, dipole: Floats, job: Job
+def _uncorrected(
+    moment: Floats | None, lowest: StateVector, state: StateVector, dipole: Floats, threads: Threads
 ) -> TransitionDipole:
-    is_spin_flip = state.twice_ms != lowest.twice_ms
-    moment = np.zeros(3) if rdms is None or is_spin_flip else transition_moment(dipole, rdms)
-    if np.linalg.norm(moment) < _FORBIDDEN:
+    if moment is None or np.linalg.norm(moment) < _FORBIDDEN:
         return TransitionDipole(np.zeros(3), "forbidden", 0.0)
     if lowest.is_complete and state.is_complete:
         return TransitionDipole(moment, "exact", 0.0)
-    halves, _ = transition_rdms(lowest.halved(), state.halved(), job.runtime.threads)
+    halves, _ = transition_rdms(lowest.halved(), state.halved(), threads)
     change = np.linalg.norm(moment - transition_moment(dipole, halves))
     return TransitionDipole(moment, "variational", float(change))
 
 
-def _correct(
-    moments: list[TransitionDipole | None], result: Result, job: Job, dipole: Floats
-) -> None:
-    """Replace the variational moments, one spin and irrep at a time, as far as the limits allow."""
-    runtime, states = job.runtime, result.states
-    deadline = job.started + (job.options.time_limit or math.inf)
-    for wavefunction in dict.fromkeys(state.wavefunction for state in states):
-        wanted = {
-            index: moment.vector
-            for index, (state, moment) in enumerate(zip(states, moments))
-            if state.wavefunction is wavefunction
-            and moment is not None
-            and moment.kind == "variational"
-            and np.linalg.norm(moment.vector) > TUNING.least_corrected_dipole
-            and not StateVector.of(state).is_complete
-        }
-        if not wanted:
-            continue
-        by_root = {states[index].root: vector for index, vector in wanted.items()}
+def _corrected(
+    moments: dict[int, Floats], result: Result, job: Job, dipole: Floats
+) -> dict[int, TransitionDipole]:
+    """Correct the moments of one spin and irrep at a time, as far as time and memory allow."""
+    runtime, states, corrected = job.runtime, result.states, {}
+    lowest, deadline = StateVector.of(states[0]), job.started + (job.options.time_limit or math.inf)
+    by_wavefunction: dict[Wavefunction, list[int]] = {}
+    for index, moment in moments.items():
+        is_allowed = np.linalg.norm(moment) > TUNING.least_corrected_dipole
+        if is_allowed and not StateVector.of(states[index]).is_complete:
+            by_wavefunction.setdefault(states[index].wavefunction, []).append(index)
+    for wavefunction, indices in by_wavefunction.items():
+        by_root = {states[index].root: moments[index] for index in indices}
         try:
             with stopping_at(deadline, "TIME_LIMIT", runtime.ranks):
-                lowest = StateVector.of(states[0])
-                corrected = corrected_dipoles(job, lowest, wavefunction, dipole, by_root)
-        except StoppedError:
-            raise
+                found = corrected_dipoles(job, lowest, wavefunction, dipole, by_root)
+            corrected.update(zip(indices, found))
         except (ConvergenceError, TooLargeError) as error:
+            if was_stopped():
+                raise
             runtime.warn(
-                f"The transition dipoles to the {states[min(wanted)].term} states have no "
+                f"The transition dipole to root {' and '.join(map(str, indices))} has no "
                 f"second-order correction, and may be far off. {error}"
             )
-            continue
-        for index in wanted:
-            moments[index] = corrected[states[index].root]
+    return corrected

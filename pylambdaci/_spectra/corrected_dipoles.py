@@ -34,7 +34,7 @@ def corrected_dipoles(
     wavefunction: Wavefunction,
     dipole: Floats,
     variational: dict[int, Floats],
-) -> dict[int, TransitionDipole]:
+) -> list[TransitionDipole]:
     """Correct the dipoles of some roots of a wavefunction, each along its own direction.
 
     Raises ConvergenceError if a smaller space does not hold the same states.
@@ -68,10 +68,10 @@ def corrected_dipoles(
             rdms = (transition_rdms(bra, ket, runtime.threads)[0] for ket in kets)
             moments = np.array([transition_moment(dipole, one) for one in rdms])
             estimates.append(moments + corrections[:, None] * directions)
-    return {
-        root: TransitionDipole(last, "corrected", float(np.linalg.norm(last - earlier)))
-        for root, earlier, last in zip(variational, *estimates)
-    }
+    return [
+        TransitionDipole(last, "corrected", float(np.linalg.norm(last - earlier)))
+        for earlier, last in zip(*estimates)
+    ]
 
 
 def _sizes(final: SelectedCI) -> list[int]:
