@@ -14,6 +14,8 @@ def warm_up() -> None:
     result = solve(integrals, "lambda+sd-ci", lambda_=4.0, tau=0.0, spin_complete=True, threads=1)
     result.wavefunction.rdm2()
     solve(integrals, lambda_=1e6, extrapolate=True, threads=1)  # enough to number its strings
+    # States in different orbitals.
+    solve(integrals, lambda_=2.0, states=["singlet", "triplet"], orbitals="natural", threads=1)
     _warm_up_lambda_fci(generator)
     for count in (1, 2, VECTORS_PER_PASS):
         indices = np.zeros(0, dtype=np.uint32)

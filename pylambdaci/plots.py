@@ -332,13 +332,15 @@ def level_diagram(result: Result) -> Figure:
     gaps, errors = EV_PER_HARTREE * result.excitation_energies, result.excitation_uncertainties
     multiplicities = np.array([state.multiplicity for state in result.states])
     spins, counts = np.unique(multiplicities, return_counts=True)
-    height = max(5.0, 1 + 0.3 * counts.max())
+    height = max(5.0, 1 + 0.3 * int(counts.max()))
     figure = Figure(figsize=(1.6 + 2.4 * len(spins), height), layout="constrained")
     axes = figure.subplots()
     for column, multiplicity in enumerate(spins):
         roots, colour = np.flatnonzero(multiplicities == multiplicity), f"C{column}"
         left, right = column - 0.4, column
-        for root, place in zip(roots, _spread(gaps[roots], 0.28 / height * max(gaps.max(), 0.01))):
+        for root, place in zip(
+            roots, _spread(gaps[roots], 0.28 / height * max(float(gaps.max()), 0.01))
+        ):
             gap = gaps[root]
             axes.plot([left, right], [gap, gap], color=colour, lw=2)
             if errors is not None:

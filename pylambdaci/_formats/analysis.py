@@ -118,6 +118,8 @@ def analysis_as_json(found: StateAnalysis) -> dict[str, Any]:
 def _excitation(configuration: Configuration) -> str:
     if configuration.holes:
         return f"{_listed(configuration.holes)} -> {_listed(configuration.particles)}"
+    if configuration.particles:
+        return f"occupied {_listed(configuration.particles)}"
     if configuration.open_shells:
         return f"no excitation; open shells {_listed(configuration.open_shells)}"
     return "no excitation; closed shell"

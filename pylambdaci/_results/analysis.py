@@ -14,7 +14,10 @@ class Orbital(NamedTuple):
 
 
 class Configuration(NamedTuple):
-    """An excitation of root 0's leading configuration. An orbital is listed once per electron."""
+    """An excitation of root 0's leading configuration. An orbital is listed once per electron.
+
+    If the state's orbitals are unlike those of root 0, every electron is listed as a particle.
+    """
 
     weight: float
     holes: tuple[Orbital, ...]

@@ -36,7 +36,7 @@ def with_analysis(result: Result, job: Job, properties: Properties | None = None
     moments = [state.transition_dipole for state in analysis[1:]]
     strengths = None
     if all(moments):
-        squares = [0.0, *(moment.vector @ moment.vector for moment in moments if moment)]
+        squares = np.array([0.0, *(moment.vector @ moment.vector for moment in moments if moment)])
         strengths = 2 / 3 * result.excitation_energies * squares
     return dataclasses.replace(
         result,
@@ -103,7 +103,8 @@ def _corrected(
     moments: dict[int, Floats], result: Result, job: Job, dipole: Floats
 ) -> dict[int, TransitionDipole]:
     """Correct the moments of one spin and irrep at a time, as far as time and memory allow."""
-    runtime, states, corrected = job.runtime, result.states, {}
+    runtime, states = job.runtime, result.states
+    corrected: dict[int, TransitionDipole] = {}
     lowest, deadline = StateVector.of(states[0]), job.started + (job.options.time_limit or math.inf)
     by_wavefunction: dict[Wavefunction, list[int]] = {}
     for index, moment in moments.items():

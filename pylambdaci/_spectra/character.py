@@ -16,6 +16,7 @@ ShellsOf = Callable[[Floats], dict[str, float]]
 
 _LEAST_CONFIGURATION = 0.02
 _MOST_CONFIGURATIONS = 4
+_UNLIKE = 0.75  # electrons in one orbital
 _LEAST_PAIR = 1e-6
 _NO_SINGLES = 1e-8  # the squared norm of a transition 1-RDM that is only rounding
 
@@ -25,15 +26,18 @@ def leading_configurations(
 ) -> tuple[Configuration, ...]:
     """Holes and particles are counted from the leading configuration of the lowest state.
 
-    In other orbitals, its electrons go to those that overlap most with its own.
+    In other orbitals, its electrons go to those that overlap most with its own. If the two sets
+    of orbitals are too unlike for that, there are no holes, and all electrons count as particles.
     """
     filled = _occupations(lowest)[1][0]
     shares = filled @ (lowest.orbitals.T @ state.orbitals) ** 2
     reference = np.empty_like(filled)
     reference[np.argsort(shares.round(6), kind="stable")] = np.sort(filled)
+    if np.abs(shares - reference).max() > _UNLIKE:
+        reference[:] = 0
 
     def named(counts: Ints) -> tuple[Orbital, ...]:
-        chosen = np.repeat(np.arange(len(counts)), counts.clip(0))
+        chosen = np.repeat(np.arange(len(counts)), counts.clip(0)).tolist()
         return tuple(Orbital(labels[p], shells_of(state.orbitals[:, p])) for p in chosen)
 
     return tuple(

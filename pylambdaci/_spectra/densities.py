@@ -82,17 +82,19 @@ def transition_rdms(bra: StateVector, ket: StateVector, threads: Threads) -> tup
     if bra.twice_ms < ket.twice_ms:  # no moment rests on this, so the leading terms will do
         ket = ket.leading(TUNING.spin_flip_density_size).lowered()
     if np.array_equal(bra.orbitals, ket.orbitals):
-        space, vectors = bra.space, (bra.vector, ket.vector)
+        space, left, right = bra.space, bra.vector, ket.vector
         if ket.space is not space:
             space = space.union(ket.space.listing())
-            vectors = (space.embed(s.space.listing(), s.vector[None])[0] for s in (bra, ket))
-        rdms, error = one_rdms(space, *vectors, threads.count), 0.0
+            left, right = (space.embed(s.space.listing(), s.vector[None])[0] for s in (bra, ket))
+        rdms, error = one_rdms(space, left, right, threads.count), 0.0
     else:
         pairs = TUNING.string_pairs_per_determinant * math.sqrt(len(bra.space) * len(ket.space))
         pairs = math.inf if bra.is_complete and ket.is_complete else pairs
         pairs = min(max(pairs, TUNING.min_string_pairs), TUNING.max_string_pairs)
-        left, right = (StringMatrix.of(state.space, state.vector) for state in (bra, ket))
-        rdms, error = nonorthogonal_rdms(left, right, bra.orbitals.T @ ket.orbitals, pairs, threads)
+        first, second = (StringMatrix.of(state.space, state.vector) for state in (bra, ket))
+        rdms, error = nonorthogonal_rdms(
+            first, second, bra.orbitals.T @ ket.orbitals, pairs, threads
+        )
     return bra.orbitals @ rdms @ ket.orbitals.T, error
 
 

@@ -140,3 +140,14 @@ def test_molden_files_that_cannot_be_written_are_refused_early():
     assert "SCF" not in output()
     with pytest.raises(InputError, match="MOLDEN_PREFIX needs a basis set"):
         solve(Integrals(np.eye(2), np.zeros((2,) * 4), 2), lambda_=1.0, molden_prefix="model")
+
+
+def test_a_state_in_localised_orbitals(monkeypatch):
+    tune(monkeypatch, trial_size=1000, solved_outright=1, solved_outright_if_open=1)
+    set_up("\n".join(f"H 0 0 {1.5 * atom}" for atom in range(10)), "sto-3g", states=["1Ag", "1B1u"])
+    result = solved("lambda-fci", accuracy=5e-3)
+    assert "localised" in result.states[1].wavefunction._orbital_kind
+    # Its configurations cannot be told as excitations of the delocalised ground state.
+    leading = result.analysis[1].configurations[0]
+    assert (len(leading.holes), len(leading.particles)) == (0, 10)
+    assert lengths(result) == pytest.approx([0.033472], abs=1e-3)
