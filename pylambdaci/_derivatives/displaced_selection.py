@@ -15,16 +15,7 @@ from .._determinants import Listing, Space
 from .._eigensolver import Budget, Roots
 from .._integrals import Diagonal, PackedIntegrals
 from .._model_space import ModelSpace, find_model_space, with_spin_partners
-from .._problem import (
-    LAMBDA_CI,
-    LAMBDA_FCI,
-    LAMBDA_SD_CI,
-    TUNING,
-    Options,
-    Sector,
-    System,
-    full_ci_sizes,
-)
+from .._problem import LAMBDA_CI, LAMBDA_FCI, LAMBDA_SD_CI, TUNING, Options, Sector, System
 from .._results import Result, Wavefunction
 from .._runtime import InputError, Ints, Runtime, TooLargeError
 from .._sci import OrbitalBasis, Settings
@@ -192,9 +183,7 @@ class DisplacedSelection:
 
     @property
     def _is_full_ci(self) -> bool:
-        space = self.result.wavefunction._space
-        sizes = full_ci_sizes(self._full_irreps, *space.electrons)
-        return len(space) == sizes[space.irrep(self._full_irreps)]
+        return self.result.wavefunction._space.is_full_ci(self._full_irreps)
 
     @property
     def _full_irreps(self) -> Ints:

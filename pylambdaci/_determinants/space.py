@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._integrals import Diagonal
+from .._problem import full_ci_sizes
 from .._runtime import Bools, Floats, Ints, Words, kernel, take
 from .hashing import distinct, grouped
 from .strings import Strings, coulomb_field, field_energy, make_strings, words_from_orbitals
@@ -96,6 +97,11 @@ class Space:
     def irrep(self, orbital_irreps: Ints) -> int:
         """The irrep of a space whose determinants all have the same one."""
         return int(self.irreps(orbital_irreps)[0])
+
+    def is_full_ci(self, orbital_irreps: Ints) -> bool:
+        """Whether the space holds every determinant of its irrep."""
+        sizes = full_ci_sizes(orbital_irreps, *self.electrons)
+        return len(self) == sizes[self.irrep(orbital_irreps)]
 
     def energies(self, diagonal: Diagonal) -> Floats:
         """The diagonal element E_I = <I|H|I> of each determinant."""

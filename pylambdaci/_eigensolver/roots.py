@@ -12,7 +12,7 @@ import numpy as np
 from .._determinants import Space
 from .._hamiltonian import Hamiltonian, spin_square
 from .._integrals import PackedIntegrals
-from .._problem import Options, Sector, full_ci_sizes
+from .._problem import Options, Sector
 from .._runtime import (
     Bools,
     ConvergenceError,
@@ -139,9 +139,8 @@ class RootSolver:
 
     def _should_be_purer(self, space: Space, s2: Floats) -> bool:
         """Whether spins mix in a spin-complete space, which only too large a residual causes."""
-        irreps = self.integrals.irreps
-        is_full_ci = len(space) == full_ci_sizes(irreps, *space.electrons)[space.irrep(irreps)]
-        if self.options.smooth_lambda is not None or not (self.options.spin_complete or is_full_ci):
+        is_complete = self.options.spin_complete or space.is_full_ci(self.integrals.irreps)
+        if self.options.smooth_lambda is not None or not is_complete:
             return False
         multiplicity = np.sqrt(1 + 4 * s2)
         excess = (multiplicity - 1 - sum(space.electrons)) / 2

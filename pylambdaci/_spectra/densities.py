@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._determinants import Listing, Space, bits_from_words, make_space, words_from_orbitals
-from .._problem import TUNING, full_ci_sizes
+from .._problem import TUNING
 from .._rdm import StringMatrix, nonorthogonal_rdms, one_rdms
 from .._results import State
 from .._runtime import Floats, Threads
@@ -25,8 +25,7 @@ class StateVector(NamedTuple):
         wavefunction = state.wavefunction
         space, irreps = wavefunction._space, wavefunction._system.orbital_irreps
         orbitals = np.eye(len(irreps)) if wavefunction.orbitals is None else wavefunction.orbitals
-        whole = full_ci_sizes(irreps, *space.electrons)[space.irrep(irreps)]
-        return cls(space, wavefunction.vectors[state.root], orbitals, len(space) >= whole)
+        return cls(space, wavefunction.vectors[state.root], orbitals, space.is_full_ci(irreps))
 
     @property
     def twice_ms(self) -> int:

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from pyscf import lib
 
-from .._problem import full_ci_sizes
 from .._results import Wavefunction
 from .._runtime import Floats, InputError
 from . import _dense, _hooks
@@ -143,8 +142,7 @@ class State(NDArrayOperatorsMixin):
     def _is_full_ci(self) -> bool:
         """Whether this is full CI, which no rotation among the active orbitals changes."""
         space, irreps = self.wavefunction._space, self.wavefunction._system.orbital_irreps
-        size = full_ci_sizes(irreps, *space.electrons)[space.irrep(irreps)]
-        return len(space) == size and not self._is_smoothed
+        return space.is_full_ci(irreps) and not self._is_smoothed
 
     def _in_pyscf_orbitals(self, rdm: Floats) -> Floats:
         return transformed_indices(rdm, self.wavefunction.orbitals)
