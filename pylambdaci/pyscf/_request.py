@@ -11,7 +11,7 @@ import numpy as np
 from pyscf import symm
 
 from .._integrals import Integrals
-from .._problem import Options, full_ci_sizes, target_sector
+from .._problem import Options, count_states, full_ci_sizes, target_sector
 from .._runtime import Floats, InputError, Ints
 from . import _hooks, _linear
 
@@ -61,10 +61,10 @@ class Request:
     def num_full_ci_roots(self) -> int:
         """How many roots of this spin and irrep exist. Without an irrep, the most that any has."""
         system, (alpha, beta) = self.integrals._system, self.integrals.num_electrons
-        counts = full_ci_sizes(system.orbital_irreps, alpha, beta)
-        if beta and self.options.multiplicity != 0:
-            higher_spins = full_ci_sizes(system.orbital_irreps, alpha + 1, beta - 1)
-            counts = [count - higher for count, higher in zip(counts, higher_spins)]
+        if self.options.multiplicity == 0:
+            counts = full_ci_sizes(system.orbital_irreps, alpha, beta)
+        else:
+            counts = count_states(system, alpha - beta + 1)
         irrep = target_sector(system, self.options).irrep
         if irrep is None and alpha != beta:
             return max(counts)
