@@ -68,7 +68,7 @@ class Expectation:
         if options.smooth_lambda is not None:  # H is then not linear in the integrals
             hamiltonian = _hamiltonian(space, integrals, options, self._runtime)
             vector = hamiltonian.contract(vector[None])[0]
-            return float(vector @ _product(hamiltonian, vector)) + hamiltonian.lowest_energy
+            return float(vector @ hamiltonian.times(vector)) + hamiltonian.lowest_energy
         if self._rdms is None:
             self._rdms = averaged_rdms(
                 space,
@@ -93,7 +93,7 @@ class Response:
         held = 2 * hamiltonian.workspace_bytes + 8 * _VECTORS * len(state.space)
         hamiltonian.store(int(0.7 * (runtime.free_bytes - held - 4 * integrals.two_body.nbytes)))
         self._vector = hamiltonian.contract(state.vector[None])[0]
-        self._image = _product(hamiltonian, self._vector)
+        self._image = hamiltonian.times(self._vector)
         self._level = float(self._vector @ self._image)
         self.energy = self._level + hamiltonian.lowest_energy
 
@@ -104,7 +104,7 @@ class Response:
         hamiltonian, root = self._hamiltonian, self._vector
         nudged = combined((1.0, self._integrals), (_NUDGE, slope))
         other = _hamiltonian(self._space, nudged, self._options, self._runtime)
-        coupling: Floats = (_product(other, root) - self._image) / _NUDGE
+        coupling: Floats = (other.times(root) - self._image) / _NUDGE
         energy = root @ coupling + (other.lowest_energy - hamiltonian.lowest_energy) / _NUDGE
         gaps = np.maximum(np.abs(hamiltonian.diagonal - self._level), _LEAST_GAP)
 
@@ -114,7 +114,7 @@ class Response:
         def shifted(vector: Floats) -> Floats:
             """H - E, with the root itself moved away from zero."""
             inner = outside(vector)
-            return outside(_product(hamiltonian, inner) - self._level * inner) + vector - inner
+            return outside(hamiltonian.times(inner) - self._level * inner) + vector - inner
 
         coupling, shape = outside(coupling), (len(root), len(root))
         # Unlike conjugate gradients, MINRES allows for the states below an excited root.
@@ -143,12 +143,6 @@ def _hamiltonian(
         spin_flip=_uses_spin_flip(space, options),
         smoothing=None if start is None or stop is None else (start, stop),
     )
-
-
-def _product(hamiltonian: Hamiltonian, vector: Floats) -> Floats:
-    image = np.empty((1, len(vector)))
-    hamiltonian.apply(np.ascontiguousarray(vector)[None], image)
-    return np.asarray(image[0])
 
 
 def _uses_spin_flip(space: Space, options: Options) -> bool:

@@ -29,15 +29,10 @@ class ResponseSolver(CsfSolver):
             self._divide_memory(hamiltonian, len(vectors), len(space))
             known, sources = hamiltonian.contract(vectors), hamiltonian.contract(sources)
 
-            def times_h(trials: Floats) -> Floats:
-                images = np.empty_like(trials)
-                hamiltonian.apply(trials, images)
-                return images
-
             def outside(trials: Floats) -> Floats:
                 return np.asarray(trials - trials @ known.T @ known)
 
-            images = times_h(known)
+            images = hamiltonian.times(known)
             levels = _dots(known, images)
             gaps = levels[roots] - levels.T
             solutions = (sources @ known.T * gaps / (gaps**2 + shift**2)) @ known
@@ -50,7 +45,7 @@ class ResponseSolver(CsfSolver):
             for _ in range(self.options.maxiter):
                 if (sizes <= limits).all():
                     break
-                products = outside(times_h(steps) - (levels[roots] - shift) * steps)
+                products = outside(hamiltonian.times(steps) - (levels[roots] - shift) * steps)
                 lengths = _ratios(sizes, _dots(steps, products))
                 solutions += lengths * steps
                 residuals -= lengths * products

@@ -53,10 +53,9 @@ class CsfHamiltonian(Hamiltonian):
         chosen = np.sort(np.argsort(self.diagonal, kind="stable")[:size])
         dense = np.empty((size, size))
         for batch in even_slices(size, VECTORS_PER_PASS):
-            units, images = np.zeros((2, len(chosen[batch]), self.dimension))
+            units = np.zeros((len(chosen[batch]), self.dimension))
             units[np.arange(len(units)), chosen[batch]] = 1.0
-            self.apply(units, images)
-            dense[batch] = images[:, chosen]
+            dense[batch] = self.times(units)[:, chosen]
         return chosen, dense
 
     def expand(self, vectors: Floats) -> Floats:

@@ -120,6 +120,12 @@ class Hamiltonian:
         for batch in even_slices(len(vectors), VECTORS_PER_PASS):
             self._apply_batch(vectors[batch], out[batch])
 
+    def times(self, vectors: Floats) -> Floats:
+        """`apply` into a new array, for one vector or for several as [k, dimension]."""
+        images = np.empty(vectors.shape)
+        self.apply(np.ascontiguousarray(np.atleast_2d(vectors)), np.atleast_2d(images))
+        return images
+
     def principal_block(self, size: int) -> tuple[Ints, Floats]:
         """About `size` basis vectors of lowest energy, and the dense matrix between them."""
         keep = np.zeros(self.dimension, dtype=bool)

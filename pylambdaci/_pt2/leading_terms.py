@@ -33,8 +33,7 @@ def leading_terms(
     vectors, places = wider.embed(space.listing(), roots.vectors), wider.locate(listing)
     with runtime.holding(index_bytes(wider) + 4 * vectors.nbytes):
         hamiltonian = Hamiltonian(wider, integrals, runtime, spin_flip=spin_flip)
-        images = np.empty((len(vectors), hamiltonian.dimension))
-        hamiltonian.apply(hamiltonian.contract(vectors), images)
+        images = hamiltonian.times(hamiltonian.contract(vectors))
     gaps = roots.energies[:, None] - wider.energies(integrals.diagonal())[places]
     couplings = hamiltonian.expand(images)[:, places]
     vanishes = np.abs(gaps) < VANISHING_DENOMINATOR
