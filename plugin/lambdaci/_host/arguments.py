@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import psi4
 from psi4 import core
 
 from pylambdaci import InputError
@@ -85,7 +86,7 @@ def keywords_in_force(arguments: dict[str, Any]) -> Iterator[None]:
                 continue
             if names.count(name) > 1:
                 raise InputError(f"{name} is given twice, in two spellings. Keep one.")
-            restore.enter_context(_restoring(name))
+            restore.callback(psi4.driver.p4util.OptionsState([MODULE, name]).restore)
             _set(name, value)
         yield
 
@@ -103,20 +104,3 @@ def _set(name: str, value: Any) -> None:
         raise InputError(f"{name} is {value!r}. Give {wanted}.")
     else:
         core.set_local_option(MODULE, name, value)
-
-
-@contextlib.contextmanager
-def _restoring(name: str) -> Iterator[None]:
-    local, was_local = (
-        core.get_local_option(MODULE, name),
-        core.has_local_option_changed(MODULE, name),
-    )
-    value, was_global = core.get_global_option(name), core.has_global_option_changed(name)
-    try:
-        yield
-    finally:
-        core.set_local_option(MODULE, name, local)
-        if not was_local:
-            core.revoke_local_option_changed(MODULE, name)
-        if was_global and not core.has_global_option_changed(name):
-            core.set_global_option(name, value)
