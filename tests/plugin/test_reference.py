@@ -111,6 +111,16 @@ def test_another_basis_or_molecule_is_refused():
         assert correlation(ref_wfn=given, **named) == pytest.approx(0, abs=1e-9)
 
 
+def test_another_puream_is_refused():
+    set_up(WATER, "6-31g*", cutoff=0, scf_type="pk")
+    given = wavefunction()
+    psi4.set_options({"puream": True})
+    with refusal("made with Cartesian functions"):
+        psi4.energy("lambda-ci", ref_wfn=given)
+    psi4.set_options({"puream": False})
+    assert correlation(ref_wfn=given) == pytest.approx(0, abs=1e-9)
+
+
 def test_a_molecule_that_moves_afterwards():
     molecule = set_up(diatomic("H", "R") + "\nR = 0.7", "6-31g", cutoff=FULL_CI)
     before, scf, ours = np.array(molecule.geometry()), wavefunction(), wavefunction("lambda-ci")

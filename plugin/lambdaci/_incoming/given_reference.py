@@ -93,6 +93,13 @@ def _is_same(first: Any, second: Any) -> bool:
 
 def _check_basis(given: Any) -> None:
     own, asked = given.basisset(), core.get_global_option("BASIS")
+    differs = bool(core.get_global_option("PUREAM")) != own.has_puream()
+    if differs and core.has_global_option_changed("PUREAM") and own.max_am() > 1:
+        kind = "spherical" if own.has_puream() else "Cartesian"
+        raise InputError(
+            f"ref_wfn was made with {kind} functions, against PUREAM. Set PUREAM to "
+            f"{own.has_puream()}, or leave ref_wfn out."
+        )
     if asked.upper() in ("", "(AUTO)", own.name().upper()):
         return
     other = core.BasisSet.build(given.molecule().clone(), "ORBITAL", asked, quiet=True)
