@@ -59,7 +59,7 @@ class StopRequest:
     def stop(self) -> None:
         """Raises StoppedError, here and on all other ranks."""
         if self._ranks.size == 1:
-            self._raise()
+            self._raise(self.signal)
         self.wait_for_ranks(must_stop=True)
 
     def wait_for_ranks(self, *, must_stop: bool = False) -> None:
@@ -80,11 +80,12 @@ class StopRequest:
         self._exchange = None
         self.note(self._status[0])
         if self._status[1]:
-            self._raise()
+            self._raise(int(self._status[0]))
         return True
 
-    def _raise(self) -> None:
-        if not self.signal:
+    def _raise(self, number: int) -> None:
+        """`number` is the signal that all ranks know of, or 0 if the deadline stops them."""
+        if not number:
             self.deadline = math.inf
             raise ConvergenceError(f"{self.limit} has run out.")
         self.is_raised = True

@@ -3,6 +3,7 @@
 import json
 import logging
 import signal
+import types
 
 import numpy as np
 import pytest
@@ -83,3 +84,18 @@ def test_the_command_prints_its_estimate_and_names_the_signal(tmp_path):
     assert finished.stderr.count("\n") == 1
     assert "stopped by SIGTERM" in finished.stderr
     assert f"{printed['energy']:.6f}" in finished.stderr
+
+
+def test_a_signal_that_other_ranks_lack_does_not_change_why_they_all_stop():
+    """They would go on to their best estimate, and wait for ever for a rank that had left."""
+
+    def begin_maximum(status):
+        status[1] = 1  # another rank has passed the deadline
+        request.note(signal.SIGTERM)
+        return types.SimpleNamespace(Test=lambda: True)
+
+    request = signals.StopRequest(types.SimpleNamespace(size=2, begin_maximum=begin_maximum))
+    with pytest.raises(ConvergenceError, match="has run out"):
+        request.wait_for_ranks()
+    assert request.signal == signal.SIGTERM
+    assert not request.is_raised
