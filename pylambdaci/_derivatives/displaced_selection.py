@@ -28,7 +28,7 @@ _SAME = 0.9  # the least overlap of a root with itself in a larger space
 
 @dataclasses.dataclass(frozen=True)
 class DisplacedSelection:
-    """Selects them for displacements of one irrep, which leave a subgroup of the symmetry."""
+    """Selects the determinants for displacements of one irrep, in the subgroup that they leave."""
 
     result: Result
     system: System  # the result's orbitals, with their irreps in the subgroup
@@ -117,7 +117,7 @@ class DisplacedSelection:
         del response
         if len(space) > self._budget.most_determinants:
             raise self._too_large(options)
-        # Those of another irrep do not couple at the centre, so they leave the root as it is.
+        # Determinants of another irrep do not couple to the root at the central geometry.
         return self._solved(space, integrals) if self._keeps_symmetry else state.within(space)
 
     def _select(

@@ -19,9 +19,9 @@ from .._problem import Options
 from .._rdm import averaged_rdms
 from .._runtime import Floats, InputError, Runtime
 
-_NUDGE = 1e-6  # smoothing makes H nonlinear in the integrals, so its slope is taken over this
+_STEP = 1e-6  # smoothing makes H nonlinear in the integrals, so dH/dx is a finite difference
 _LEAST_GAP = 0.1  # Eh, in the preconditioner
-_FASTEST_CHANGE = 50.0  # of a root, for each unit of x; beyond it lies a crossing
+_FASTEST_CHANGE = 50.0  # a larger norm of dc/dx means that two roots cross
 _VECTORS = 24  # what the iterations and the products hold, in vectors
 
 
@@ -102,10 +102,10 @@ class Response:
         from scipy.sparse.linalg import LinearOperator, minres  # slow to import, and rarely needed
 
         hamiltonian, root = self._hamiltonian, self._vector
-        nudged = combined((1.0, self._integrals), (_NUDGE, slope))
-        other = _hamiltonian(self._space, nudged, self._options, self._runtime)
-        coupling: Floats = (other.times(root) - self._image) / _NUDGE
-        energy = root @ coupling + (other.lowest_energy - hamiltonian.lowest_energy) / _NUDGE
+        displaced = combined((1.0, self._integrals), (_STEP, slope))
+        other = _hamiltonian(self._space, displaced, self._options, self._runtime)
+        coupling: Floats = (other.times(root) - self._image) / _STEP
+        energy = root @ coupling + (other.lowest_energy - hamiltonian.lowest_energy) / _STEP
         gaps = np.maximum(np.abs(hamiltonian.diagonal - self._level), _LEAST_GAP)
 
         def outside(vector: Floats) -> Floats:

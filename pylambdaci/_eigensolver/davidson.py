@@ -174,7 +174,7 @@ class Davidson:
     def _precondition(self, residuals: Floats, values: Floats, lowest: float) -> None:
         """Divide by |H_0 - value| in place. Kept positive, the step can never stall."""
         block, diagonal = self._block, self._hamiltonian.diagonal
-        # The block lacks correlation, which lowers all of its low states by about as much.
+        # The correlation that the block lacks lowers all of its low states about equally.
         gain = block.values[0] - lowest
         blur = max(TUNING.block_denominator_factor * gain, TUNING.min_denominator)
         inner = residuals[:, self._chosen] @ block.vectors.T

@@ -37,7 +37,7 @@ from .davidson import (
 )
 
 _MIXED = 0.25  # skipping a root with this weight of the wanted spin draws a warning
-_PURE_RESIDUAL = 1e-9  # as far as the residual is lowered to tell spins apart
+_PURE_RESIDUAL = 1e-9  # the residual is lowered at most to this, to separate the spins
 _SMALLEST_RESIDUAL = 1e-11  # below this, rounding is all that is left
 
 

@@ -114,7 +114,7 @@ def _complex_pair(packed: PackedIntegrals, has_pqpq: Bools) -> Ints | None:
         found = np.abs(packed.two_body[packed.row[p, q] + packed.column[q, s]]) > SIGNAL
         if found.any():
             return np.array([p[found][0], q])
-    # Without a third orbital between them, an orbital and its conjugate at_rest share one density.
+    # Without a third orbital between them, an orbital and its conjugate still share one density.
     _, _, coulomb, exchange = packed.diagonal()
     alike = np.abs(coulomb - np.diag(coulomb)) < NOISE
     conjugate = moving & alike & alike.T & (exchange > NOISE)

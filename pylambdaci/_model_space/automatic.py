@@ -62,7 +62,7 @@ def search_quickly(problem: Problem, reference: Reference) -> Outcome:
 
 
 def _proved(problem: Problem, reference: Reference) -> Found | None:
-    """Every determinant under the ceiling, or None if the proof would cost too much.
+    """Every determinant within Lambda of the lowest, or None if the proof would cost too much.
 
     With n = n_alpha + n_beta,  E = h.n + n.J.n / 2 - sum_spin n_spin.K.n_spin / 2.  J is positive
     semidefinite, so the Coulomb term lies above its tangent at the reference. That leaves a lower

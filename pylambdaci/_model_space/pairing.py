@@ -1,4 +1,4 @@
-"""From scored strings to determinants: try the pairs of low score, and keep those of low energy."""
+"""Pairing alpha with beta strings of low estimated energy, and keeping the low determinants."""
 
 from __future__ import annotations
 
@@ -62,6 +62,7 @@ class Problem:
 
     @property
     def ceiling(self) -> float:
+        """The highest energy that a determinant of the model space can have."""
         return self.lowest + self.cutoff + 2 * TIE
 
     def found(self, listings: list[Listing]) -> Found | None:

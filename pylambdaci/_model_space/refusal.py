@@ -72,6 +72,6 @@ def _estimated_size(problem: Problem) -> float | None:
     hits = int(np.count_nonzero(energies <= problem.ceiling))
     if hits < _FEWEST_HITS:
         return None
-    # Determinant energies hardly depend on the irrep, so all irreps stand in for the one.
+    # Determinant energies hardly depend on the irrep, so the sample covers all irreps.
     full_ci = full_ci_sizes(problem.orbital_irreps, *problem.electrons)[problem.irrep]
     return full_ci * hits / _SAMPLES

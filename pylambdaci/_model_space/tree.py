@@ -132,7 +132,7 @@ class Tree:
 
 
 def _bound_later_steps(score: Score, lookahead: Floats) -> None:
-    """outlook[k, i, a]: the most that a score can still fall after step k, which moved i to a.
+    """lookahead[k, i, a]: the most that a score can still fall after step k, which moved i to a.
 
     A later step couples to one hole and one particle of each step before it. At worst these are
     the ones that attract it most.

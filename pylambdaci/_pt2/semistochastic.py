@@ -24,7 +24,7 @@ from .leading_terms import leading_terms
 from .stochastic import stochastic_pt2
 
 _NEGLIGIBLE = 1e-18  # Eh: a determinant with a smaller term is coupled only by rounding
-_FEWEST_BITS = 4  # no sample goes much beyond one part in 2**4
+_FEWEST_BITS = 4  # a sample covers at most about 2**-4 of the external space
 
 
 class ExternalSpace(NamedTuple):

@@ -17,9 +17,7 @@ class Operation(NamedTuple):
 
     matrix: Floats
     images: Ints  # the atom that each atom is mapped to
-    error: (
-        float  # in bohr: the largest distance between an atom's image and the atom that it matches
-    )
+    error: float  # the largest distance, in bohr, from an atom's image to the atom that it matches
 
     def on_displacements(self) -> Floats:
         """Its matrix over [3 * atom + axis]."""
@@ -66,7 +64,7 @@ def matching(basis: Any, matrices: list[Floats], tolerance: float) -> list[Opera
     found = []
     for matrix in matrices:
         images = np.linalg.norm((geometry @ matrix.T)[:, None] - geometry, axis=2).argmin(axis=1)
-        # A little of the candidate fixes the axes that a planar or linear molecule leaves free.
+        # The atoms of a planar or linear molecule leave axes free, so the candidate fixes them.
         fitted = nearest_orthogonal(geometry[images].T @ geometry + 1e-3 * matrix)
         error = float(np.linalg.norm(geometry @ fitted.T - geometry[images], axis=1).max())
         if error <= tolerance and [kinds[image] for image in images] == kinds:
