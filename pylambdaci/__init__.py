@@ -8,8 +8,8 @@ from ._api import solve
 from ._driver import load_wavefunction
 from ._formats import read_fcidump, read_trexio, write_fcidump, write_trexio
 from ._integrals import Integrals
-from ._results import VERSION as __version__  # noqa: N811
 from ._results import (
+    CASSCF,
     Diagnostic,
     Extrapolation,
     NaturalOrbitals,
@@ -18,9 +18,11 @@ from ._results import (
     StateAnalysis,
     Wavefunction,
 )
+from ._results import VERSION as __version__  # noqa: N811
 from ._runtime import ConvergenceError, InputError, LambdaCIError, TooLargeError
 
 __all__ = [
+    "CASSCF",
     "ConvergenceError",
     "Diagnostic",
     "Extrapolation",

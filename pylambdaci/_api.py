@@ -44,13 +44,13 @@ def solve(
     communicator: Any = None,
     **keywords: Any,
 ) -> Result:
-    """Run Lambda-CI, Lambda+SD-CI or Lambda-FCI.
+    """Run Lambda-CI, Lambda+SD-CI, Lambda-FCI or Lambda-CASSCF.
 
     Progress goes to the logger "pylambdaci" at level INFO, and warnings at level WARNING.
 
     Args:
         integrals: An Integrals object, or the path of an FCIDUMP or TREXIO file.
-        method: "lambda-ci", "lambda+sd-ci" or "lambda-fci".
+        method: "lambda-ci", "lambda+sd-ci", "lambda-fci" or "lambda-casscf".
         determinants: Solve or start from these, instead of searching within LAMBDA. Either
             (alpha, beta), each with one entry for every determinant: a row of occupied orbitals
             as in `Wavefunction.determinants()`, or a bit string as an integer or a text, with

@@ -1,6 +1,6 @@
-"""Lambda-CI, Lambda+SD-CI and Lambda-FCI for Psi4.
+"""Lambda-CI, Lambda+SD-CI, Lambda-FCI and Lambda-CASSCF for Psi4.
 
-Importing this package declares its keywords, and registers the three methods with
+Importing this package declares its keywords, and registers these methods with
 energy(), properties(), gradient() and hessian(). The names below are its public interface.
 """
 

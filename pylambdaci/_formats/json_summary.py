@@ -44,6 +44,20 @@ def as_json(result: Result) -> dict[str, Any]:
     if result.orbitals is not None:
         summary["orbital_kind"] = result.wavefunction._orbital_kind
         summary["orbitals"] = result.orbitals.T.tolist()
+    if (casscf := result.casscf) is not None:
+        spaces = casscf.spaces
+        summary["casscf"] = {
+            "averaged_energy": casscf.averaged_energy,
+            "weights": casscf.weights.tolist(),
+            "iterations": casscf.iterations,
+            "gradient_norm": casscf.gradient_norm,
+            "active_electrons": spaces.num_active_electrons,
+            "doubly_occupied": spaces.doubly_occupied.tolist(),
+            "active": spaces.active.tolist(),
+            "occupations": casscf.occupations.tolist(),
+            "orbital_energies": casscf.orbital_energies.tolist(),
+            "orbitals": spaces.orbitals.T.tolist(),
+        }
     if result.natural_orbitals is not None:
         summary["natural_occupations"] = result.natural_orbitals.occupations.tolist()
         summary["natural_orbitals"] = result.natural_orbitals.coefficients.T.tolist()

@@ -12,6 +12,7 @@ from .._runtime import (
     Event,
     Iteration,
     MatrixPlanned,
+    OrbitalIteration,
     OrbitalsTried,
     Resumed,
     RoundDone,
@@ -78,6 +79,8 @@ def render_event(event: Event) -> str:
         case OrbitalsTried(size, energies):
             lines = [item(kind.capitalize(), f"{energy:.10f}") for kind, energy in energies.items()]
             return section(f"Orbitals, tried with {size} determinants", lines)
+        case OrbitalIteration():
+            return _render_orbital_iteration(event)
         case RoundDone():
             return _render_round(event)
         case Screened(spin, rows):
@@ -142,6 +145,15 @@ def _render_round(done: RoundDone) -> str:
     head = f"{'Variational':>18}{'PT2':>13}{'+/-':>8}{'Full-CI estimate':>18}{'+/-':>8}"
     heading = section("Rounds", [f"Determinants{'  Root' * has_several}{head}   Time/s"])
     return "\n".join([heading] * (done.number == 1) + lines)
+
+
+def _render_orbital_iteration(done: OrbitalIteration) -> str:
+    line = (
+        f"    {done.number:4d} {done.num_determinants:13d} {done.energy:19.10f} "
+        f"{done.change:10.1e} {done.gradient_norm:9.1e} {done.seconds:8.1f}  {done.remark}"
+    ).rstrip()
+    head = "Iter  Determinants  Variational energy     Change  Gradient   Time/s"
+    return f"{section('Orbital optimisation', [head])}\n{line}" if done.number == 1 else line
 
 
 def render_result(result: Result) -> str:

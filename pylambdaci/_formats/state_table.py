@@ -19,6 +19,8 @@ def render_states(result: Result) -> str:
     else:
         columns["Energy/Eh"] = _cells(result.energies, ".10f")
         columns["+/-"] = _cells(uncertainties, ".1e")
+    if result.casscf is not None and len(states) > 1:
+        columns["Weight"] = _cells(result.casscf.weights, ".4f")
     columns["<S^2>"] = _cells(abs(result.s2), ".4f")
     if len(states) > 1:
         columns["Excitation/eV"] = _cells(EV_PER_HARTREE * result.excitation_energies, ".4f")
@@ -34,6 +36,8 @@ def render_states(result: Result) -> str:
         value += f" +/- {uncertainties[root]:.1e}"
     name = f"{title(result.method)} total energy"
     lines.append(item(name if result.converged else "Best estimate, NOT CONVERGED", value))
+    if result.casscf is not None and len(states) > 1:
+        lines.append(item("State-averaged energy", f"{result.casscf.averaged_energy:.10f}"))
     if uncertainties is None and (estimate := result.extrapolation) is not None:
         own = result._followed_root
         value = f"{estimate.energies[own]:.10f} +/- {estimate.uncertainties[own]:.1e}"

@@ -8,4 +8,5 @@ from .orbital_choice import (
     trial_wavefunction,
     with_stationary_orbitals,
 )
+from .saved_rounds import as_stage
 from .start import first_space, solve_afresh

@@ -4,5 +4,5 @@ from .all_orbitals import FactorisedIntegrals, OrbitalIntegrals, StoredIntegrals
 from .checks import ListedExchanges, check_integrals
 from .factors import Blocks, Factors, members
 from .integrals import Integrals, logged
-from .packed import NOISE, Diagonal, PackedIntegrals, empty_packed, packed_bytes
+from .packed import NOISE, Diagonal, PackedIntegrals, empty_packed, orbital_pairs, packed_bytes
 from .source import IntegralSource, StoredSource

@@ -18,7 +18,7 @@ from .factors import Factors, cholesky_factors, members
 from .packed import PackedIntegrals, empty_packed, orbital_pairs
 
 _BATCH = 2_000_000  # numbers in a temporary array
-_EMPTY = 1e-14  # an eigenvalue of a density that is only rounding
+_EMPTY = 1e-13  # an eigenvalue of a density that is only rounding
 
 
 class OrbitalIntegrals(abc.ABC):
@@ -31,6 +31,11 @@ class OrbitalIntegrals(abc.ABC):
     @abc.abstractmethod
     def factors(self) -> Factors:
         """Three-index factors. They may be approximate, so no reported energy rests on them."""
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that these hold."""
+        return self.factors.nbytes
 
     @abc.abstractmethod
     def coulomb_exchange(self, density: Floats) -> tuple[Floats, Floats]:
@@ -54,10 +59,10 @@ class OrbitalIntegrals(abc.ABC):
     def three_active(self, orbitals: Floats, irreps: Ints) -> Floats:
         """(pu|vw) as [given orbital p, u, pair v >= w], with the pairs of `np.tril_indices`."""
         size = len(irreps)
-        values = np.zeros((size * (size + 1) // 2, len(orbitals), size))
+        values = np.zeros((len(orbitals), size, size * (size + 1) // 2))
         for v, w, batch in self.pair_integrals(orbitals, irreps):
-            values[v * (v + 1) // 2 + w] = batch
-        return values.transpose(1, 2, 0)
+            values[:, :, v * (v + 1) // 2 + w] = batch.transpose(1, 2, 0)
+        return values
 
     def packed(self, core: Floats, orbitals: Floats, irreps: Ints) -> PackedIntegrals:
         """The Hamiltonian of some orbitals, in the field of the doubly occupied `core`."""
@@ -80,6 +85,10 @@ class StoredIntegrals(OrbitalIntegrals):
     @functools.cached_property
     def factors(self) -> Factors:
         return cholesky_factors(self._stored, TUNING.cholesky_threshold)
+
+    @property
+    def nbytes(self) -> int:
+        return self.factors.nbytes + self._stored.two_body.nbytes
 
     def coulomb_exchange(self, density: Floats) -> tuple[Floats, Floats]:
         stored = self._stored

@@ -5,6 +5,7 @@ from .blocks import Block, check_states, count_states, requested_blocks
 from .molecule import Atom, BasisShell, Molecule
 from .options import (
     KEYWORDS,
+    LAMBDA_CASSCF,
     LAMBDA_CI,
     LAMBDA_FCI,
     LAMBDA_SD_CI,

@@ -35,6 +35,7 @@ class Block(NamedTuple):
         return dataclasses.replace(
             options,
             states=None,
+            state_weights=None,
             multiplicity=self.multiplicity,
             root_irrep=None if self.irrep is None else system.irrep_labels[self.irrep],
             num_roots=self.num_roots,

@@ -12,20 +12,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._runtime import InputError
+from .._runtime import Floats, InputError
 from .active_space import AUTO, canonical_active_space, parse_active_space
 from .states import canonical_states, parse_states
+from .weights import canonical_weights, parse_weights
 
 LAMBDA_CI = "lambda-ci"
 LAMBDA_SD_CI = "lambda+sd-ci"
 LAMBDA_FCI = "lambda-fci"
-METHODS = (LAMBDA_CI, LAMBDA_SD_CI, LAMBDA_FCI)
+LAMBDA_CASSCF = "lambda-casscf"
+METHODS = (LAMBDA_CI, LAMBDA_SD_CI, LAMBDA_FCI, LAMBDA_CASSCF)
 
 _SEARCHING = ("LAMBDA", "NUM_DETS", "SMOOTH_LAMBDA", "SEARCH", "LAMBDA_PRIME")
-_NOT_FOR_LAMBDA_FCI = ("SMOOTH_LAMBDA", "SELECTION", "TAU", "SD_CYCLES")
-_ONLY_FOR_LAMBDA_FCI = ("ACCURACY", "TIME_LIMIT", "ALLOW_UNCONVERGED")
 _CHOOSING_ORBITALS = ("ACTIVE_SPACE", "ACTIVE_THRESHOLD")
 _WITHOUT_ACTIVE_SPACE = (LAMBDA_CI, LAMBDA_SD_CI, LAMBDA_FCI)
+_PAPER_METHODS = (LAMBDA_CI, LAMBDA_SD_CI)
+# The methods that honour a keyword, unless all do.
+_METHODS_OF: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys((*_SEARCHING, "ORBITALS"), (*_PAPER_METHODS, LAMBDA_FCI)),
+    **dict.fromkeys(("SMOOTH_LAMBDA", "SELECTION", "TAU", "SD_CYCLES"), _PAPER_METHODS),
+    **dict.fromkeys(("ACCURACY", "TIME_LIMIT", "ALLOW_UNCONVERGED"), (LAMBDA_FCI, LAMBDA_CASSCF)),
+    **dict.fromkeys(("STATE_WEIGHTS", *_CHOOSING_ORBITALS), (LAMBDA_CASSCF,)),
+}
 _SMALL_GAP = 0.01  # Eh
 _FINEST_ACCURACY = 1e-9  # Eh
 
@@ -125,19 +133,20 @@ class Options:
     accuracy: float = _option(
         float,
         1e-3,
-        "lambda-fci goes on until the uncertainty of every root is at most this, in hartree.",
+        "lambda-fci and lambda-casscf go on until the uncertainty of every root is at most this, "
+        "in hartree.",
         minimum=_FINEST_ACCURACY,
     )
     time_limit: float | None = _option(
         float,
         None,
-        "Seconds after which lambda-fci gives up, with its best estimate.",
+        "Seconds after which lambda-fci or lambda-casscf gives up, with its best estimate.",
         unset="none",
     )
     allow_unconverged: bool = _option(
         bool,
         False,
-        "If time or memory ends lambda-fci early, return its best estimate with a warning.",
+        "If time or memory ends one of those two early, return its best estimate with a warning.",
     )
     orbitals: str | None = _option(
         str,
@@ -205,6 +214,14 @@ class Options:
         0.02,
         "AUTO makes an orbital active if its occupation is this far from 0 and 2 in any state.",
     )
+    state_weights: str | None = _option(
+        list,
+        None,
+        "The weights with which lambda-casscf averages the states, one for each in the order of "
+        "STATES, or of the roots. They are scaled to a sum of 1.",
+        unset="equal",
+        canonical=canonical_weights,
+    )
     num_roots: int = _option(int, 1, "How many roots are solved.", minimum=1)
     follow_root: int = _option(int, 0, "The root whose energy is returned, counted from 0.")
     root_irrep: str | None = _option(
@@ -267,6 +284,11 @@ class Options:
         self._check_active_space()
         if self.states is not None:
             self._count_states()
+        if len(self.weights) != self.num_roots:
+            raise InputError(
+                f"STATE_WEIGHTS has {len(self.weights)} entries, but STATES or NUM_ROOTS "
+                f"asks for {self.num_roots}. Give one weight for each state."
+            )
         if self.follow_root >= self.num_roots:
             raise InputError(
                 f"FOLLOW_ROOT is {self.follow_root}, but roots count from 0 and NUM_ROOTS is "
@@ -360,6 +382,12 @@ class Options:
                 )
 
     @property
+    def weights(self) -> Floats:
+        """Of the states of an average. Their sum is 1."""
+        given = np.array(parse_weights(self.state_weights or []) or [1.0] * self.num_roots)
+        return np.asarray(given / given.sum())
+
+    @property
     def has_start(self) -> bool:
         return any(given is not None for given in (self.lambda_, self.num_dets, self.determinants))
 
@@ -378,7 +406,7 @@ class Options:
 
     @property
     def smaller_space(self) -> str:
-        if self.method == LAMBDA_FCI and not self.has_start:
+        if self.method in (LAMBDA_FCI, LAMBDA_CASSCF) and not self.has_start:
             return "freeze orbitals"
         return self.smaller_start + ", or raise TAU" * (self.method == LAMBDA_SD_CI)
 
@@ -403,11 +431,16 @@ class Options:
             self._refuse_active_space(method)
         for keyword in KEYWORDS:
             if keyword not in keywords_of(method) and self._is_set(keyword.attribute):
-                owner = "the paper's methods" if method == LAMBDA_FCI else LAMBDA_FCI
+                owner = _in_words(_METHODS_OF[keyword.name])
                 raise InputError(
                     f"{keyword.name} is for {owner}, and {method} cannot honour it. Leave it out."
                 )
-        if method != LAMBDA_FCI:
+        if method == LAMBDA_CASSCF and self.determinants is not None:
+            raise InputError(
+                f"A list of determinants means nothing in the orbitals that {method} optimises. "
+                "Leave it out."
+            )
+        if method in _PAPER_METHODS:
             self._check_paper_method(method)
             return dataclasses.replace(self, method=method)
         for attribute in ("spin_complete", "extrapolate"):
@@ -433,6 +466,15 @@ class Options:
                 f"{names[0]} is for lambda-casscf, and {method} cannot honour it. Leave it out, "
                 "or run lambda-casscf."
             )
+
+    def for_active_space(self) -> Options:
+        """The options with which lambda-fci solves the active space of this CASSCF."""
+        own = [k for k in KEYWORDS if k not in keywords_of(LAMBDA_FCI)]
+        own += [k for k in KEYWORDS if k.name in ("CHECKPOINT", "ALLOW_UNCONVERGED", "NAT_ORBS")]
+        defaults = {keyword.attribute: keyword.default for keyword in own}
+        named = self.named - set(defaults)
+        defaults |= {"counts": OrbitalCounts(), "method": LAMBDA_FCI, "named": named}
+        return dataclasses.replace(self, **defaults)
 
     def _is_set(self, attribute: str) -> bool:
         return attribute in self.named or getattr(self, attribute) != getattr(Options, attribute)
@@ -462,9 +504,12 @@ KEYWORDS = tuple(
 
 
 def keywords_of(method: str) -> list[Keyword]:
-    foreign = _NOT_FOR_LAMBDA_FCI if method == LAMBDA_FCI else _ONLY_FOR_LAMBDA_FCI
-    unused = _CHOOSING_ORBITALS if method in _WITHOUT_ACTIVE_SPACE else ()
-    return [keyword for keyword in KEYWORDS if keyword.name not in (*foreign, *unused)]
+    return [keyword for keyword in KEYWORDS if method in _METHODS_OF.get(keyword.name, METHODS)]
+
+
+def _in_words(methods: tuple[str, ...]) -> str:
+    others = [method for method in methods if method not in _PAPER_METHODS]
+    return " and ".join(["the paper's methods"] * (LAMBDA_CI in methods) + others)
 
 
 def options_from_keywords(keywords: dict[str, Any], determinants: Any = None) -> Options:

@@ -177,6 +177,50 @@ class Tuning:
     # --- CASSCF ---
     # Stored integrals are decomposed to this precision for the orbital Hessian.
     cholesky_threshold: float = 1e-7
+    # A spin and irrep with at most so many determinants is solved completely.
+    casscf_complete_size: int = 120_000
+    # It has converged below this gain of a step and this gradient norm; for an average or for
+    # derivatives, below the tight one. Derivatives of a selected space take the last.
+    casscf_gain: float = 1e-10
+    casscf_gradient: float = 3e-6
+    casscf_tight_gradient: float = 2e-7
+    casscf_selected_gradient: float = 2e-5
+    casscf_max_iterations: int = 300
+    # The trust radius, in radians, starts at the first and never exceeds the second.
+    casscf_first_radius: float = 0.5
+    casscf_max_radius: float = 1.0
+    # A Newton step takes at most so many Hessian products, to leave this fraction of the gradient.
+    casscf_max_products: int = 30
+    casscf_newton_residual: float = 0.03
+    # No element of the preconditioner is below this.
+    casscf_curvature: float = 1e-3
+    # The CI response is learnt from so many steps. No update exceeds the diagonal by this factor.
+    casscf_history: int = 12
+    casscf_max_response: float = 2.0
+    # The roots are solved to this fraction of the orbital gradient.
+    casscf_relative_residual: float = 1e-3
+    # The search for a saddle point takes so many products at fixed RDMs, and then with the CI
+    # response. Below this curvature, relative to the diagonal, it tries these steps.
+    casscf_soft_products: int = 15
+    casscf_saddle_products: int = 15
+    casscf_negative_curvature: float = 2e-3
+    casscf_saddle_steps: tuple[float, ...] = (0.3, -0.3, 0.08, -0.08, 0.02)
+    # In a large space, steps end below this fraction of ACCURACY; with the trial wavefunction,
+    # below the second in any case.
+    casscf_stage_gain: float = 0.03
+    casscf_trial_gain: float = 1e-5
+    # The trial wavefunction is selected again after so many steps, until that gains less than
+    # this many times the threshold of a step.
+    casscf_steps_to_select: int = 4
+    casscf_selection_gain: float = 10.0
+    # It then grows by this factor, until the orbitals gain less than this fraction of ACCURACY.
+    casscf_growth: int = 4
+    casscf_growth_gain: float = 0.5
+    # Below this size, the active orbitals are rotated among themselves before each selection.
+    casscf_max_size_to_rotate: int = 50_000
+    # The final rounds go on to this fraction of ACCURACY, and are run at most so many times.
+    casscf_rounds_share: float = 0.9
+    casscf_max_passes: int = 4
 
     # --- STATES, and the comparison of irreps ---
     # A root that may or may not be among the lowest is solved at each of these sizes in turn.

@@ -2,6 +2,7 @@
 
 from . import census
 from .analysis import Configuration, Orbital, StateAnalysis, TransitionDipole, TransitionPair
+from .casscf import CASSCF
 from .degeneracy import degeneracy_notes
 from .diagnostic import Diagnostic, weighted_configurations
 from .extrapolation import Extrapolation

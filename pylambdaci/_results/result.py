@@ -14,6 +14,7 @@ from .._model_space import ModelSpace
 from .._problem import LAMBDA_CI, LAMBDA_SD_CI, Options
 from .._runtime import Floats, SpaceFound
 from .analysis import StateAnalysis
+from .casscf import CASSCF
 from .diagnostic import Diagnostic, diagnose
 from .extrapolation import Extrapolation
 from .state import State
@@ -42,6 +43,7 @@ class Result:
             present with `nat_orbs`.
         oscillator_strengths: From root 0 to each root, where the dipole integrals are known.
         analysis: With several roots, what each is and how it is reached from root 0.
+        casscf: For Lambda-CASSCF, the optimised orbitals.
         converged: False if Lambda-FCI has ended short of its accuracy.
         timings: Seconds for each stage.
         warnings: Whatever a user should know before trusting the energies.
@@ -63,6 +65,7 @@ class Result:
     converged: bool = True
     oscillator_strengths: Floats | None = None
     analysis: tuple[StateAnalysis, ...] = ()
+    casscf: CASSCF | None = None
     # Under STATES: the result of each spin and irrep, and the (block, root) of each state.
     _blocks: tuple[Result, ...] = ()
     _order: tuple[tuple[int, int], ...] = ()

@@ -18,6 +18,7 @@ from .events import (
     Event,
     Iteration,
     MatrixPlanned,
+    OrbitalIteration,
     OrbitalsTried,
     Resumed,
     RoundDone,

@@ -74,6 +74,18 @@ class BlockBegun(NamedTuple):
     total: int
 
 
+class OrbitalIteration(NamedTuple):
+    """One line of a CASSCF's progress."""
+
+    number: int
+    num_determinants: int  # of all spins and irreps together
+    energy: float  # variational, and averaged over the states
+    change: float
+    gradient_norm: float
+    seconds: float  # since the start
+    remark: str  # what was done, unless it was an ordinary orbital step
+
+
 class Resumed(NamedTuple):
     path: str
     cycle: int
@@ -89,6 +101,7 @@ Event = (
     | Iteration
     | Selected
     | OrbitalsTried
+    | OrbitalIteration
     | RoundDone
     | Screened
     | BlockBegun

@@ -12,7 +12,7 @@ from fractions import Fraction
 from typing import Any, TypeVar
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from .arrays import Ints
 from .cgroups import processor_quota
@@ -60,12 +60,20 @@ class Threads:
     def __enter__(self) -> Threads:
         self._workers = WorkerThreads()
         # BLAS is called from our threads. Its own would spin on the same cores.
-        self._blas_limit = threadpool_limits(1, user_api="blas")
+        self._libraries = ThreadpoolController()
+        self._blas_limit = self._libraries.limit(limits=1, user_api="blas")
         return self
 
     def __exit__(self, *_: object) -> None:
         self._workers.shut_down()
         self._blas_limit.restore_original_limits()
+
+    @contextlib.contextmanager
+    def lent_to_blas(self) -> Iterator[None]:
+        """For a block whose work is in large matrix products, called from this thread alone."""
+        stop_if_overdue()
+        with self._libraries.limit(limits=self.count, user_api="blas"):
+            yield
 
     def give_up_if_failed(self) -> None:
         """A long task calls this between its steps, so that an error or a signal can end it."""

@@ -119,12 +119,19 @@ class SelectedCI:
     def vectors_in(self, space: Space) -> Floats:
         return space.embed(self.space.listing(), self.roots.vectors)
 
-    def rdms(self) -> PackedIntegrals:
-        """The spin-free 1-RDM and 2-RDM, averaged over the roots and packed like the integrals."""
+    def rdms(self, weights: Floats | None = None) -> PackedIntegrals:
+        """The spin-free 1-RDM and 2-RDM, averaged over the roots and packed like the integrals.
+
+        With `weights`, they are the weighted sum over the roots instead.
+        """
         spin_flip = uses_spin_flip(self.settings.sector) and self.space.has_spin_flip
         held = self.settings.bytes_of(self.basis) + self._nbytes
         with self.runtime.timing("RDMs"), self.runtime.holding(held):
-            problem = self.space, self.roots.vectors, self.basis.integrals, self.runtime
+            vectors = self.roots.vectors
+            if weights is not None:
+                scales = np.sqrt(np.count_nonzero(weights) * weights)
+                vectors = (scales[:, None] * vectors)[weights > 0]
+            problem = self.space, vectors, self.basis.integrals, self.runtime
             return averaged_rdms(*problem, spin_flip=spin_flip)
 
     def deterministic_pt2(self) -> Floats:

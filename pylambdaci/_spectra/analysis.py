@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._driver import Job
-from .._problem import LAMBDA_FCI, TUNING
+from .._integrals import Integrals, StoredSource
+from .._problem import TUNING
 from .._results import Result, StateAnalysis, TransitionDipole, Wavefunction
 from .._runtime import ConvergenceError, Floats, Threads, TooLargeError, stopping_at, was_stopped
 from .character import ShellsOf, excitation_amplitudes, leading_configurations, transition_orbitals
@@ -31,6 +32,10 @@ def with_analysis(result: Result, job: Job, properties: Properties | None = None
     """Add `analysis` and, given the properties, `oscillator_strengths`. One state gets neither."""
     if len(result.states) < 2:
         return result
+    if result.casscf is not None:  # whose wavefunctions span only the active orbitals
+        active = Integrals._from_packed(result.casscf._hamiltonian, result.reference._system)
+        options = job.options.for_active_space()
+        job = dataclasses.replace(job, source=StoredSource(active), options=options)
     with job.runtime.timing("Analysis of states"):
         analysis = _analyse(result, job, properties)
     moments = [state.transition_dipole for state in analysis[1:]]
@@ -74,7 +79,7 @@ def _analyse(result: Result, job: Job, properties: Properties | None) -> list[St
         for index, (own, found) in enumerate(zip(vectors, analysis))
         if found.transition_rdm1s is not None and own.twice_ms == lowest.twice_ms
     }
-    is_corrected = result.method == LAMBDA_FCI and result.converged and not job.for_derivatives
+    is_corrected = result.uncertainties is not None and result.converged and not job.for_derivatives
     corrected = _corrected(moments, result, job, dipole) if is_corrected else {}
     for index, own in enumerate(vectors[1:], start=1):
         moment = corrected.get(index) or _uncorrected(

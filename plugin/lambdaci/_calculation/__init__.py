@@ -4,4 +4,4 @@ from . import output
 from .curves import along_a_curve
 from .finite_difference_guard import WIDE_GAP, check_finite_difference, is_displaced, is_invariant
 from .output import active_space_keywords
-from .steps import Calculation, calculate, prepared, runtime
+from .steps import Calculation, calculate, concluded, prepared, runtime

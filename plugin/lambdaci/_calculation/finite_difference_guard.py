@@ -15,7 +15,7 @@ import numpy as np
 from psi4 import core
 
 from pylambdaci import InputError
-from pylambdaci._problem import LAMBDA_FCI, NUM_IRREPS, full_ci_sizes
+from pylambdaci._problem import LAMBDA_CASSCF, LAMBDA_FCI, NUM_IRREPS, OrbitalCounts, full_ci_sizes
 from pylambdaci._runtime import Floats, Ints
 
 from .._host import ao_to_so, block_diagonal, compat, orbital_energies, point_group
@@ -91,7 +91,9 @@ def _job(calculation: Calculation) -> str:
     molecule = reference.molecule()
     atoms = [(molecule.Z(atom), molecule.symbol(atom)) for atom in range(molecule.natom())]
     state = molecule.molecular_charge(), molecule.multiplicity(), len(orbitals.correlated)
-    options = dataclasses.replace(result.options, r_convergence=0.5, checkpoint=None)
+    options = dataclasses.replace(
+        result.options, r_convergence=0.5, checkpoint=None, counts=OrbitalCounts()
+    )
     basis = reference.basisset()
     return repr((result.method, atoms, state, basis.name(), basis.nbf(), options))
 
@@ -117,7 +119,7 @@ def _describe(calculation: Calculation) -> _Point:
         change @ orbitals.coefficients,
         change @ block_diagonal(reference.S()) @ orbitals.coefficients,
         orbital_energies(reference) * (result.orbitals is None),
-        result.method == LAMBDA_FCI,
+        result.method in (LAMBDA_FCI, LAMBDA_CASSCF),
         orbitals.correlated[(mean_occupation > 0) & (mean_occupation < 2)],
     )
 

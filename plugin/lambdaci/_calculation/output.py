@@ -27,7 +27,8 @@ def draw(result: Result, reference: Any, orbitals: Orbitals) -> None:
 
     file = compat.lasting_output_file()
     prefix = "lambdaci" if file is None else file.with_suffix("")
-    energies = orbital_energies(reference)[orbitals.correlated]
+    everything = result.casscf.orbital_energies if result.casscf else orbital_energies(reference)
+    energies = everything[orbitals.correlated]
     is_rotated = result.reference.orbitals is not None
     paths = save_all(result, prefix, orbital_energies=None if is_rotated else energies)
     write("\n" + "\n".join(f"    Picture written to {path}" for path in paths))

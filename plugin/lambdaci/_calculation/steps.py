@@ -14,7 +14,7 @@ from pylambdaci import ConvergenceError, InputError, Result
 from pylambdaci._driver import Job
 from pylambdaci._formats import render_event, render_header, render_result
 from pylambdaci._methods import run
-from pylambdaci._problem import Options, irrep_index
+from pylambdaci._problem import LAMBDA_CASSCF, Options, irrep_index
 from pylambdaci._runtime import Event, Runtime, Threads, require_writable, was_stopped
 
 from .._host import scratch
@@ -29,7 +29,9 @@ from .._incoming import (
     check_no_solvent,
     check_scf_options,
     check_states_before_scf,
+    orbital_counts,
     own_checkpoint,
+    read_all_orbitals,
     read_orbitals,
     run_scf,
 )
@@ -46,13 +48,18 @@ class Calculation:
     result: Result
     reference_energy: float  # the zero of the correlation energy
 
+    @property
+    def unrotated(self) -> Orbitals:
+        """Those that `result.orbitals` mixes: the reference's, or a CASSCF's optimised ones."""
+        rotation = self.result.orbitals
+        return self.orbitals if rotation is None else self.orbitals.rotated(rotation.T)
+
     def of_state(self, number: int) -> Calculation:
         """The same with this state as the followed one, and with its spin and irrep alone."""
         block, root = self.result._roots[number]
         orbitals, followed = self.orbitals, self.result.orbitals
         if block.orbitals is not followed:
-            given = orbitals if followed is None else orbitals.rotated(followed.T)
-            orbitals = given.rotated(block.orbitals)
+            orbitals = self.unrotated.rotated(block.orbitals)
         result = dataclasses.replace(
             block, options=dataclasses.replace(block.options, follow_root=root)
         )
@@ -76,9 +83,10 @@ def calculate(
         )
         check_molden_prefix(options.molden_prefix, reference)
         output.write(render_header(method, options, core.get_num_threads(), core.get_memory()))
-        output.write(output.render_orbitals(orbitals))
+        if method != LAMBDA_CASSCF:
+            output.write(output.render_orbitals(orbitals))
         with exit_on_signal(), runtime(verbose=True) as resources:
-            for warning in check_detci_keywords(source.system, options):
+            for warning in check_detci_keywords(source.system, options.for_method(method)):
                 resources.warn(warning)
             job = Job(source, method, options.for_method(method), resources, None, for_derivatives)
             try:
@@ -93,17 +101,24 @@ def calculate(
                     )
             except ConvergenceError as error:
                 if error.result is not None:
+                    own = orbitals.optimised_by(error.result)
                     if not was_stopped():
-                        error.result = analysed(error.result, job, reference, orbitals)
+                        error.result = analysed(error.result, job, reference, own)
                     output.write(render_result(error.result))
-                    write_molden_files(error.result, reference, orbitals)
-                    output.draw(error.result, reference, orbitals)
+                    write_molden_files(error.result, reference, own)
+                    output.draw(error.result, reference, own)
                 raise
-            result = analysed(result, job, reference, orbitals)
+            own = orbitals.optimised_by(result)
+            result = analysed(result, job, reference, own)
             output.write(render_result(result))
-    write_molden_files(result, reference, orbitals)
-    output.write(output.render_active_space(orbitals, result.diagnostic))
-    return Calculation(reference, orbitals.rotated(result.orbitals), result, reference_energy)
+    write_molden_files(result, reference, own)
+    if method != LAMBDA_CASSCF:
+        output.write(output.render_active_space(orbitals, result.diagnostic))
+    return concluded(reference, orbitals, result, reference_energy)
+
+
+def concluded(reference: Any, given: Orbitals, result: Result, zero: float) -> Calculation:
+    return Calculation(reference, given.optimised_by(result).rotated(result.orbitals), result, zero)
 
 
 @contextlib.contextmanager
@@ -129,7 +144,11 @@ def prepared(
     with scratch.tidy(reference_is_ours=given is None):
         reference = run_scf(method, options, molecule, arguments) if given is None else given
         check_hamiltonian(reference)
-        orbitals = read_orbitals(reference)
+        if method == LAMBDA_CASSCF:
+            orbitals = read_all_orbitals(reference)
+            options = dataclasses.replace(options, counts=orbital_counts(reference, orbitals))
+        else:
+            orbitals = read_orbitals(reference)
         source_for = functools.partial(
             Psi4Source, reference, kind=options.integrals, fresh_scf=given is None
         )

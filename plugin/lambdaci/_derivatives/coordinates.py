@@ -74,6 +74,19 @@ class Coordinates:
         projector = np.eye(self.size) - self._rigid.T @ _duals(self._rigid, masses)
         return np.asarray(projector.T @ hessian @ projector)
 
+    def finished(
+        self, hessian: Floats, dipole_gradient: Floats, only_irrep: int | None
+    ) -> tuple[Floats, Floats]:
+        """Both as Psi4 wants them: within the irrep asked for, and the Hessian symmetric."""
+        if only_irrep is not None:
+            own = self.of_irrep(only_irrep)
+            hessian = own.T @ own @ hessian @ own.T @ own
+            dipole_gradient = own.T @ own @ dipole_gradient
+        # The driver has set this if the geometry is stationary.
+        if core.get_option("FINDIF", "FD_PROJECT"):
+            hessian = self.without_rigid_motions(hessian)
+        return np.asarray((hessian + hessian.T) / 2), dipole_gradient
+
     def _under_rotations(self, vectors: Floats) -> Floats:
         """How one vector on each atom changes under each rotation."""
         return np.cross(self._axes[:, None], vectors).reshape(-1, self.size)

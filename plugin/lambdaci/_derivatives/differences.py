@@ -31,7 +31,7 @@ class _StencilPoint(NamedTuple):
     in_curvature: float
 
 
-def _stencil() -> list[_StencilPoint]:
+def stencil() -> list[_StencilPoint]:
     size = core.get_option("FINDIF", "DISP_SIZE")
     weights = {1: 1.0} if core.get_option("FINDIF", "POINTS") == 3 else {1: 4 / 3, 2: -1 / 3}
     return [
@@ -64,7 +64,7 @@ def gradient(centre: Calculation, arguments: dict[str, Any], runtime: Runtime) -
     used = space.occupied_orbitals()
     energy = Expectation(CIVector(space.over(used), vector), centre.result.options, runtime)
     slopes = np.zeros(len(directions))
-    for length, weight, _ in _stencil():
+    for length, weight, _ in stencil():
         for index, direction in enumerate(symmetric):
             slopes[index] += weight * energy(displaced.point(length * direction, used).integrals)
         for index, direction in enumerate(() if symmetry.is_exact else others, len(symmetric)):
@@ -128,14 +128,7 @@ def hessian(
         symmetry = find_state_symmetry(centre, arguments, free=coordinates.is_free)
         total = scf + symmetry.averaged(total - scf)
         dipole_gradient = symmetry.averaged_dipole_gradient(dipole_gradient)
-    else:
-        own = coordinates.of_irrep(only_irrep)
-        total = own.T @ own @ total @ own.T @ own
-        dipole_gradient = own.T @ own @ dipole_gradient
-    # The driver has set this if the geometry is stationary.
-    if core.get_option("FINDIF", "FD_PROJECT"):
-        total = coordinates.without_rigid_motions(total)
-    return np.asarray((total + total.T) / 2), dipole_gradient
+    return coordinates.finished(total, dipole_gradient, only_irrep)
 
 
 class _Block:
@@ -185,7 +178,7 @@ class _Block:
         dipole_slopes = np.zeros((len(directions), 3))
         for index, direction in enumerate(directions):
             slope = combined((0.0, self._here.integrals))
-            for step in _stencil():
+            for step in stencil():
                 point = self._point(step.length * direction)
                 rise = self._energies(point) - here
                 slopes[:, index] += step.in_slope * rise
@@ -198,10 +191,10 @@ class _Block:
         del response
 
         # A displacement that lowers the symmetry has its mirror image on the other side.
-        steps = [step for step in _stencil() if self._is_symmetric or step.length > 0]
+        steps = [step for step in stencil() if self._is_symmetric or step.length > 0]
         for i, j in itertools.combinations(range(len(directions)), 2):
             both = directions[i] + directions[j]
-            along = (len(_stencil()) / len(steps)) * sum(
+            along = (len(stencil()) / len(steps)) * sum(
                 step.in_curvature * (self._energies(self._point(step.length * both)) - here)
                 for step in steps
             )

@@ -33,13 +33,14 @@ from .._host import (
     point_group,
     scratch,
 )
-from .._incoming import Orbitals, Psi4Source, occupation_options, overriding, run_scf_from
+from .._incoming import Orbitals, Psi4Source, new_scf, occupation_options, overriding, run_scf_from
 
 _TRIAL_STEP = 0.1  # bohr: far enough that a lost symmetry shows
 _ITERATIONS = 30  # each gains a factor of about ten times the step
 _CONVERGENCE = 1e-10  # a correlated energy is wrong in the first order of the SCF's error
 _MAX_ROTATION_RATE = 20.0  # radians for each bohr, of one block into another
 _FREE_ROTATION = 1e-3  # radians that an open shell may rotate about an axis, which costs no energy
+_QUIET_AND_UNFROZEN: dict[str, Any] = {"FROZEN_DOCC": None, "FROZEN_UOCC": None, "PRINT": 0}
 
 
 class DipoleOperator(NamedTuple):
@@ -73,7 +74,9 @@ class DisplacedGeometries:
         self._function_irreps = irrep_of_each(empty.nsopi())
         # The blocks are those of the SCF, whatever orbitals the wavefunction has made of them.
         self._rotation = _rotation(centre)
-        self._is_canonical = centre.result.orbitals is None and not is_invariant(centre)
+        self._is_canonical = not (
+            centre.result.casscf or centre.result.orbitals is not None or is_invariant(centre)
+        )
         canonical = orbitals.coefficients @ self._rotation.T
         self._canonical = change @ canonical
         self._duals = change @ block_diagonal(reference.S()) @ canonical
@@ -90,15 +93,32 @@ class DisplacedGeometries:
     def point(self, displacement: Floats, wanted: Ints) -> Point:
         """`wanted` are the correlated orbitals that the integrals must span."""
         with scratch.tidy(reference_is_ours=True):
-            scf = self._scf(displacement)
-            matched = (
-                self._matched_orbitals(scf, float(np.linalg.norm(displacement))) @ self._rotation
-            )
-            orbitals = dataclasses.replace(self.orbitals, coefficients=matched)
+            scf, orbitals = self.scf_and_orbitals(displacement)
             source = Psi4Source(
                 scf, orbitals, self._centre.result.options.integrals, fresh_scf=True
             )
-            return Point(scf.energy(), source.restricted(wanted), _dipole(scf, orbitals, wanted))
+            return Point(
+                scf.energy(), source.restricted(wanted), dipole_operator(scf, orbitals, wanted)
+            )
+
+    def scf_and_orbitals(self, displacement: Floats) -> tuple[Any, Orbitals]:
+        scf = self._scf(displacement)
+        matched = self._matched_orbitals(scf, float(np.linalg.norm(displacement))) @ self._rotation
+        return scf, dataclasses.replace(self.orbitals, coefficients=matched)
+
+    def integrals_without_scf(self, displacement: Floats) -> PackedIntegrals:
+        """In the central orbitals, made orthonormal again by Löwdin's method."""
+        molecule, options = self._in_subgroup(displacement), self._centre.result.options
+        with scratch.tidy(reference_is_ours=True), overriding(_QUIET_AND_UNFROZEN):
+            scf = new_scf(molecule, core.get_global_option("BASIS"), "scf", {})
+            scf.form_H()
+            scf.form_Shalf()
+            central = self._canonical @ self._rotation
+            values, vectors = np.linalg.eigh(central.T @ block_diagonal(scf.S()) @ central)
+            moved = central @ (vectors * values**-0.5) @ vectors.T
+            orbitals = dataclasses.replace(self.orbitals, coefficients=moved)
+            source = Psi4Source(scf, orbitals, options.integrals, fresh_scf=False)
+            return source.restricted(np.arange(len(orbitals.correlated)))
 
     def _moved(self, displacement: Floats) -> Any:
         molecule = self._centre.reference.molecule().clone()
@@ -130,7 +150,7 @@ class DisplacedGeometries:
                 ]
             )
 
-        settings: dict[str, Any] = {"FROZEN_DOCC": None, "FROZEN_UOCC": None, "PRINT": 0}
+        settings = dict(_QUIET_AND_UNFROZEN)
         for name in ("E_CONVERGENCE", "D_CONVERGENCE"):
             settings[name] = min(core.get_option("SCF", name), _CONVERGENCE)
         # In its own finite differences, Psi4 reads DOCC in the undisplaced point group.
@@ -163,6 +183,8 @@ class DisplacedGeometries:
         place = np.arange(len(irreps)) - np.searchsorted(irreps, irreps)
         occupation = sum(place < counts(n)[irreps] for n in (scf.nalphapi(), scf.nbetapi()))
         correlated = np.isin(np.arange(len(irreps)), orbitals.correlated)
+        if (casscf := self._centre.result.casscf) is not None:  # which mixes all but the frozen
+            correlated = np.isin(casscf.spaces.kinds, (1, 2, 3))
         keys = np.column_stack([orbitals.irreps, orbitals.occupation, correlated])
         blocks = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
 
@@ -193,7 +215,7 @@ class DisplacedGeometries:
         return coefficients
 
 
-def _dipole(scf: Any, orbitals: Orbitals, wanted: Ints) -> DipoleOperator:
+def dipole_operator(scf: Any, orbitals: Orbitals, wanted: Ints) -> DipoleOperator:
     molecule = scf.molecule()
     nuclei = [molecule.Z(atom) for atom in range(molecule.natom())] @ np.array(molecule.geometry())
     frozen, correlated = (
@@ -220,7 +242,11 @@ def _rotation(centre: Calculation) -> Floats:
     """[orbital of the reference, orbital of the determinants]."""
     orbitals, result = centre.orbitals, centre.result
     rotation = np.eye(len(orbitals.irreps))
-    if result.orbitals is not None:
+    if result.casscf is not None:
+        reference, is_allowed = centre.reference, orbitals.irreps[:, None] == orbitals.irreps
+        duals = block_diagonal(reference.S()) @ block_diagonal(reference.Ca())
+        rotation = duals.T @ orbitals.coefficients * is_allowed
+    elif result.orbitals is not None:
         rotation[np.ix_(orbitals.correlated, orbitals.correlated)] = result.orbitals
     if rotation[orbitals.irreps[:, None] != orbitals.irreps].any():
         raise InputError(

@@ -12,12 +12,13 @@ from typing import Any
 from psi4 import core
 
 from pylambdaci import InputError
-from pylambdaci._problem import LAMBDA_CI, LAMBDA_FCI, LAMBDA_SD_CI, Options
+from pylambdaci._problem import LAMBDA_CASSCF, LAMBDA_CI, LAMBDA_FCI, LAMBDA_SD_CI, Options
 from pylambdaci._runtime import Floats
 
 from .._calculation import Calculation, is_invariant, output, runtime
 from .._host import compat, options_of_call
 from .._outgoing import finish, set_variables, start
+from . import casscf
 from .differences import gradient, has_stationary_orbitals, hessian
 
 _RESIDUAL = 1e-7  # the error of a derivative is first order in the residual
@@ -28,7 +29,8 @@ def run_gradient(name: str, **kwargs: Any) -> Any:
     with options_of_call(kwargs) as options:
         centre = _centre(name, options, kwargs, order=1)
         with runtime(verbose=False) as resources:
-            values = gradient(centre, kwargs, resources).reshape(-1, 3)
+            derivative = casscf.gradient if name == LAMBDA_CASSCF else gradient
+            values = derivative(centre, kwargs, resources).reshape(-1, 3)
         wavefunction = _finish(centre, "GRADIENT", values)
         wavefunction.set_gradient(core.Matrix.from_array(values))
         return wavefunction
@@ -38,7 +40,8 @@ def run_hessian(name: str, **kwargs: Any) -> Any:
     with options_of_call(kwargs) as options:
         centre = _centre(name, options, kwargs, order=2)
         with runtime(verbose=False) as resources:
-            values, dipole_gradient = hessian(
+            derivative = casscf.hessian if name == LAMBDA_CASSCF else hessian
+            values, dipole_gradient = derivative(
                 centre, kwargs, resources, compat.requested_irrep(kwargs)
             )
         wavefunction = _finish(centre, "HESSIAN", values)
@@ -56,7 +59,9 @@ def _centre(method: str, options: Options, arguments: dict[str, Any], *, order: 
         raise InputError("A ref_wfn has no orbitals for displaced geometries. Leave it out.")
     if core.get_option("FINDIF", "POINTS") not in (3, 5):
         raise InputError("POINTS must be 3 or 5 for finite differences. Choose one of them.")
-    residual = _RESIDUAL_IN_EACH_ROUND if method == LAMBDA_FCI else _RESIDUAL
+    if method == LAMBDA_CASSCF:
+        casscf.require_one_state(options, order)
+    residual = _RESIDUAL_IN_EACH_ROUND if method in (LAMBDA_FCI, LAMBDA_CASSCF) else _RESIDUAL
     options = dataclasses.replace(options, r_convergence=min(options.r_convergence, residual))
     centre = start(method, options, arguments, for_derivatives=True)
     # Other methods select enough determinants to make up for orbitals that do not relax.
@@ -81,9 +86,9 @@ def _finish(centre: Calculation, quantity: str, values: Floats) -> Any:
     wavefunction, matrix = finish(centre), core.Matrix.from_array(values)
     matrix.name = f"{centre.result.method.upper()} TOTAL {quantity}"
     set_variables(wavefunction, {matrix.name: matrix, f"CURRENT {quantity}": matrix})
-    if centre.result.method == LAMBDA_FCI:
+    if centre.result.method == LAMBDA_FCI or (centre.result.casscf and not is_invariant(centre)):
         _return_variational_energy(wavefunction, centre)
-    output.write(f"\n  The {quantity.lower()}, from finite differences of the integrals:\n")
+    output.write(f"\n  The {quantity.lower()}:\n")
     matrix.print_out()
     return wavefunction
 
@@ -99,5 +104,5 @@ def _return_variational_energy(wavefunction: Any, centre: Calculation) -> None:
     )
     output.write(
         f"\n  Derivatives belong to the variational energy, {energy:.10f}, which is returned with "
-        "them.\n  The estimate of the full-CI energy is in LAMBDA-FCI TOTAL ENERGY."
+        f"them.\n  The extrapolated energy is in {result.method.upper()} TOTAL ENERGY."
     )

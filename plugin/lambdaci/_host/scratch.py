@@ -49,3 +49,18 @@ def tidy(*, reference_is_ours: bool) -> Iterator[None]:
     finally:
         if not keep:
             remove_integrals()
+
+
+@contextlib.contextmanager
+def new_file(unit: int) -> Iterator[Path]:
+    """The path at which Psi4 will look for a unit. The file is removed afterwards."""
+    io = core.IO.shared_object()
+    _remove(unit)
+    io.open(unit, 0)
+    io.close(unit, 1)
+    try:
+        path = find(unit)
+        assert path is not None
+        yield path
+    finally:
+        _remove(unit)

@@ -11,7 +11,7 @@ from typing import Any
 from psi4 import core
 
 from pylambdaci import InputError
-from pylambdaci._problem import Options, System
+from pylambdaci._problem import LAMBDA_CASSCF, Options, System
 
 from .._host import MODULE, ORBITAL_KEYWORDS
 
@@ -80,6 +80,19 @@ def _states(read: _Reader, system: System, options: Options) -> Iterator[tuple[s
         if read("MS0") == 0 and not unpaired:
             yield "MS0", "Set MULTIPLICITY to 0 for roots of any spin, or to 1 for singlets."
 
+    if options.method == LAMBDA_CASSCF:
+        if (
+            len(read("AVG_STATES") or []) > 1
+            or any(read("AVG_STATES") or [])
+            or read("AVG_WEIGHTS")
+        ):
+            name = "AVG_WEIGHTS" if read("AVG_WEIGHTS") else "AVG_STATES"
+            yield name, "Choose the states with STATES or NUM_ROOTS, and set STATE_WEIGHTS."
+        if read("MCSCF_TYPE") is not None and (read("MCSCF_TYPE") == "DF") != (
+            options.integrals == "DF"
+        ):
+            yield "MCSCF_TYPE", f"Set INTEGRALS to {'CONV' if options.integrals == 'DF' else 'DF'}."
+        return
     # An average changes no energy of a CI, but one state alone is the root that DETCI follows.
     states = read("AVG_STATES") or []
     unchosen = not core.has_option_changed(MODULE, "FOLLOW_ROOT")

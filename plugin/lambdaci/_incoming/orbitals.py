@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from psi4 import core
 
-from pylambdaci import InputError
-from pylambdaci._problem import Options, System, check_states, requested_blocks
+from pylambdaci import InputError, Result
+from pylambdaci._problem import Options, OrbitalCounts, System, check_states, requested_blocks
 from pylambdaci._runtime import Floats, Ints
 
 from .._host import block_diagonal, counts, irrep_of_each, orbital_energies, read_orbital_keywords
@@ -54,6 +54,18 @@ class Orbitals:
         coefficients = self.coefficients.copy()
         coefficients[:, self.correlated] = self.coefficients[:, self.correlated] @ rotation
         return dataclasses.replace(self, coefficients=coefficients)
+
+    def optimised_by(self, result: Result) -> Orbitals:
+        """After a CASSCF its own orbitals, of which only the active ones count as correlated."""
+        if result.casscf is None:
+            return self
+        spaces = result.casscf.spaces
+        return dataclasses.replace(
+            self,
+            coefficients=self.coefficients @ spaces.orbitals,
+            core=np.sort(spaces.doubly_occupied),
+            correlated=spaces.active,
+        )
 
     def count_by_irrep(self, indices: Ints) -> list[int]:
         return np.bincount(self.irreps[indices], minlength=len(self.irrep_labels)).tolist()
@@ -112,14 +124,49 @@ def check_states_before_scf(molecule: Any, options: Options) -> None:
         requested_blocks(System(irreps, alpha, beta, None, labels, ()), options)
 
 
+def read_all_orbitals(wavefunction: Any) -> Orbitals:
+    """None is frozen or dropped."""
+    labels, irreps = (
+        tuple(wavefunction.molecule().irrep_labels()),
+        irrep_of_each(wavefunction.nmopi()),
+    )
+    place = _places(irreps)
+    alpha, beta = (counts(d)[irreps] for d in (wavefunction.nalphapi(), wavefunction.nbetapi()))
+    return Orbitals(
+        with_fixed_signs(block_diagonal(wavefunction.Ca())),
+        irreps,
+        (place < alpha).astype(np.int64) + (place < beta),
+        np.arange(0),
+        np.arange(len(irreps)),
+        tuple(f"{number + 1}{labels[irrep]}" for number, irrep in zip(place, irreps)),
+        labels,
+    )
+
+
+def _places(irreps: Ints) -> Ints:
+    """Each orbital's number within its irrep, from 0."""
+    return np.arange(len(irreps)) - np.searchsorted(irreps, irreps)
+
+
+def orbital_counts(wavefunction: Any, orbitals: Orbitals) -> OrbitalCounts:
+    """For a CASSCF, which optimises the orbitals of FREEZE_CORE like any restricted ones."""
+    given = _checked_keywords(orbitals.irrep_labels)
+    full, empty = orbitals.occupation == 2, orbitals.occupation == 0
+    frozen_core, frozen_virtual = _frozen_by_count(wavefunction, orbitals.irreps, full, empty)
+    if frozen_core.any() and not {"FROZEN_DOCC", "RESTRICTED_DOCC"} & set(given):
+        given["RESTRICTED_DOCC"] = frozen_core.tolist()
+    if frozen_virtual.any():
+        given.setdefault("FROZEN_UOCC", frozen_virtual.tolist())
+    return OrbitalCounts(**{name.lower(): tuple(row) for name, row in given.items()})
+
+
 def read_orbitals(wavefunction: Any) -> Orbitals:
-    labels = tuple(wavefunction.molecule().irrep_labels())
+    whole = read_all_orbitals(wavefunction)
+    labels, irreps, place = whole.irrep_labels, whole.irreps, _places(whole.irreps)
     given = _checked_keywords(labels)
     sizes, alpha, beta = (
         counts(d) for d in (wavefunction.nmopi(), wavefunction.nalphapi(), wavefunction.nbetapi())
     )
-    irreps = irrep_of_each(wavefunction.nmopi())
-    place = np.concatenate([np.arange(size) for size in sizes])
     frozen = _frozen_by_count(wavefunction, irreps, place < beta[irreps], place >= alpha[irreps])
     partition = _partition(given, sizes, *frozen, labels, exact=True)
     _require_occupied_core(partition, beta, labels, given)
@@ -132,14 +179,10 @@ def read_orbitals(wavefunction: Any) -> Orbitals:
         )
     if not partition.correlated.any():
         raise InputError("No orbital is left to correlate. Enlarge ACTIVE, or freeze fewer.")
-    return Orbitals(
-        with_fixed_signs(block_diagonal(wavefunction.Ca())),
-        irreps,
-        (place < alpha[irreps]).astype(np.int64) + (place < beta[irreps]),
-        np.flatnonzero(place < partition.core[irreps]),
-        np.flatnonzero((place >= partition.core[irreps]) & (place < top[irreps])),
-        tuple(f"{number + 1}{labels[irrep]}" for number, irrep in zip(place, irreps)),
-        labels,
+    return dataclasses.replace(
+        whole,
+        core=np.flatnonzero(place < partition.core[irreps]),
+        correlated=np.flatnonzero((place >= partition.core[irreps]) & (place < top[irreps])),
     )
 
 

@@ -14,13 +14,13 @@ from pylambdaci._integrals import (
     Diagonal,
     OrbitalIntegrals,
     PackedIntegrals,
-    StoredIntegrals,
     empty_packed,
 )
 from pylambdaci._problem import Molecule
 from pylambdaci._runtime import Floats, Ints
 
 from .._host import block_diagonal
+from .all_orbitals import orbital_integrals
 from .angular_momentum import rotations
 from .molecule import plain_molecule
 from .orbitals import Orbitals
@@ -95,7 +95,8 @@ class Psi4Source:
 
     @functools.cached_property
     def _all_orbitals(self) -> OrbitalIntegrals:
-        return StoredIntegrals(self.system, self.restricted(np.arange(self.system.num_orbitals)))
+        orbitals, kind = self.orbitals.coefficients, self._kind
+        return orbital_integrals(self.reference, self.system, orbitals, kind, reuse=self._reuse)
 
     @functools.cached_property
     def _mean_field(self) -> _MeanField:

@@ -32,16 +32,16 @@ class TwoElectron(Protocol):
         ...
 
 
-def _batches(length: int, item_size: int) -> list[slice]:
+def batches(length: int, item_size: int) -> list[slice]:
     """Batches of items that hold `item_size` numbers each, sized for Psi4's memory."""
     return even_slices(
         length, max(1, min(core.get_memory() // 400, 2_000_000) // max(item_size, 1))
     )
 
 
-def _zeros(size: int) -> Floats:
-    """An array in memory if it is small beside Psi4's limit, else in a nameless scratch file."""
-    if 8 * size <= core.get_memory() // 5:
+def zeros(size: int, share: float = 0.2) -> Floats:
+    """An array in memory if it fits this share of Psi4's limit, else in a scratch file."""
+    if 8 * size <= share * core.get_memory():
         return np.zeros(size)
     with tempfile.TemporaryFile(dir=scratch.folder()) as stream:
         return np.asarray(np.memmap(stream, dtype=np.float64, mode="w+", shape=size))
@@ -57,7 +57,7 @@ class Exact:
         self._coefficients, self._irreps = coefficients, irreps
         basis_irreps = irrep_of_each(wavefunction.nsopi())
         path = scratch.find(scratch.TWO_ELECTRON_UNIT) if reuse else None
-        self._basis = basis = empty_packed(basis_irreps, np.empty((0, 0)), 0.0, allocate=_zeros)
+        self._basis = basis = empty_packed(basis_irreps, np.empty((0, 0)), 0.0, allocate=zeros)
         for (p, q, r, s), values in read_integrals(
             path or _write_integrals(wavefunction), basis_irreps
         ):
@@ -67,7 +67,7 @@ class Exact:
     def factors(self) -> Iterator[tuple[Floats, Floats]]:
         coefficients, everything = self._coefficients, np.arange(len(self._irreps))
         for irrep, (mu, nu, block) in enumerate(self._basis.blocks()):
-            for rows in _batches(len(block), len(coefficients) ** 2) if len(block) else ():
+            for rows in batches(len(block), len(coefficients) ** 2) if len(block) else ():
                 first = coefficients[mu[rows]] * np.where(mu[rows] == nu[rows], 0.5, 1.0)[:, None]
                 left = first[:, :, None] * coefficients[nu[rows], None, :]
                 yield (
@@ -82,10 +82,10 @@ class Exact:
         ):
             if not len(p):
                 continue
-            half = _zeros(len(p) * len(block)).reshape(len(p), len(block))
-            for rows in _batches(len(block), size):
+            half = zeros(len(p) * len(block)).reshape(len(p), len(block))
+            for rows in batches(len(block), size):
                 half[:, rows] = self._transformed(block[rows], irrep, orbitals)[:, p, q].T
-            for rows in _batches(len(p), size):
+            for rows in batches(len(p), size):
                 target[rows] = self._transformed(half[rows], irrep, orbitals)[:, p, q]
 
     def _transformed(self, rows: Floats, irrep: int, orbitals: Ints) -> Floats:
@@ -130,11 +130,26 @@ def _write_integrals(wavefunction: Any) -> Any:
     return path
 
 
-def _ill_conditioned(basis: Any, auxiliary: Any) -> Floats:
-    """The eigenvectors of the fitting metric that DF_FITTING_CONDITION leaves out, as columns."""
+def fitting_metric(basis: Any, auxiliary: Any) -> Floats:
     none = core.BasisSet.zero_ao_basis_set()
     metric = np.array(core.MintsHelper(basis).ao_eri(auxiliary, none, auxiliary, none))
-    values, vectors = np.linalg.eigh(metric.reshape(auxiliary.nbf(), -1))
+    return metric.reshape(auxiliary.nbf(), -1)
+
+
+def fitting_helper(basis: Any, auxiliary: Any, memory_share: float) -> Any:
+    helper = core.DFHelper(basis, auxiliary)
+    helper.set_memory(int(memory_share * core.get_memory()) // 8)
+    helper.set_nthreads(core.get_num_threads())
+    # Transforming before the metric is applied spares a pass over the far larger AO tensor.
+    helper.set_method("DIRECT")
+    helper.set_AO_core(False)
+    helper.initialize()
+    return helper
+
+
+def ill_conditioned(basis: Any, auxiliary: Any) -> Floats:
+    """The eigenvectors of the fitting metric that DF_FITTING_CONDITION leaves out, as columns."""
+    values, vectors = np.linalg.eigh(fitting_metric(basis, auxiliary))
     ratios, condition = np.abs(values) / values[-1], core.get_option("SCF", "DF_FITTING_CONDITION")
     if ((ratios >= condition) & (ratios < _DFHELPER_CONDITION)).any():
         raise InputError(
@@ -151,31 +166,25 @@ class Fitted:
         basis, self._size = wavefunction.basisset(), coefficients.shape[1]
         auxiliary = fitting_basis(wavefunction)
         self._count = auxiliary.nbf()
-        helper = core.DFHelper(basis, auxiliary)
-        helper.set_memory(int(0.7 * core.get_memory()) // 8)
-        helper.set_nthreads(core.get_num_threads())
-        # Transforming before the metric is applied spares a pass over the far larger AO tensor.
-        helper.set_method("DIRECT")
-        helper.set_AO_core(False)
-        helper.initialize()
+        helper = fitting_helper(basis, auxiliary, 0.7)
         helper.add_space("p", core.Matrix.from_array(ao_to_so(wavefunction) @ coefficients))
         helper.add_transformation("B", "p", "p", "Qpq")
         helper.transform()
-        self._tensor = _zeros(self._count * self._size**2).reshape(
+        self.tensor = zeros(self._count * self._size**2).reshape(
             self._count, self._size, self._size
         )
-        for rows in _batches(self._count, self._size**2):
+        for rows in batches(self._count, self._size**2):
             part = helper.get_tensor("B", [rows.start, rows.stop], [0, self._size], [0, self._size])
-            self._tensor[rows] = np.asarray(part).reshape(-1, self._size, self._size)
-        dropped, flat = _ill_conditioned(basis, auxiliary), self._tensor.reshape(self._count, -1)
-        for pairs in _batches(self._size**2, self._count) if dropped.size else ():
+            self.tensor[rows] = np.asarray(part).reshape(-1, self._size, self._size)
+        dropped, flat = ill_conditioned(basis, auxiliary), self.tensor.reshape(self._count, -1)
+        for pairs in batches(self._size**2, self._count) if dropped.size else ():
             flat[:, pairs] -= dropped @ (dropped.T @ flat[:, pairs])
 
     def factors(self) -> Iterator[tuple[Floats, Floats]]:
-        for rows in _batches(self._count, self._size**2):
-            yield self._tensor[rows], self._tensor[rows]
+        for rows in batches(self._count, self._size**2):
+            yield self.tensor[rows], self.tensor[rows]
 
     def fill(self, packed: PackedIntegrals, orbitals: Ints) -> None:
         for p, q, target in packed.blocks():
-            pairs = self._tensor[:, orbitals[p], orbitals[q]]
+            pairs = self.tensor[:, orbitals[p], orbitals[q]]
             np.matmul(pairs.T, pairs, out=target)

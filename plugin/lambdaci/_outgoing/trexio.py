@@ -43,6 +43,9 @@ def surroundings(calculation: Calculation) -> Surroundings:
     irreps, wavefunction = orbitals.irreps, calculation.result.wavefunction
     if wavefunction.orbitals is not None:
         fields |= {"mo_type": wavefunction._orbital_kind.capitalize(), "mo_energy": None}
+    if (casscf := calculation.result.casscf) is not None:
+        energies = casscf.orbital_energies[order] if wavefunction.orbitals is None else None
+        fields |= {"mo_type": "CASSCF", "mo_energy": energies}
     if not np.array_equal(wavefunction._system.orbital_irreps, irreps[orbitals.correlated]):
         fields |= {
             "mo_symmetry": None,

@@ -62,14 +62,16 @@ def _set_orbitals(wavefunction: Any, calculation: Calculation) -> None:
     reference, orbitals, result = calculation.reference, calculation.orbitals, calculation.result
     correlated, irreps = orbitals.correlated, orbitals.irreps[orbitals.correlated]
     own = np.eye(len(correlated)) if result.orbitals is None else result.orbitals
-    chosen = own
-    if result.options.nat_orbs or own[irreps[:, None] != irreps].any():
+    chosen = own if result.casscf is None else np.eye(len(own))
+    if result.options.nat_orbs or chosen[irreps[:, None] != irreps].any():
         density = own @ result.wavefunction.rdm1(result._followed_root) @ own.T
         chosen = np.zeros_like(own)
         for irrep in np.unique(irreps):
             block = np.ix_(irreps == irrep, irreps == irrep)
             chosen[block] = np.linalg.eigh(density[block])[1][:, ::-1]
-    energies = orbital_energies(reference)
+    energies = (
+        result.casscf.orbital_energies.copy() if result.casscf else orbital_energies(reference)
+    )
     energies[correlated] = energies[correlated] @ chosen**2
     for target in (wavefunction.Ca(), wavefunction.Cb()):
         fill_blocks(target, orbitals.rotated(own.T @ chosen).coefficients)
@@ -108,11 +110,18 @@ def _energy_variables(calculation: Calculation) -> dict[str, float]:
         LAMBDA_CI.upper(): (first, result._column(lambda block: block.reference.s2)),
         name: (result.energies, result.s2),
     }
+    if (casscf := result.casscf) is None:
+        variables[f"{LAMBDA_CI.upper()} DETERMINANTS"] = float(result.reference.num_determinants)
+    else:
+        del stages[LAMBDA_CI.upper()]
+        variables[f"{name} STATE-AVERAGED ENERGY"] = casscf.averaged_energy
+        variables[f"{name} ACTIVE ELECTRONS"] = float(casscf.spaces.num_active_electrons)
+        variables[f"{name} ACTIVE ORBITALS"] = float(len(casscf.spaces.active))
+        variables[f"{name} ITERATIONS"] = float(casscf.iterations)
     for method, (energies, s2) in stages.items():
         add(method, "TOTAL ENERGY", energies)
         add(method, "CORRELATION ENERGY", energies - reference_energy)
         add(method, "S2", s2)
-    variables[f"{LAMBDA_CI.upper()} DETERMINANTS"] = float(result.reference.num_determinants)
     variables[f"{name} DETERMINANTS"] = float(result.num_determinants)
     if result.uncertainties is not None:
         add(name, "UNCERTAINTY", result.uncertainties)

@@ -1,0 +1,159 @@
+"""Gradients and Hessians of a state-specific CASSCF.
+
+Its energy is stationary in the orbitals and the CI vector. So the gradient is that of the integrals
+at fixed RDMs, in orbitals that merely stay orthonormal. The Hessian is a difference of gradients.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from psi4 import core
+
+from pylambdaci import InputError
+from pylambdaci._derivatives import CIVector, Expectation
+from pylambdaci._methods import follow_casscf
+from pylambdaci._problem import Options, OrbitalSpaces
+from pylambdaci._runtime import Floats, Runtime
+
+from .._calculation import Calculation, concluded, is_invariant, output
+from .._host import block_diagonal, scratch
+from .._incoming import Psi4Source, read_all_orbitals
+from .coordinates import Coordinates
+from .differences import stencil
+from .displaced import DisplacedGeometries, dipole_operator
+from .fitted_gradient import fitted_gradient, has_fitted_gradient
+
+_STEP = 4e-4  # bohr: the error of the difference, and its rounding, are then both below 1e-7
+_MAX_CURVATURE = 20.0  # Eh / bohr^2; an energy that changes faster is that of another solution
+
+
+def require_one_state(options: Options, order: int) -> None:
+    """Needs no SCF, so it can fail early."""
+    if np.count_nonzero(options.weights) > 1 or (order == 2 and options.num_roots > 1):
+        raise InputError(
+            "lambda-casscf has derivatives only for orbitals that are optimised for one state. Ask "
+            "for one, or pass dertype=0, with which Psi4 takes differences of the energies."
+        )
+
+
+def gradient(centre: Calculation, arguments: dict[str, Any], runtime: Runtime) -> Floats:
+    """As [3 * atom + axis]."""
+    result, coordinates = centre.result, Coordinates(centre.reference.molecule(), arguments)
+    assert result.casscf is not None
+    if result.casscf.weights[result.options.follow_root] != 1:
+        raise InputError(
+            "FOLLOW_ROOT is not the state that the orbitals are optimised for, so it has no "
+            f"gradient. Set it to {result.casscf.weights.argmax()}."
+        )
+    directions, spaces = coordinates.directions(0), result.casscf.spaces
+    if not len(directions):
+        return np.zeros(coordinates.size)
+    has_frozen = bool(len(spaces.frozen) or len(spaces.frozen_virtual))
+    if not has_frozen and has_fitted_gradient(centre, arguments):
+        return fitted_gradient(centre)
+    displaced, wavefunction = (
+        DisplacedGeometries(centre, directions, arguments),
+        result.wavefunction,
+    )
+    state = CIVector(wavefunction._space, wavefunction.vectors[result._followed_root])
+    energy, active = Expectation(state, result.options, runtime), np.arange(len(spaces.active))
+
+    def energy_at(displacement: Floats) -> float:
+        # Frozen orbitals follow the SCF. And only an SCF knows the nuclei's external energy.
+        if has_frozen or not coordinates.is_free:
+            return energy(displaced.point(displacement, active).integrals)
+        return energy(displaced.integrals_without_scf(displacement))
+
+    slopes = [
+        (energy_at(_STEP * way) - energy_at(-_STEP * way)) / (2 * _STEP) for way in directions
+    ]
+    return np.asarray(slopes @ coordinates.duals(directions))
+
+
+def hessian(
+    centre: Calculation, arguments: dict[str, Any], runtime: Runtime, only_irrep: int | None
+) -> tuple[Floats, Floats]:
+    """The Hessian, and the dipole's gradient [3 * atom + axis, component] for IR intensities."""
+    if not is_invariant(centre):
+        raise InputError(
+            "A Hessian of lambda-casscf needs an active space that is solved completely, and this "
+            "one is too large. Choose a smaller one."
+        )
+    coordinates = Coordinates(centre.reference.molecule(), arguments)
+    total, dipole_gradient = np.zeros((coordinates.size,) * 2), np.zeros((coordinates.size, 3))
+    slope = gradient(centre, arguments, runtime)
+    for irrep in range(centre.reference.nirrep()):
+        directions = coordinates.directions(irrep)
+        if not len(directions) or only_irrep not in (None, irrep):
+            continue
+        label = centre.orbitals.irrep_labels[irrep]
+        output.write(f"\n  The Hessian's block of irrep {label} has {len(directions)} directions.")
+        displaced = DisplacedGeometries(centre, directions, arguments)
+        duals = coordinates.duals(directions)
+        # A displacement that lowers the symmetry has its mirror image on the other side.
+        steps = [step for step in stencil() if irrep == 0 or step.length > 0]
+        for direction, dual in zip(directions, duals):
+            for length, in_slope, _ in steps:
+                there = _followed_to(centre, displaced, length * direction, slope, runtime)
+                weight = in_slope * len(stencil()) / len(steps)
+                slopes = directions @ gradient(there, arguments, runtime)
+                total += weight * np.outer(dual, slopes @ duals)
+                dipole_gradient += weight * np.outer(dual, _dipole(there) * _axes_of(centre, irrep))
+    total += coordinates.rigid_curvature(slope)
+    dipole_gradient += coordinates.rigid_dipole_gradient(_dipole(centre))
+    return coordinates.finished(total, dipole_gradient, only_irrep)
+
+
+def _followed_to(
+    centre: Calculation,
+    displaced: DisplacedGeometries,
+    displacement: Floats,
+    slope: Floats,
+    runtime: Runtime,
+) -> Calculation:
+    """The CASSCF at a displaced geometry, from the central orbitals."""
+    result = centre.result
+    assert result.casscf is not None
+    with scratch.tidy(reference_is_ours=True):
+        scf, matched = displaced.scf_and_orbitals(displacement)
+        given = read_all_orbitals(scf)
+        source = Psi4Source(scf, given, result.options.integrals, fresh_scf=True)
+        # Column k of the spaces must have the irrep of given orbital k.
+        order = np.argsort(matched.irreps, kind="stable")
+        rotation = given.coefficients.T @ block_diagonal(scf.S()) @ matched.coefficients[:, order]
+        rotation *= given.irreps[:, None] == given.irreps
+        kinds, electrons = result.casscf.spaces.kinds[order], int(given.occupation.sum())
+        spaces = OrbitalSpaces.of_kinds(rotation, given.irreps, kinds, electrons)
+        irrep = result.wavefunction._space.irrep(matched.irreps[matched.correlated])
+        options = dataclasses.replace(
+            result.options,
+            states=None,
+            root_irrep=given.irrep_labels[irrep],
+            multiplicity=result.states[0].multiplicity,
+            checkpoint=None,
+            time_limit=None,
+            named=frozenset(),
+        )
+        found = follow_casscf(source, options, runtime, spaces)
+    change = found.energy - result.energy - slope @ displacement
+    if abs(change) > _MAX_CURVATURE / 2 * displacement @ displacement:
+        raise InputError(
+            "A displacement that lowers the symmetry leads to another state, or to other active "
+            "orbitals, so this solution has no Hessian here. Optimise it with `symmetry c1`."
+        )
+    return concluded(scf, given, found, 0.0)
+
+
+def _dipole(calculation: Calculation) -> Floats:
+    orbitals = calculation.orbitals
+    operator = dipole_operator(calculation.reference, orbitals, np.arange(len(orbitals.correlated)))
+    return operator.expectation(calculation.result.wavefunction.rdm1())
+
+
+def _axes_of(centre: Calculation, irrep: int) -> Floats:
+    """1 for each of x, y and z that has this irrep, and 0 for the others."""
+    dipoles = core.MintsHelper(centre.reference.basisset()).so_dipole()
+    return np.array([float(axis.symmetry() == irrep) for axis in dipoles])

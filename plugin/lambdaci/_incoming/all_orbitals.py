@@ -1,0 +1,141 @@
+"""The integrals over all of Psi4's orbitals, for an optimisation of the orbitals."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from psi4 import core
+from threadpoolctl import threadpool_limits
+
+from pylambdaci._integrals import (
+    FactorisedIntegrals,
+    Factors,
+    OrbitalIntegrals,
+    StoredIntegrals,
+    empty_packed,
+    members,
+    orbital_pairs,
+    packed_bytes,
+)
+from pylambdaci._problem import System
+from pylambdaci._runtime import Floats, Ints, even_slices
+
+from .._host import ao_to_so, block_diagonal
+from .reference import fitting_basis, nuclear_energy
+from .two_electron import Exact, batches, fitting_helper, ill_conditioned, zeros
+
+
+def orbital_integrals(
+    reference: Any, system: System, coefficients: Floats, kind: str, *, reuse: bool
+) -> OrbitalIntegrals:
+    """Exact integrals are stored if they take a small part of the memory, and else recomputed."""
+    constant, irreps = nuclear_energy(reference), system.orbital_irreps
+    one_body = coefficients.T @ block_diagonal(reference.H()) @ coefficients
+    if kind == "DF":
+        factors = _fitted_factors(reference, coefficients, irreps)
+        return FactorisedIntegrals(system, constant, one_body, factors)
+    if packed_bytes(irreps) > core.get_memory() // 3:
+        return DirectIntegrals(system, constant, one_body, reference, coefficients)
+    packed = empty_packed(irreps, one_body, constant)
+    with threadpool_limits(core.get_num_threads(), user_api="blas"):
+        Exact(reference, coefficients, irreps, reuse=reuse).fill(packed, np.arange(len(irreps)))
+    return StoredIntegrals(system, packed)
+
+
+def _fitted_factors(reference: Any, coefficients: Floats, irreps: Ints) -> Factors:
+    """The fitting functions are symmetry-adapted, which leaves an eighth of the numbers in D2h."""
+    basis, auxiliary, own = reference.basisset(), fitting_basis(reference), members(irreps)
+    dropped, count = ill_conditioned(basis, auxiliary), auxiliary.nbf()
+    adapted = [
+        block - dropped @ (dropped.T @ block) if block.size else np.zeros((count, 0))
+        for block in core.MintsHelper(auxiliary).petite_list().aotoso().nph
+    ]
+    helper, orbitals = fitting_helper(basis, auxiliary, 0.3), ao_to_so(reference) @ coefficients
+    for irrep, columns in own.items():
+        helper.add_space(str(irrep), core.Matrix.from_array(orbitals[:, columns]))
+    pairs = list(itertools.combinations_with_replacement(own, 2))
+    for first, second in pairs:
+        helper.add_transformation(f"B{first}{second}", str(first), str(second), "Qpq")
+    helper.transform()
+
+    shapes = {(g, h): (len(own[g]), adapted[g ^ h].shape[1], len(own[h])) for g in own for h in own}
+    sizes = [int(np.prod(shape)) for shape in shapes.values()]
+    parts = np.split(zeros(sum(sizes), share=0.5), np.cumsum(sizes))
+    blocks = {pair: part.reshape(shape) for (pair, shape), part in zip(shapes.items(), parts)}
+    with threadpool_limits(core.get_num_threads(), user_api="blas"):
+        for first, second in pairs:
+            block, width = blocks[first, second], len(own[second])
+            for rows in batches(len(block), count * width):
+                span = [0, count], [rows.start, rows.stop], [0, width]
+                part = np.asarray(helper.get_tensor(f"B{first}{second}", *span)).reshape(count, -1)
+                if reference.nirrep() > 1 or dropped.size:
+                    part = adapted[first ^ second].T @ part
+                block[rows] = part.reshape(len(part), len(block[rows]), width).transpose(1, 0, 2)
+            if first != second:
+                blocks[second, first][:] = block.transpose(2, 1, 0)
+    return Factors(irreps, blocks)
+
+
+class DirectIntegrals(OrbitalIntegrals):
+    """Exact integrals that Psi4 computes again for each J and K. The factors are fitted."""
+
+    def __init__(
+        self,
+        system: System,
+        constant: float,
+        one_body: Floats,
+        reference: Any,
+        coefficients: Floats,
+    ) -> None:
+        super().__init__(system, constant, one_body)
+        self._reference, self._coefficients = reference, coefficients
+        self._orbitals = ao_to_so(reference) @ coefficients
+
+    @functools.cached_property
+    def factors(self) -> Factors:
+        return _fitted_factors(self._reference, self._coefficients, self.system.orbital_irreps)
+
+    def coulomb_exchange(self, density: Floats) -> tuple[Floats, Floats]:
+        jk = self._built([(density, np.eye(len(density)))], with_exchange=True)
+        irreps = self.system.orbital_irreps
+        coulomb, exchange = (
+            self._orbitals.T
+            @ np.asarray(matrices[0])
+            @ self._orbitals
+            * (irreps[:, None] == irreps)
+            for matrices in (jk.J(), jk.K())
+        )
+        return coulomb, exchange
+
+    def pair_integrals(self, orbitals: Floats, irreps: Ints) -> Iterator[tuple[Ints, Ints, Floats]]:
+        """One density holds a pair of each irrep, since symmetry tells their J matrices apart."""
+        pairs, in_functions = orbital_pairs(irreps), self._orbitals @ orbitals
+        products = self.system.orbital_irreps[:, None] ^ irreps
+        size = max(1, core.get_memory() // (400 * len(self._orbitals) ** 2))
+        for rows in even_slices(max(len(v) for v, _ in pairs), size):
+            chosen = [
+                np.array([(v[k], w[k]) for v, w in pairs if k < len(v)]).T
+                for k in range(rows.start, rows.stop)
+            ]
+            sides = [(orbitals[:, np.r_[v, w]] / 2, orbitals[:, np.r_[w, v]]) for v, w in chosen]
+            jk = self._built(sides, with_exchange=False)
+            values = self._orbitals.T @ np.array([np.asarray(J) @ in_functions for J in jk.J()])
+            for irrep, (v, w) in enumerate(pairs):
+                if count := len(v[rows]):
+                    yield v[rows], w[rows], values[:count] * (products == irrep)
+
+    def _built(self, densities: list[tuple[Floats, Floats]], *, with_exchange: bool) -> Any:
+        """Each density is left @ right.T, over the given orbitals."""
+        jk = core.JK.build(self._reference.basisset(), jk_type="DIRECT")
+        jk.set_do_K(with_exchange)
+        jk.set_print(0)
+        jk.initialize()
+        for left, right in densities:
+            jk.C_left_add(core.Matrix.from_array(self._orbitals @ left))
+            jk.C_right_add(core.Matrix.from_array(self._orbitals @ right))
+        jk.compute()
+        return jk

@@ -1,0 +1,124 @@
+"""The CI problem of each spin and irrep in the active space, and its first solution."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._driver import Job
+from .._eigensolver import Roots
+from .._full_ci import first_space, solve_afresh, trial_wavefunction
+from .._integrals import Integrals, StoredSource
+from .._orbitals import rotated, with_irreps
+from .._problem import (
+    LAMBDA_FCI,
+    TUNING,
+    Block,
+    full_ci_sizes,
+    parse_states,
+    requested_blocks,
+)
+from .._results import Result
+from .._runtime import Floats, InputError
+from .._sci import OrbitalBasis, OrbitalKind, SelectedCI, Settings
+from .._states import screened_blocks
+from .active_states import ActiveStates
+from .fock import TransformedIntegrals
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ActiveProblem:
+    """The states that are asked for, in one set of orbitals."""
+
+    job: Job
+    transformed: TransformedIntegrals
+
+    def whole_job(self) -> Job:
+        """For `lambda-fci` in the active space, with all the states."""
+        job, spaces = self.job, self.transformed.spaces
+        integrals = Integrals._from_packed(
+            self.transformed.active, spaces.active_system(job.system)
+        )
+        options = job.options.for_active_space()
+        return Job(StoredSource(integrals), LAMBDA_FCI, options, job.runtime)
+
+    def block_job(self, block: Block, *, is_quiet: bool = True) -> Job:
+        job = self.whole_job()
+        runtime = job.runtime.quiet() if is_quiet else job.runtime
+        options = block.options(job.options, job.system)
+        return dataclasses.replace(job, options=options, runtime=runtime)
+
+    def blocks(self) -> list[Block]:
+        """Where STATES gives only a spin, the irreps of its lowest states in these orbitals."""
+        job = self.whole_job()
+        blocks = requested_blocks(job.system, job.options)
+        if job.options.states is None or all(block.irrep is not None for block in blocks):
+            return blocks
+        return screened_blocks(dataclasses.replace(job, runtime=job.runtime.quiet()))
+
+    def solve(self, blocks: Sequence[Block], residual: float) -> ActiveStates:
+        """Without a guess: completely if the space is small, or else with a trial wavefunction."""
+        solutions = tuple(_solved(self.block_job(block), residual) for block in blocks)
+        return ActiveStates(solutions, self._weights(blocks, solutions))
+
+    def solution_of(self, block: Block, result: Result) -> SelectedCI:
+        """The wavefunction that `lambda-fci` has returned, ready for more steps."""
+        job, found = self.block_job(block), result.wavefunction
+        basis = OrbitalBasis.of(self.transformed.active)
+        if found.orbitals is not None:
+            given = with_irreps(basis.given, found._system.orbital_irreps)
+            own = rotated(given, found.orbitals, job.runtime.threads)
+            basis = OrbitalBasis(own, given, found.orbitals, OrbitalKind.NATURAL, is_optimised=True)
+        roots = Roots(found.energies, found.s2, found.vectors)
+        return SelectedCI(_settings(job), basis, found._space, roots)
+
+    def _weights(self, blocks: Sequence[Block], found: Sequence[SelectedCI]) -> tuple[Floats, ...]:
+        """Each entry of STATES takes the lowest state that fits it. Terms choose before spins."""
+        options, labels = self.job.options, self.job.system.irrep_labels
+        given = options.weights
+        if options.states is None:
+            return (given,)
+        wanted = [entry for entry in parse_states(options.states) for _ in range(entry.num_roots)]
+        left = sorted(
+            (round(energy, 8), index, root)
+            for index, ci in enumerate(found)
+            for root, energy in enumerate(self.job.runtime.ranks.agree(ci.energies))
+        )
+        weights = tuple(np.zeros(block.num_roots) for block in blocks)
+        for entry, weight in sorted(zip(wanted, given), key=lambda pair: pair[0].irrep is None):
+            for place in left:
+                block = blocks[place[1]]
+                label = labels[block.irrep or 0].lower()
+                is_irrep = entry.irrep is None or entry.irrep.lower() == label
+                if is_irrep and entry.multiplicity == block.multiplicity:
+                    weights[place[1]][place[2]] = weight
+                    left.remove(place)
+                    break
+        return weights
+
+
+def _settings(job: Job) -> Settings:
+    return Settings(job.sector, job.options, job.runtime, in_csfs=True)
+
+
+def _solved(job: Job, residual: float) -> SelectedCI:
+    count, sector = job.options.num_roots, job.sector
+    sizes = full_ci_sizes(job.system.orbital_irreps, sector.num_alpha, sector.num_beta)
+    size = max(sizes) if sector.irrep is None else sizes[sector.irrep]
+    most = min(job.runtime.ranks.gather(job.budget().most_determinants))
+    is_small = size <= min(TUNING.casscf_complete_size, most)
+    options = dataclasses.replace(job.options, lambda_=np.inf if is_small else None)
+    space = first_space(dataclasses.replace(job, options=options)).space
+    basis = OrbitalBasis.of(job.source.restricted(np.arange(job.system.num_orbitals)))
+    if is_small:
+        ci = _settings(job).solve(basis, space, tolerance=min(residual, options.r_convergence))
+    else:
+        ci = trial_wavefunction(job, solve_afresh(_settings(job), basis, space))
+    if len(ci.energies) < count:
+        raise InputError(
+            f"{count} states of one spin and irrep are asked for, but the active space has given "
+            f"only {len(ci.energies)}. Ask for fewer, or enlarge the active space."
+        )
+    return ci.with_roots(range(count))
