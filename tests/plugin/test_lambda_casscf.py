@@ -45,7 +45,7 @@ def test_against_the_values_of_fortes_test_suite(geometry, options, expected):
     "options",
     [
         {"frozen_docc": [1, 0, 0, 0], "restricted_docc": [1, 0, 1, 0]},
-        {"scf_type": "df", "mcscf_type": "df", "integrals": "df"},
+        {"scf_type": "df", "mcscf_type": "df", "integrals": "df", "puream": True},
     ],
 )
 def test_against_detci(options):

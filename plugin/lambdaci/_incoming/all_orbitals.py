@@ -52,7 +52,7 @@ def _fitted_factors(reference: Any, coefficients: Floats, irreps: Ints) -> Facto
     dropped, count = ill_conditioned(basis, auxiliary), auxiliary.nbf()
     adapted = [
         block - dropped @ (dropped.T @ block) if block.size else np.zeros((count, 0))
-        for block in core.MintsHelper(auxiliary).petite_list().aotoso().nph
+        for block in core.Wavefunction(reference.molecule(), auxiliary).aotoso().nph
     ]
     helper, orbitals = fitting_helper(basis, auxiliary, 0.3), ao_to_so(reference) @ coefficients
     for irrep, columns in own.items():
