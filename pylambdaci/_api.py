@@ -59,7 +59,8 @@ def solve(
         memory: Bytes, or a text such as "4GB". The default is half of what is available.
         communicator: An mpi4py communicator to divide the work in. All its ranks make this call.
             Run under `python -m mpi4py`, so that an exception on one rank ends them all.
-        **keywords: The Psi4 keywords in lower case; LAMBDA is `lambda_`.
+        **keywords: The Psi4 keywords in lower case; LAMBDA is `lambda_`. For "lambda-casscf",
+            `active`, `restricted_docc` and the like take one count for each irrep.
 
     Returns:
         The energies and the wavefunction of the roots, with any PT2 corrections and uncertainties.

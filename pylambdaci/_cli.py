@@ -38,6 +38,14 @@ from ._runtime import (
 # Where Open MPI, MPICH and Intel MPI, and Slurm tell a process how many others there are.
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 
+_COUNTS = {
+    "frozen_docc": "the lowest orbitals, which stay full and are not optimised",
+    "restricted_docc": "the next orbitals, which stay full",
+    "active": "the active orbitals, which come after those",
+    "restricted_uocc": "the high orbitals that stay empty",
+    "frozen_uocc": "the highest orbitals, which stay empty and are not optimised",
+}
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -74,6 +82,9 @@ def _parser() -> argparse.ArgumentParser:
         if keyword.kind is list:
             details["nargs"] = "+"
         parser.add_argument(flag, dest=keyword.attribute, default=None, **details)
+    for name, meaning in _COUNTS.items():
+        flag, text = "--" + name.replace("_", "-"), f"For lambda-casscf, by irrep: {meaning}."
+        parser.add_argument(flag, type=int, nargs="+", metavar="N", help=text)
     parser.add_argument(
         "--threads", type=int, help="The threads of each rank. Default: its share of the cores."
     )
@@ -136,6 +147,7 @@ def _check_output(path: str, integrals: str, options: Options) -> None:
 def _calculate(arguments: argparse.Namespace, world: Any) -> int:
     """Returns the exit status."""
     keywords = {k.attribute: getattr(arguments, k.attribute) for k in KEYWORDS}
+    keywords |= {name: getattr(arguments, name) for name in _COUNTS}
     named = {name: value for name, value in keywords.items() if value is not None}
     options = options_from_keywords(named, arguments.determinants)
     check_without_psi4(arguments.method, options)

@@ -16,6 +16,8 @@ from .projection import cut_in_widest_gap
 from .requirements import require_memory
 from .trial import trial_densities
 
+_ROUNDING = 1e-9  # of an occupation
+
 
 class NaturalOrbitals(NamedTuple):
     """Those of the mean density. None is active yet, and each counts as full or as empty."""
@@ -30,19 +32,23 @@ class NaturalOrbitals(NamedTuple):
 
     def above(self, threshold: float) -> Partition:
         partition = self.partition
-        deviations, available = self.deviations(partition), partition.available
+        deviations, available = (
+            np.maximum(self.deviations(partition), _ROUNDING),
+            partition.available,
+        )
 
         def from_upward(among: Bools, least: float) -> Bools:
             cut = cut_in_widest_gap(deviations[among], least, TUNING.deviation_window)
             return among & (deviations >= cut)
 
         chosen = from_upward(available, threshold)
-        if (chosen & (abs(partition.occupations - 1) < 0.5)).any():
-            return partition.with_active(chosen)
-        # Without open shells, it takes both a full and an empty orbital to correlate anything.
-        for side in (partition.occupied, partition.empty):
-            if side.any() and not (chosen & side).any():
-                chosen |= from_upward(side, max(deviations[side].max(), 1e-9))
+        # A space that is full, or empty, would correlate nothing.
+        electrons = round(partition.occupations[available].sum())
+        electrons -= 2 * int(np.count_nonzero(partition.occupied & ~chosen))
+        is_empty, is_full = electrons <= 0, electrons >= 2 * np.count_nonzero(chosen)
+        for is_needed, side in ((is_empty, partition.occupied), (is_full, partition.empty)):
+            if is_needed and (left := side & ~chosen).any():
+                chosen |= from_upward(left, deviations[left].max())
         return partition.with_active(chosen)
 
 

@@ -22,7 +22,7 @@ _SAME_OCCUPATION = 0.02  # as a fraction
 
 def with_frontier(partition: Partition, integrals: OrbitalIntegrals, num_states: int) -> Partition:
     """Make active the highest occupied orbitals, and the lowest that an electron can move to."""
-    fock = integrals.one_body + integrals.field(partition.density)
+    fock = partition.fock(integrals)
     partition = partition.diagonalising(fock, partition.occupied)
     count = TUNING.frontier_holes + num_states // 2
     energies = partition.diagonal(fock)
@@ -37,7 +37,7 @@ def with_frontier(partition: Partition, integrals: OrbitalIntegrals, num_states:
 
 def with_mp2_density(partition: Partition, integrals: OrbitalIntegrals) -> Partition:
     """Add the unrelaxed MP2 correction to the density. Open shells count as occupied."""
-    fock = integrals.one_body + integrals.field(partition.density)
+    fock = partition.fock(integrals)
     occupied, empty = partition.occupied | partition.active, partition.empty
     canonical = partition.diagonalising(fock, occupied, empty)
     if not (occupied.any() and empty.any()):

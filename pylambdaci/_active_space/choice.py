@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from .._driver import Job
-from .._problem import AUTO, NamedShell, OrbitalSpaces, parse_active_space
+from .._problem import AUTO, TUNING, NamedShell, OrbitalSpaces, parse_active_space
 from .._runtime import Floats, InputError
 from .automatic import trial_natural_orbitals
 from .counts import starting_partition
-from .partition import Partition
+from .following import followed, last_geometry
+from .partition import Partition, Role
 from .projection import projector_onto, with_projected
-from .requirements import require_memory, require_states
+from .requirements import fits_in_memory, require_memory, require_states
+from .review import ENERGY, orbital_name, report_choice
 from .targets import metal_functions, named_functions
 
 _BROKEN_SYMMETRY = 0.05  # the largest element of a projector between two irreps
@@ -23,37 +23,58 @@ _BROKEN_SYMMETRY = 0.05  # the largest element of a projector between two irreps
 
 class Choice(NamedTuple):
     partition: Partition
-    # The name of what has decided, and its value for each orbital of a partition.
-    criterion: str = ""
-    scores: Callable[[Partition], Floats] | None = None
+    rule: str  # for the output
+    scores: Floats  # for each orbital, the quantity that has decided
+    criterion: str = ""  # its name, or nothing if there is none
 
 
 def choose_active_space(job: Job) -> OrbitalSpaces:
     """By ACTIVE or ACTIVE_SPACE. Raises InputError if the space cannot serve the job."""
     with job.runtime.timing("Active space"):
-        choice = _fresh_choice(job, starting_partition(job))
+        start, anchor = starting_partition(job), last_geometry(job)
+        if anchor is None:
+            choice = _fresh_choice(job, start)
+        else:
+            kept = followed(start, anchor)
+            choice = Choice(kept, "kept from the last geometry", kept.occupations)
+        choice = job.runtime.ranks.agree(choice)
         require_states(job, choice.partition)
         require_memory(job, lambda _: choice.partition)
+        report_choice(job, *choice)
+        if anchor is not None and (reason := _unsuitability(job, start, choice.partition)):
+            job.runtime.warn(
+                f"The active space of the first geometry is kept, but no longer suits: {reason}. "
+                "Start from this geometry, or name a larger space in ACTIVE_SPACE."
+            )
         return _starting_orbitals(job, choice.partition)
 
 
 def _fresh_choice(job: Job, start: Partition) -> Choice:
-    options, molecule = job.options, job.source.molecule()
+    options = job.options
     if options.counts.active is not None:
-        return Choice(start)
-    entries = parse_active_space(options.active_space or [])
+        energies = start.diagonal(start.fock(job.source.all_orbitals()))
+        is_restricted = start.roles == Role.RESTRICTED_DOCC
+        counted = start.with_roles(is_restricted, Role.OCCUPIED)
+        return Choice(counted, "from ACTIVE", energies, ENERGY)
+    entries = parse_active_space(options.active_space or AUTO)
     named = [_usable_functions(job, start, entry) for entry in entries if entry != AUTO]
-    if not options.is_automatic:
-        projector = _symmetric_projector(job, named)
-        partition = with_projected(start, projector)
-        return Choice(
-            partition, "Weight", functools.partial(Partition.diagonal, operator=projector)
-        )
-    if options.active_threshold == 0:
-        return Choice(start.with_active(start.available))
+    rule = f"from ACTIVE_SPACE {options.active_space or f'[{AUTO}]'}"
+    if options.is_automatic:
+        rule += f" with ACTIVE_THRESHOLD {options.active_threshold:g}"
+        return _automatic_choice(job, start, named, rule)
+    projector = _symmetric_projector(job, named)
+    partition = with_projected(start, projector)
+    return Choice(partition, rule, partition.diagonal(projector), "Weight")
 
-    named += [] if molecule is None else metal_functions(molecule.atoms)
-    required = _symmetric_projector(job, named) if named else None
+
+def _automatic_choice(job: Job, start: Partition, named: list[Floats], rule: str) -> Choice:
+    everything = start.with_active(start.available)
+    if job.options.active_threshold == 0 and fits_in_memory(job, everything):
+        return Choice(everything, rule, everything.occupations)
+    molecule = job.source.molecule()
+    if metals := [] if molecule is None else metal_functions(molecule.atoms):
+        rule += ", and the d or f shells of the metals"
+    required = _symmetric_projector(job, named + metals) if named or metals else None
     natural = trial_natural_orbitals(job, start)
 
     def space_at(threshold: float) -> Partition:
@@ -61,7 +82,35 @@ def _fresh_choice(job: Job, start: Partition) -> Choice:
         return partition if required is None else with_projected(partition, required)
 
     require_memory(job, space_at)
-    return Choice(space_at(options.active_threshold), "Deviation", natural.deviations)
+    partition = space_at(job.options.active_threshold)
+    return Choice(partition, rule, natural.deviations(partition), "Deviation")
+
+
+def _unsuitability(job: Job, start: Partition, kept: Partition) -> str:
+    """How a fresh choice would differ from the space that is kept, or nothing if hardly."""
+    if job.options.counts.active is not None:
+        return ""
+    try:
+        fresh = job.runtime.ranks.agree(_fresh_choice(job, start))
+    except InputError as error:
+        return str(error).partition(". ")[0]
+    partition, active = fresh.partition, kept.orbitals[:, kept.active]
+    if fresh.criterion != "Deviation":
+        sizes = [
+            (
+                each.spaces(job.system.num_alpha + job.system.num_beta).num_active_electrons,
+                int(each.active.sum()),
+            )
+            for each in (partition, kept)
+        ]
+        return "ACTIVE_SPACE gives ({}e,{}o) here".format(*sizes[0]) * (sizes[0] != sizes[1])
+    is_outside = partition.active & (partition.diagonal(active @ active.T) < 0.5)
+    worst = int(np.argmax(fresh.scores * is_outside))
+    least = TUNING.unsuitable_deviation * job.options.active_threshold
+    if not is_outside[worst] or fresh.scores[worst] < min(least, 0.5):
+        return ""
+    name, deviation = orbital_name(job, partition.orbitals[:, worst]), fresh.scores[worst]
+    return f"it lacks {name}, whose occupation is {deviation:.3f} from full or empty"
 
 
 def _usable_functions(job: Job, start: Partition, entry: str | NamedShell) -> Floats:
@@ -87,8 +136,10 @@ def _symmetric_projector(job: Job, functions: list[Floats]) -> Floats:
 def _starting_orbitals(job: Job, partition: Partition) -> OrbitalSpaces:
     """Orbitals of equal role and occupation are made semicanonical, unless the user gave them."""
     if job.options.counts.active is None:
-        integrals, occupations = job.source.all_orbitals(), partition.occupations.round(8)
-        fock = integrals.one_body + integrals.field(partition.density)
+        fock, occupations = (
+            partition.fock(job.source.all_orbitals()),
+            partition.occupations.round(8),
+        )
         alike = [partition.active & (occupations == electrons) for electrons in (0, 1, 2)]
         partition = partition.diagonalising(fock, partition.occupied, partition.empty, *alike)
     spaces = partition.in_order().spaces(job.system.num_alpha + job.system.num_beta)

@@ -74,7 +74,7 @@ def radial_functions(number: int) -> dict[Subshell, Floats]:
     filled = configuration(number)
     potential = -(1 + (number - 1) / (1 + 0.8 * number ** (1 / 3) * RADII) ** 2) / RADII
     for _ in range(_ITERATIONS):
-        functions = {}
+        functions: dict[Subshell, Floats] = {}
         for momentum in {shell.momentum for shell in filled}:
             own = [shell for shell in filled if shell.momentum == momentum]
             functions.update(zip(own, _lowest_levels(potential, momentum, len(own))))

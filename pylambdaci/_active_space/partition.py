@@ -7,6 +7,7 @@ import enum
 
 import numpy as np
 
+from .._integrals import OrbitalIntegrals
 from .._problem import OrbitalSpaces
 from .._runtime import Bools, Floats, Ints
 
@@ -55,6 +56,9 @@ class Partition:
 
     def diagonal(self, operator: Floats) -> Floats:
         return np.einsum("pi,pi->i", self.orbitals, operator @ self.orbitals)
+
+    def fock(self, integrals: OrbitalIntegrals) -> Floats:
+        return integrals.one_body + integrals.field(self.density)
 
     def with_roles(self, which: Bools, role: Role | Ints) -> Partition:
         return dataclasses.replace(self, roles=np.where(which, role, self.roles))

@@ -31,6 +31,11 @@ def require_states(job: Job, partition: Partition) -> None:
         raise InputError(
             f"The active space would have {electrons} electrons in {size} orbitals. {cure}"
         )
+    if electrons == 2 * size and partition.empty.any():
+        job.runtime.warn(
+            f"All orbitals of the active space ({electrons}e,{size}o) are full, so it correlates "
+            f"nothing. {_larger_space(job)}"
+        )
     active, blocks = spaces.active_system(system), requested_blocks(system, options)
     for block in blocks:
         multiplicity = block.multiplicity or system.num_alpha - system.num_beta + 1
@@ -56,14 +61,14 @@ def _larger_space(job: Job) -> str:
     return "Name more in ACTIVE_SPACE, or set it to AUTO, which chooses for these states."
 
 
+def fits_in_memory(job: Job, partition: Partition) -> bool:
+    return all(job.runtime.ranks.gather(_bytes_for(partition) <= job.runtime.free_bytes))
+
+
 def require_memory(job: Job, space_at: Callable[[float], Partition]) -> None:
     """`space_at` gives the space for a value of ACTIVE_THRESHOLD, which it may disregard."""
-    options, runtime = job.options, job.runtime
-    free, partition = (
-        min(runtime.ranks.gather(runtime.free_bytes)),
-        space_at(options.active_threshold),
-    )
-    if (needed := _bytes_for(partition)) <= free:
+    options, runtime, partition = job.options, job.runtime, space_at(job.options.active_threshold)
+    if fits_in_memory(job, partition):
         return
     cure = f"name fewer orbitals in ACTIVE{'_SPACE' * (options.counts.active is None)}"
     if options.is_automatic:
@@ -71,14 +76,14 @@ def require_memory(job: Job, space_at: Callable[[float], Partition]) -> None:
         fitting = (
             value
             for value in _THRESHOLDS
-            if value > options.active_threshold and _bytes_for(space_at(value / 4)) <= free
+            if value > options.active_threshold and fits_in_memory(job, space_at(value / 4))
         )
         if (value := next(fitting, None)) is not None:
             cure = f"set ACTIVE_THRESHOLD to {value:g}"
     raise TooLargeError(
         f"An active space of {partition.active.sum()} orbitals does not fit in "
         f"{format_bytes(runtime.memory)} of memory. Give "
-        f"{format_bytes(1.5 * (runtime.memory + needed - free))}, or {cure}."
+        f"{format_bytes(1.5 * (runtime.memory + _bytes_for(partition)))}, or {cure}."
     )
 
 

@@ -19,6 +19,7 @@ class Curve:
 
     Attributes:
         anchor: The last point that `lambda-fci` has solved in full. It sets this itself.
+            For `lambda-casscf` it holds the optimised orbitals of the last point.
         rotation: [orbital here, orbital of the anchor], which matches the two sets of given
             orbitals. The caller sets it for each point, or sets None if they do not match.
     """

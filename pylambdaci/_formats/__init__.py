@@ -1,5 +1,6 @@
 """Everything that is read from a file, or written to one or to a screen."""
 
+from .analysis import shells_in_words
 from .checkpoint import (
     Contents,
     Stage,

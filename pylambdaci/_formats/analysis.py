@@ -57,7 +57,7 @@ def _characters(result: Result) -> list[str]:
 
 def _rows(found: StateAnalysis) -> dict[str, list[str]]:
     named = {
-        orbital.label: f"{orbital.label}: {_shells(orbital)}"
+        orbital.label: f"{orbital.label}: {shells_in_words(orbital.shells)}"
         for _, holes, particles, open_shells in found.configurations
         for orbital in (*holes, *particles, *open_shells)
         if orbital.shells
@@ -130,13 +130,15 @@ def _listed(orbitals: Sequence[Orbital]) -> str:
     return " ".join(label if count == 1 else f"({label})^2" for label, count in counts.items())
 
 
-def _shells(orbital: Orbital) -> str:
-    return ", ".join(f"{name} {weight:.0%}" for name, weight in orbital.shells.items())
+def shells_in_words(weights: dict[str, float]) -> str:
+    return ", ".join(f"{name} {weight:.0%}" for name, weight in weights.items())
 
 
 def _pair(pair: TransitionPair) -> str:
     hole, particle = (
-        f"{orbital.label} ({_shells(orbital)})" if orbital.shells else f"irrep {orbital.label}"
+        f"{orbital.label} ({shells_in_words(orbital.shells)})"
+        if orbital.shells
+        else f"irrep {orbital.label}"
         for orbital in (pair.hole, pair.particle)
     )
     return f"{pair.weight:.3f}  {hole} -> {particle}" + f", {pair.spin}" * bool(pair.spin)

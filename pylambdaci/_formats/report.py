@@ -7,6 +7,7 @@ import numpy as np
 from .._problem import LAMBDA_FCI, Options, System, keywords_of
 from .._results import VERSION, Diagnostic, Result, Wavefunction
 from .._runtime import (
+    ActiveOrbitals,
     BlockBegun,
     Caution,
     Event,
@@ -18,9 +19,11 @@ from .._runtime import (
     RoundDone,
     Screened,
     Selected,
+    SpaceChosen,
     SpaceFound,
     format_bytes,
 )
+from .active_space import chosen_lines, optimised_lines
 from .analysis import render_analysis
 from .layout import WIDTH, indented, item, listing, section, table, title
 from .state_table import render_states, render_wavefunctions
@@ -88,6 +91,10 @@ def render_event(event: Event) -> str:
         case BlockBegun(term, num_roots, number, total):
             roots = "root" if num_roots == 1 else f"{num_roots} roots"
             return f"\n\n  ======> Block {number} of {total}: the lowest {roots} of {term} <======"
+        case SpaceChosen():
+            return section("Active space", chosen_lines(event))
+        case ActiveOrbitals():
+            return section("Active natural orbitals", optimised_lines(event))
         case Resumed(path, cycle):
             return "\n" + indented(f"Resuming from {path}, at cycle {cycle}.")
         case Caution(message):

@@ -9,4 +9,4 @@ from .orbital_choice import (
     with_stationary_orbitals,
 )
 from .saved_rounds import as_stage
-from .start import first_space, solve_afresh
+from .start import first_space, lowest_determinants, solve_afresh

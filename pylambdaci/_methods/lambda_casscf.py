@@ -1,6 +1,6 @@
 """Lambda-CASSCF: optimise the orbitals around an active space, for one state or an average."""
 
-from .._active_space import choose_active_space
+from .._active_space import choose_active_space, review_active_space
 from .._driver import Job
 from .._integrals import IntegralSource
 from .._mcscf import Procedure, saved_spaces
@@ -13,9 +13,8 @@ from .lambda_fci import lambda_fci
 def lambda_casscf(job: Job, *, compare_irreps: bool = True) -> Result:
     with job.runtime.timing("Integrals"):
         integrals = job.source.all_orbitals()
-    spaces = saved_spaces(job) or choose_active_space(job)
     with job.runtime.holding(integrals.nbytes):
-        casscf = Procedure(job, spaces)
+        casscf = Procedure(job, saved_spaces(job) or choose_active_space(job))
         with casscf.within_limits():
             if casscf.is_complete:
                 casscf.converge_complete_space()
@@ -27,7 +26,7 @@ def lambda_casscf(job: Job, *, compare_irreps: bool = True) -> Result:
                 casscf.solve_to_accuracy(lambda_fci)
         if compare_irreps and not casscf.is_interrupted:
             casscf.compare_irreps()
-        return casscf.result()
+        return review_active_space(job, casscf.result())
 
 
 def follow_casscf(

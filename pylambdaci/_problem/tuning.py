@@ -309,6 +309,8 @@ class Tuning:
     # For open shells and excited states, the trial has at least so many frontier orbitals.
     frontier_holes: int = 4
     frontier_particles: int = 6
+    # A scan warns if an orbital outside its space deviates by this many times the threshold.
+    unsuitable_deviation: float = 2.5
     # A CASSCF is taken to hold so many arrays of the size of its active integrals.
     active_integral_copies: int = 10
 

@@ -13,17 +13,20 @@ from .errors import (
     TooLargeError,
 )
 from .events import (
+    ActiveOrbitals,
     BlockBegun,
     Caution,
     Event,
     Iteration,
     MatrixPlanned,
     OrbitalIteration,
+    OrbitalRow,
     OrbitalsTried,
     Resumed,
     RoundDone,
     Screened,
     Selected,
+    SpaceChosen,
     SpaceFound,
 )
 from .files import printable_name, replacing, require_writable

@@ -86,6 +86,31 @@ class OrbitalIteration(NamedTuple):
     remark: str  # what was done, unless it was an ordinary orbital step
 
 
+class OrbitalRow(NamedTuple):
+    irrep: str
+    occupation: float
+    score: float  # the quantity by which it was chosen or left out
+    composition: str
+
+
+class SpaceChosen(NamedTuple):
+    """The active space of a CASSCF, before its orbitals are optimised."""
+
+    rule: str
+    num_electrons: int
+    criterion: str  # the name of the scores, or nothing if they mean nothing
+    active: list[OrbitalRow]
+    left_out: list[OrbitalRow]
+
+
+class ActiveOrbitals(NamedTuple):
+    """The natural orbitals of a CASSCF, and DETCI's keywords for its spaces."""
+
+    rows: list[OrbitalRow]
+    keywords: dict[str, list[int]]
+    in_psi4: bool
+
+
 class Resumed(NamedTuple):
     path: str
     cycle: int
@@ -105,6 +130,8 @@ Event = (
     | RoundDone
     | Screened
     | BlockBegun
+    | SpaceChosen
+    | ActiveOrbitals
     | Resumed
     | Caution
 )

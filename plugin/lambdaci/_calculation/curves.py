@@ -34,6 +34,11 @@ def along_a_curve() -> Iterator[None]:
         _CURVES.reset(token)
 
 
+def curves_of_scan() -> dict[Hashable, Any] | None:
+    """What the earlier points have left for the later ones, or None outside a scan."""
+    return _CURVES.get()
+
+
 @contextlib.contextmanager
 def curve_through(reference: Any, orbitals: Orbitals, options: Options) -> Iterator[Curve | None]:
     """The curve that this point belongs to, or None outside a scan."""

@@ -37,6 +37,7 @@ from .._incoming import (
 )
 from . import output
 from .curves import curve_through
+from .kept_space import kept_active_space
 from .signals import exit_on_signal
 from .states import analysed, check_molden_prefix, write_molden_files
 
@@ -90,7 +91,11 @@ def calculate(
                 resources.warn(warning)
             job = Job(source, method, options.for_method(method), resources, None, for_derivatives)
             try:
-                with curve_through(reference, orbitals, options) as curve:
+                with (
+                    kept_active_space(reference, orbitals, options, arguments)
+                    if method == LAMBDA_CASSCF
+                    else curve_through(reference, orbitals, options)
+                ) as curve:
                     result = run(
                         source,
                         method,

@@ -94,7 +94,7 @@ def keywords_in_force(arguments: dict[str, Any]) -> Iterator[None]:
 def _set(name: str, value: Any) -> None:
     if isinstance(value, (np.ndarray, np.generic, tuple, list)):
         value = np.array(value).tolist()
-    elif name == "STATES" and not is_off(value):
+    elif name in ("STATES", "ACTIVE_SPACE") and not is_off(value):
         value = [value]
     if value is None or value == [] or (name in _OPTIONAL and is_off(value)):
         core.revoke_local_option_changed(MODULE, name)

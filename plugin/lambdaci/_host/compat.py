@@ -2,8 +2,9 @@
 
 import re
 import sys
+import traceback
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import psi4
@@ -115,3 +116,15 @@ def has_fitted_derivatives(*bases: Any) -> bool:
         return False
     limits = getattr(psi4.driver.p4util, "libint2_configuration", dict)().get("eri3", [None] * 2)
     return (limits[1] or 0) >= max(basis.max_am() for basis in bases)
+
+
+def running_optimisation() -> object | None:
+    """An object that is the same throughout one call of optimize(), or None outside one.
+
+    Current releases tell a procedure nothing of that, so the call is looked up on the stack.
+    """
+    for frame, _ in traceback.walk_stack(None):
+        is_driver = frame.f_globals.get("__name__") == "psi4.driver.driver"
+        if is_driver and frame.f_code.co_name in ("optimize", "optimize_geometric"):
+            return cast(object, frame.f_locals["kwargs"])
+    return None

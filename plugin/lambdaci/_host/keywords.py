@@ -51,6 +51,8 @@ def converted(key: str, value: Any) -> Any:
     kind = KINDS.get(key.upper())
     if kind is str:
         return str(value)
+    if key.upper() == "ACTIVE_SPACE" and isinstance(value, str):  # as in `set active_space pi`
+        return [value]
     if kind not in (int, float):
         return value
     try:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -24,16 +23,12 @@ def plain_molecule(reference: Any, coefficients: Floats) -> Molecule:
     bras = change @ block_diagonal(reference.S()) @ coefficients
     overlap = change @ block_diagonal(reference.S()) @ change.T
 
-    @functools.cache
-    def operations() -> list[point_group.Operation]:
-        return point_group.operations(basis, _SYMMETRIC)
-
     def symmetrised(matrix: Floats) -> Floats:
-        total, over_functions = np.zeros_like(overlap), kets @ matrix @ kets.T
-        for operation in operations():
-            turn = operation.on_functions(basis)
-            total += turn @ over_functions @ turn.T
-        return np.asarray(bras.T @ total @ bras / len(operations()))
+        averaged = kets @ matrix @ kets.T
+        for group in _groups(basis):
+            turns = (operation.on_functions(basis) for operation in group)
+            averaged = np.asarray(sum(turn @ averaged @ turn.T for turn in turns)) / len(group)
+        return np.asarray(bras.T @ averaged @ bras)
 
     def plain_shell(shell: Any) -> BasisShell:
         own = slice(shell.function_index, shell.function_index + shell.nfunction)
@@ -61,3 +56,22 @@ def plain_molecule(reference: Any, coefficients: Floats) -> Molecule:
                 )
             )
     return Molecule(atoms, symmetrised)
+
+
+def _groups(basis: Any) -> list[list[point_group.Operation]]:
+    """Finite groups over which an average, one after another, makes degenerate orbitals alike."""
+    from scipy.spatial.transform import Rotation  # slow to import
+
+    geometry = point_group.centred_geometry(basis.molecule())
+    axis = np.linalg.svd(geometry)[2][0]
+    if len(geometry) == 1:
+        further = Rotation.create_group("I")
+    elif np.abs(np.cross(geometry, axis)).max() < _SYMMETRIC:  # a fourfold axis would split delta
+        further = Rotation.from_rotvec(np.outer(np.arange(5) * 2 * np.pi / 5, axis))
+    else:
+        further = Rotation.identity(1)
+    atoms = np.arange(len(geometry))
+    return [
+        point_group.operations(basis, _SYMMETRIC),
+        [point_group.Operation(matrix, atoms, 0.0) for matrix in further.as_matrix()],
+    ]
