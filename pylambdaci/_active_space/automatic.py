@@ -86,6 +86,6 @@ def _candidates(job: Job, start: Partition) -> Partition:
     partition = partition.diagonalising(start.density - correlated, partition.occupied)
     partition = partition.diagonalising(-correlated, partition.empty)
     deviations = abs(partition.diagonal(correlated - start.density))
-    # Up to the default, all thresholds share one trial, so that a larger one gives a subset.
+    # From the default upward, all thresholds share one trial and so the same deviations.
     least = min(threshold, Options.active_threshold)
     return partition.with_active(most_correlated(partition, deviations, least))

@@ -18,7 +18,7 @@ from .requirements import fits_in_memory, require_memory, require_states
 from .review import ENERGY, orbital_name, report_choice
 from .targets import metal_functions, named_functions
 
-_BROKEN_SYMMETRY = 0.05  # the largest element of a projector between two irreps
+_BROKEN_SYMMETRY = 0.05  # the norm of the part of a projector that joins different irreps
 
 
 class Choice(NamedTuple):
@@ -96,14 +96,8 @@ def _unsuitability(job: Job, start: Partition, kept: Partition) -> str:
         return str(error).partition(". ")[0]
     partition, active = fresh.partition, kept.orbitals[:, kept.active]
     if fresh.criterion != "Deviation":
-        sizes = [
-            (
-                each.spaces(job.system.num_alpha + job.system.num_beta).num_active_electrons,
-                int(each.active.sum()),
-            )
-            for each in (partition, kept)
-        ]
-        return "ACTIVE_SPACE gives ({}e,{}o) here".format(*sizes[0]) * (sizes[0] != sizes[1])
+        size = _size(job, partition)
+        return "" if size == _size(job, kept) else f"ACTIVE_SPACE gives {size} here"
     is_outside = partition.active & (partition.diagonal(active @ active.T) < 0.5)
     worst = int(np.argmax(fresh.scores * is_outside))
     least = TUNING.unsuitable_deviation * job.options.active_threshold
@@ -111,6 +105,11 @@ def _unsuitability(job: Job, start: Partition, kept: Partition) -> str:
         return ""
     name, deviation = orbital_name(job, partition.orbitals[:, worst]), fresh.scores[worst]
     return f"it lacks {name}, whose occupation is {deviation:.3f} from full or empty"
+
+
+def _size(job: Job, partition: Partition) -> str:
+    spaces = partition.spaces(job.system.num_alpha + job.system.num_beta)
+    return f"({spaces.num_active_electrons}e,{len(spaces.active)}o)"
 
 
 def _usable_functions(job: Job, start: Partition, entry: str | NamedShell) -> Floats:
@@ -136,10 +135,8 @@ def _symmetric_projector(job: Job, functions: list[Floats]) -> Floats:
 def _starting_orbitals(job: Job, partition: Partition) -> OrbitalSpaces:
     """Orbitals of equal role and occupation are made semicanonical, unless the user gave them."""
     if job.options.counts.active is None:
-        fock, occupations = (
-            partition.fock(job.source.all_orbitals()),
-            partition.occupations.round(8),
-        )
+        fock = partition.fock(job.source.all_orbitals())
+        occupations = partition.occupations.round(8)
         alike = [partition.active & (occupations == electrons) for electrons in (0, 1, 2)]
         partition = partition.diagonalising(fock, partition.occupied, partition.empty, *alike)
     spaces = partition.in_order().spaces(job.system.num_alpha + job.system.num_beta)

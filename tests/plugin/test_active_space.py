@@ -180,6 +180,7 @@ def test_a_scan_keeps_its_first_space_and_says_when_that_no_longer_suits():
     set_up(chain, "6-31g", active_threshold=0.05)
     curve = lambdaci.scan(CASSCF, "R", [0.6, 0.7])
     assert last_size() == (2, 2)
+    lambdaci.scan(CASSCF, "R", [0.6, 0.7], active_space="valence", active_threshold=None)
     assert "Warning" not in output()
     curve = lambdaci.scan(CASSCF, "R", [0.6, 1.0, 1.4, 1.8])
     assert last_size() == (2, 2)
