@@ -30,7 +30,9 @@ def replayed(entry: dict[str, Any], accuracy: float) -> tuple[Any, int] | None:
     rounds = [Round(size, *np.array(columns)) for size, *columns in entry["rounds"]]
     for count in range(min(4, len(rounds)), len(rounds) + 1):
         estimate = extrapolate_rounds(rounds[:count])
-        if estimate.uncertainties.max() <= target_uncertainty(accuracy, rounds[count - 1].size):
+        if estimate.uncertainties.max() <= target_uncertainty(
+            accuracy, rounds[count - 1].size, count
+        ):
             return estimate, int(rounds[count - 1].size)
     return None
 

@@ -61,9 +61,12 @@ def extrapolate_rounds(
     return Extrapolation(estimates, np.maximum(uncertainties, floor), sizes, energies, corrections)
 
 
-def target_uncertainty(accuracy: float, size: int) -> float:
-    """That at which a run with so many determinants may end."""
-    return accuracy * (TUNING.small_run_accuracy if size < TUNING.small_run else 1)
+def target_uncertainty(accuracy: float, size: int, number: int) -> float:
+    """That at which a run may end in round `number`, with so many determinants."""
+    if size >= TUNING.small_run:
+        return accuracy
+    is_first_fit = number == TUNING.fit_points
+    return accuracy * (TUNING.first_fit_accuracy if is_first_fit else TUNING.small_run_accuracy)
 
 
 def sufficient_precision(rounds: list[Round]) -> float:

@@ -116,7 +116,7 @@ class History:
 
     @property
     def is_finished(self) -> bool:
-        return self._is_within(self._target(self._rounds[-1].size))
+        return self._is_within(self._target(self._rounds[-1].size, len(self._rounds)))
 
     @property
     def precision(self) -> float:
@@ -156,9 +156,10 @@ class History:
     def next_size(self, size: int) -> int:
         """`size`, unless the end is near or time is short. Raises if no round is worth trying."""
         current = self._rounds[-1].size
-        needed = size_needed(self.estimate, TUNING.last_round_aim * self._target(size)) / current
+        target = TUNING.last_round_aim * self._target(size, len(self._rounds) + 1)
+        needed = size_needed(self.estimate, target) / current
         least, most = TUNING.last_growth
-        if len(self._rounds) >= TUNING.fit_points and needed < most:
+        if len(self._rounds) > TUNING.fit_points and needed < most:
             size = int(current * max(needed, least))
         return self._limits.affordable(size, self.estimate)
 
@@ -197,10 +198,10 @@ class History:
         cure = "" if must_raise else " ALLOW_UNCONVERGED returns this estimate without an error."
         raise ConvergenceError(failure + cure, len(self._rounds), result=result)
 
-    def _target(self, size: int) -> float:
+    def _target(self, size: int, number: int) -> float:
         """A point of a curve leaves some of the accuracy for its neighbours."""
         accuracy = self._job.options.accuracy * (TUNING.anchor_accuracy if self._job.curve else 1)
-        return target_uncertainty(accuracy, size)
+        return target_uncertainty(accuracy, size, number)
 
     def _is_within(self, accuracy: float) -> bool:
         return bool(self.estimate.uncertainties.max() <= accuracy) and not self._must_expand

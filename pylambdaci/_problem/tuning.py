@@ -156,9 +156,10 @@ class Tuning:
     last_growth: tuple[float, float] = (1.5, 2.5)
     last_round_aim: float = 0.85
     # Below this size, where estimates are least sure and a round costs little, a run goes on to
-    # this fraction of ACCURACY.
+    # the first fraction of ACCURACY. It ends with its first fit only at the second.
     small_run: int = 60_000
     small_run_accuracy: float = 0.7
+    first_fit_accuracy: float = 0.25
     # The PT2 pass keeps this many candidates for each determinant that is to be added.
     candidates_per_determinant: float = 1.5
     # A round takes at most so many orbital steps, until they gain this fraction of its PT2.

@@ -147,7 +147,9 @@ def test_the_promise_holds_on_the_stored_series_of_large_systems(accuracy):
         is_judged = entry["set"] == "large" and max(entry["uncertainties"]) <= accuracy / 3
         for count in range(4, len(rounds) + 1) if is_judged else ():
             estimate = extrapolate_rounds(rounds[:count])
-            if estimate.uncertainties.max() <= target_uncertainty(accuracy, estimate.sizes[-1]):
+            if estimate.uncertainties.max() <= target_uncertainty(
+                accuracy, estimate.sizes[-1], count
+            ):
                 found += zip(np.abs(estimate.energies - entry["energies"]), estimate.uncertainties)
                 break
     errors, uncertainties = np.array(found).T
