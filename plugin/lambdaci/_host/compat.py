@@ -128,3 +128,10 @@ def running_optimisation() -> object | None:
         if is_driver and frame.f_code.co_name in ("optimize", "optimize_geometric"):
             return cast(object, frame.f_locals["kwargs"])
     return None
+
+
+def keep_out_of_core(helper: Any) -> None:
+    """Current releases would still hold a DFHelper's AO integrals, or fail if those do not fit."""
+    helper.set_AO_core(False)
+    if hasattr(helper, "set_subalgo"):
+        helper.set_subalgo("OUT_OF_CORE")

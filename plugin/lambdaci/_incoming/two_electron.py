@@ -142,7 +142,7 @@ def fitting_helper(basis: Any, auxiliary: Any, memory_share: float) -> Any:
     helper.set_nthreads(core.get_num_threads())
     # Transforming before the metric is applied spares a pass over the far larger AO tensor.
     helper.set_method("DIRECT")
-    helper.set_AO_core(False)
+    compat.keep_out_of_core(helper)
     helper.initialize()
     return helper
 
