@@ -3,6 +3,8 @@
 from .guard_roots import still_needed
 from .history import History
 from .orbital_choice import (
+    better_trial,
+    has_overtaken,
     refine_orbitals,
     rough_solution,
     trial_wavefunction,

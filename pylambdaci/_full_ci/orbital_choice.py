@@ -64,6 +64,31 @@ def rough_solution(job: Job, size: int, orbitals: Floats | None) -> tuple[Floats
     return (ci.energies + corrections)[wanted], corrections[wanted], basis.orbitals @ natural
 
 
+def better_trial(trial: SelectedCI, earlier: SelectedCI | None) -> SelectedCI:
+    """The orbitals of a CASSCF's own wavefunction can be far better than those of a new start.
+
+    It has no guard roots. So it must be clearly lower, to replace a trial that still needs some.
+    """
+    if earlier is None or len(trial.space) == trial.full_ci_size:
+        return trial
+    own = dataclasses.replace(earlier, settings=trial.settings)
+    part = own.truncate(len(trial.space)) if len(own.space) > len(trial.space) else own
+    count = len(own.energies)
+    margin = TUNING.guard_window * (len(trial.energies) > count)
+    if part is None:
+        return trial
+    is_lower = (part.energies < np.sort(trial.energies)[:count] - margin).all()
+    return part if trial.runtime.ranks.agree(bool(is_lower)) else trial
+
+
+def has_overtaken(ci: SelectedCI, earlier: SelectedCI | None) -> bool:
+    """The rounds of a CASSCF should not end above the variational energy that it had reached."""
+    if earlier is None or len(ci.space) >= min(TUNING.growth * len(earlier.space), ci.full_ci_size):
+        return True
+    excess = ci.energies[: len(earlier.energies)].mean() - earlier.energies.mean()
+    return ci.runtime.ranks.agree(bool(excess <= 0))
+
+
 def refine_orbitals(ci: SelectedCI, estimate: Extrapolation) -> SelectedCI:
     """Optimise them further, unless the end is near or the space large: expanding then pays."""
     options, size = ci.settings.options, len(ci.space)

@@ -26,6 +26,7 @@ from .newton import Product, lowest_curvature, newton_step, with_ci_response
 
 _ROUNDING = 2e-14  # of the energy
 _PROBE = 1e-3  # radians: the step of a finite difference of the gradient
+_SMALL = 1e-4  # a gradient norm; a larger one with no gain marks a crossing of states
 _FINEST_RESIDUAL = 1e-9
 
 
@@ -99,11 +100,16 @@ class Optimiser:
         self.point, self.iterations, self.expected_gain = point, 0, 0.0
         self.on_point: Callable[[Point], None] = lambda point: None
         self._runtime, self._start = point.runtime, time.monotonic()
-        self._radius, self._lines = TUNING.casscf_first_radius, 0
+        self._radius = TUNING.casscf_first_radius
         self._history: collections.deque[tuple[Floats, Floats]] = collections.deque(
             maxlen=TUNING.casscf_history
         )
-        self.move_to(point, "")
+        self.begin_table(point, "")
+
+    def begin_table(self, point: Point, remark: str) -> None:
+        """Go on from a point whose energy does not follow from the last one."""
+        self.point, self._lines = point, 0
+        self.move_to(point, remark)
 
     def move_to(self, point: Point, remark: str) -> None:
         change, self.point = point.energy - self.point.energy, point
@@ -135,6 +141,7 @@ class Optimiser:
             ConvergenceError: If no step lowers the energy, or there were too many in all.
         """
         agree, end = self._runtime.ranks.agree, self.iterations + max_steps
+        self._radius = max(self._radius, TUNING.casscf_first_radius / 4)
         while self.iterations != end:
             here = self.point
             if not here.gradient_norm:
@@ -154,7 +161,9 @@ class Optimiser:
                     f"{here.gradient_norm:.1e}. States may be crossing: average over those that "
                     "are close in energy, with equal STATE_WEIGHTS, or change the active space."
                 )
-            self._try_step(angles)
+            is_hidden_by_rounding = self.expected_gain < TUNING.casscf_gain
+            if not self._try_step(angles) and is_hidden_by_rounding and here.gradient_norm < _SMALL:
+                return True
         return False
 
     def leave_saddle_point(self, min_gain: float) -> bool:
@@ -199,7 +208,7 @@ class Optimiser:
         history = [(hessian.vector(step), hessian.vector(change)) for step, change in self._history]
         return hessian, with_ci_response(hessian, hessian.diagonal, history)
 
-    def _try_step(self, angles: Floats) -> None:
+    def _try_step(self, angles: Floats) -> bool:
         """Take it unless the energy would rise, and adjust the radius to how well it went."""
         here, expected, length = self.point, self.expected_gain, np.linalg.norm(angles) / 2**0.5
         residual = TUNING.casscf_relative_residual * min(here.gradient_norm, expected**0.5)
@@ -214,3 +223,4 @@ class Optimiser:
         if gain >= -rounding:
             self.iterations += 1
             self.move_to(there, "")
+        return gain >= -rounding

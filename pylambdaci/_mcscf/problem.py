@@ -42,7 +42,13 @@ class ActiveProblem:
             self.transformed.active, spaces.active_system(job.system)
         )
         options = job.options.for_active_space()
-        return Job(StoredSource(integrals), LAMBDA_FCI, options, job.runtime)
+        return Job(
+            StoredSource(integrals),
+            LAMBDA_FCI,
+            options,
+            job.runtime,
+            for_derivatives=job.for_derivatives,
+        )
 
     def block_job(self, block: Block, *, is_quiet: bool = True) -> Job:
         job = self.whole_job()

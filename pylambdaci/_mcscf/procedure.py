@@ -14,6 +14,7 @@ from .._driver import Job
 from .._problem import TUNING, OrbitalSpaces
 from .._results import Result
 from .._runtime import BlockBegun, ConvergenceError, stopping_at, was_stopped
+from .._sci import SelectedCI
 from .._states import after_comparing_irreps
 from .optimiser import Optimiser, Point, transform
 from .outcome import assemble, with_canonical_orbitals
@@ -33,6 +34,7 @@ class Procedure:
         self._interruption: ConvergenceError | None = None
         self._rounds: list[Result] = []
         spaces = runtime.ranks.agree(spaces.in_pitzer_order())
+        self._first_active = spaces.orbitals[:, spaces.active]
         self._saved = SavedOrbitals(job, spaces)
         problem = ActiveProblem(job, transform(job.source.all_orbitals(), spaces, runtime))
         self._blocks = problem.blocks()
@@ -90,7 +92,7 @@ class Procedure:
             if not expansion or before - self._point.energy < TUNING.casscf_growth_gain * accuracy:
                 return
 
-    def solve_to_accuracy(self, full_ci: Callable[[Job], Result]) -> None:
+    def solve_to_accuracy(self, full_ci: Callable[[Job, SelectedCI], Result]) -> None:
         """Run the rounds of `full_ci`, and let the orbitals relax for their wavefunctions.
 
         What that changes in an energy counts as uncertain. If it is too much, both are repeated.
@@ -127,6 +129,7 @@ class Procedure:
         if error is not None or self._rounds:
             self._optimiser.replace(with_canonical_orbitals(self._point))
         if error is None:
+            self._warn_if_far_from_start()
             return self._assembled()
         result = dataclasses.replace(self._assembled(), converged=False)
         known = "" if result.uncertainties is None else f" +/- {result.uncertainties[0]:.1e}"
@@ -156,6 +159,18 @@ class Procedure:
         """One state of an average, and a nuclear gradient, are wrong in the first order of it."""
         is_first_order = self._point.states.is_averaged or self._job.for_derivatives
         return TUNING.casscf_tight_gradient if is_first_order else TUNING.casscf_gradient
+
+    def _warn_if_far_from_start(self) -> None:
+        """Which orbital moves in then depends on the path, and each choice has its own minimum."""
+        spaces = self._point.spaces
+        kept = np.linalg.svd(self._first_active.T @ spaces.orbitals[:, spaces.active])[1] ** 2
+        if count := np.count_nonzero(kept < TUNING.casscf_replaced_weight):
+            self._job.runtime.warn(
+                f"The optimisation has replaced {count} of the {len(kept)} active orbitals by "
+                "others. From such a start, another program or another start can reach another "
+                "minimum, which may be lower. Check that these are the orbitals that you want, or "
+                "name them in ACTIVE_SPACE."
+            )
 
     def _settle(self, min_gain: float) -> None:
         """Alternate a few orbital steps with a new selection of the same size."""
@@ -194,7 +209,7 @@ class Procedure:
             for block, ci in zip(self._blocks, self._point.states.solutions)
         )
 
-    def _run_rounds(self, full_ci: Callable[[Job], Result]) -> None:
+    def _run_rounds(self, full_ci: Callable[[Job, SelectedCI], Result]) -> None:
         problem, runtime, found = self._problem, self._job.runtime, []
         self._rounds = []
         for index, block in enumerate(self._blocks):
@@ -208,13 +223,12 @@ class Procedure:
                 else None,
                 checkpoint=self._saved.file_for_rounds(self._point.spaces, index),
             )
-            keeps_symmetry = self._job.for_derivatives
             if self._job.options.states is not None:
                 place = index + 1, len(self._blocks)
                 runtime.report(BlockBegun(block.name(job.system), block.num_roots, *place))
             try:
-                job = dataclasses.replace(job, options=options, for_derivatives=keeps_symmetry)
-                found.append(full_ci(job))
+                own = dataclasses.replace(job, options=options)
+                found.append(full_ci(own, self._point.states.solutions[index]))
             except ConvergenceError as error:
                 if error.result is None or was_stopped():
                     raise
@@ -222,8 +236,8 @@ class Procedure:
                 self._interruption = ConvergenceError(str(error).partition(" ALLOW_UNC")[0])
         solutions = tuple(map(problem.solution_of, self._blocks, found))
         states = dataclasses.replace(self._point.states, solutions=solutions)
-        self._optimiser.replace(self._point.with_states(states))
-        self._rounds = found
+        self._rounds, self._optimiser.point = found, self._point.with_states(states)
+        self._optimiser.begin_table(self._point, "from the rounds")
 
     def _uncertainty(self) -> float:
         uncertainties = self._assembled().uncertainties

@@ -206,6 +206,8 @@ class Tuning:
     casscf_saddle_products: int = 15
     casscf_negative_curvature: float = 2e-3
     casscf_saddle_steps: tuple[float, ...] = (0.3, -0.3, 0.08, -0.08, 0.02)
+    # An active orbital with less than this weight in the starting ones counts as replaced.
+    casscf_replaced_weight: float = 0.1
     # In a large space, steps end below this fraction of ACCURACY; with the trial wavefunction,
     # below the second in any case.
     casscf_stage_gain: float = 0.03

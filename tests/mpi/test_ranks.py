@@ -180,3 +180,13 @@ def test_ranks_agree_on_the_lowest_states_of_a_spin(tmp_path):
         triplets += energies[np.isclose(s2, 2)].tolist()
     energies = [root["energy"] for root in json.loads(finished.stdout)["roots"]]
     assert energies == pytest.approx(sorted(triplets)[:3], abs=1e-7)
+
+
+def test_casscf_on_two_ranks(problem):
+    path, _ = problem
+    space = {"restricted_docc": [0, 1], "active": [2, 4], "num_roots": 2}
+    flags = "--method lambda-casscf --restricted-docc 0 1 --active 2 4 --num-roots 2 --threads 1"
+    finished = run("mpirun", "-n", 2, PROGRAMS / "lambdaci", path, *flags.split(), "--json")
+    assert finished.returncode == 0, finished.stderr
+    energies = [root["energy"] for root in json.loads(finished.stdout)["roots"]]
+    assert energies == pytest.approx(solve(path, "lambda-casscf", **space).energies, abs=1e-7)

@@ -81,6 +81,16 @@ def test_what_takes_the_wavefunction():
         assert psi4.variable("LAMBDA-CASSCF ITERATIONS") == 0
 
 
+def test_from_kohn_sham_orbitals():
+    set_up(WATER, "sto-3g", **BONDS, dft_spherical_points=26, dft_radial_points=20)
+    _, start = psi4.energy("svwn", return_wfn=True)
+    psi4.energy("lambda-ci", ref_wfn=start, lambda_=0.0)
+    determinant = psi4.variable("CURRENT ENERGY")
+    assert psi4.energy(CASSCF, ref_wfn=start) == pytest.approx(psi4.energy(CASSCF), abs=1e-8)
+    psi4.energy(CASSCF, ref_wfn=start)
+    assert psi4.variable("CURRENT REFERENCE ENERGY") == pytest.approx(determinant, abs=1e-9)
+
+
 def test_the_dipole_is_the_slope_in_a_field():
     set_up(FIXED_WATER, "6-31g", **BONDS)
     psi4.properties(CASSCF, properties=["dipole"])

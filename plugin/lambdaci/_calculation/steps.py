@@ -80,7 +80,7 @@ def calculate(
         reference, orbitals, reference_energy = (
             source.reference,
             source.orbitals,
-            source.reference_energy(),
+            source.reference_energy(by_fock_matrices=method == LAMBDA_CASSCF),
         )
         check_molden_prefix(options.molden_prefix, reference)
         output.write(render_header(method, options, core.get_num_threads(), core.get_memory()))

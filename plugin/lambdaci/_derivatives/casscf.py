@@ -53,7 +53,8 @@ def gradient(centre: Calculation, arguments: dict[str, Any], runtime: Runtime) -
         return np.zeros(coordinates.size)
     has_frozen = bool(len(spaces.frozen) or len(spaces.frozen_virtual))
     if not has_frozen and has_fitted_gradient(centre, arguments):
-        return fitted_gradient(centre)
+        with runtime.threads.lent_to_blas():
+            return fitted_gradient(centre)
     displaced, wavefunction = (
         DisplacedGeometries(centre, directions, arguments),
         result.wavefunction,

@@ -47,6 +47,11 @@ def orbital_integrals(
 
 
 def _fitted_factors(reference: Any, coefficients: Floats, irreps: Ints) -> Factors:
+    with threadpool_limits(core.get_num_threads(), user_api="blas"):
+        return _adapted_factors(reference, coefficients, irreps)
+
+
+def _adapted_factors(reference: Any, coefficients: Floats, irreps: Ints) -> Factors:
     """The fitting functions are symmetry-adapted, which leaves an eighth of the numbers in D2h."""
     basis, auxiliary, own = reference.basisset(), fitting_basis(reference), members(irreps)
     dropped, count = ill_conditioned(basis, auxiliary), auxiliary.nbf()
@@ -66,17 +71,16 @@ def _fitted_factors(reference: Any, coefficients: Floats, irreps: Ints) -> Facto
     sizes = [int(np.prod(shape)) for shape in shapes.values()]
     parts = np.split(zeros(sum(sizes), share=0.5), np.cumsum(sizes))
     blocks = {pair: part.reshape(shape) for (pair, shape), part in zip(shapes.items(), parts)}
-    with threadpool_limits(core.get_num_threads(), user_api="blas"):
-        for first, second in pairs:
-            block, width = blocks[first, second], len(own[second])
-            for rows in batches(len(block), count * width):
-                span = [0, count], [rows.start, rows.stop], [0, width]
-                part = np.asarray(helper.get_tensor(f"B{first}{second}", *span)).reshape(count, -1)
-                if reference.nirrep() > 1 or dropped.size:
-                    part = adapted[first ^ second].T @ part
-                block[rows] = part.reshape(len(part), len(block[rows]), width).transpose(1, 0, 2)
-            if first != second:
-                blocks[second, first][:] = block.transpose(2, 1, 0)
+    for first, second in pairs:
+        block, width = blocks[first, second], len(own[second])
+        for rows in batches(len(block), count * width):
+            span = [0, count], [rows.start, rows.stop], [0, width]
+            part = np.asarray(helper.get_tensor(f"B{first}{second}", *span)).reshape(count, -1)
+            if reference.nirrep() > 1 or dropped.size:
+                part = adapted[first ^ second].T @ part
+            block[rows] = part.reshape(len(part), len(block[rows]), width).transpose(1, 0, 2)
+        if first != second:
+            blocks[second, first][:] = block.transpose(2, 1, 0)
     return Factors(irreps, blocks)
 
 

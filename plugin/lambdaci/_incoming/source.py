@@ -61,13 +61,20 @@ class Psi4Source:
         orbitals = self.orbitals
         return plain_molecule(self.reference, orbitals.coefficients[:, orbitals.correlated])
 
-    def reference_energy(self) -> float:
+    def reference_energy(self, *, by_fock_matrices: bool = False) -> float:
         """The zero of the correlation energy: the Hartree-Fock energy behind the orbitals.
 
         For other orbitals, such as Kohn-Sham's, it is the energy of their own determinant.
+        A CASSCF takes that `by_fock_matrices`, since it has no other use for the diagonal.
         """
         if (energy := hartree_fock_energy(self.reference)) is not None:
             return energy
+        if by_fock_matrices:
+            integrals, electrons = self.all_orbitals(), self.orbitals.occupation.astype(float)
+            fock = integrals.one_body + integrals.field(np.diag(electrons)) / 2
+            open_shells = np.diag(electrons % 2)
+            exchange = np.vdot(open_shells, integrals.coulomb_exchange(open_shells)[1])
+            return float(integrals.constant + np.diag(fock) @ electrons - exchange / 4)
         constant, one_body, coulomb, exchange = self.diagonal()
         electrons = self.orbitals.occupation[self.orbitals.correlated]
         same_spin = sum(n @ exchange @ n for n in (electrons >= 1, electrons == 2))

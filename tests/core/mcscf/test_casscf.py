@@ -1,5 +1,6 @@
 """lambda-casscf on random Hamiltonians, against the dense twin."""
 
+import json
 import logging
 import re
 
@@ -9,7 +10,8 @@ import scipy.linalg
 import scipy.sparse
 
 import twin
-from pylambdaci import ConvergenceError, InputError, solve
+from commands import run
+from pylambdaci import ConvergenceError, InputError, solve, write_fcidump
 from tuning import tune
 
 CASSCF = "lambda-casscf"
@@ -117,3 +119,16 @@ def test_a_run_that_is_out_of_time_keeps_its_orbitals(tmp_path):
 def test_refusals(method, keywords, words):
     with pytest.raises(InputError, match=words):
         solve(MODEL.integrals(), method, **keywords)
+
+
+def test_the_command(tmp_path):
+    write_fcidump(tmp_path / "dump", MODEL.integrals())
+    flags = (
+        "--method lambda-casscf --restricted-docc 1 --active 4 --num-roots 2 --state-weights 3 1"
+    )
+    finished = run("lambdaci", tmp_path / "dump", *flags.split(), "--json")
+    assert finished.returncode == 0, finished.stderr
+    printed = json.loads(finished.stdout)
+    expected = dense_energies(MODEL, np.array(printed["casscf"]["orbitals"]).T, 2)
+    assert [root["energy"] for root in printed["roots"]] == pytest.approx(expected, abs=1e-9)
+    assert printed["casscf"]["weights"] == [0.75, 0.25]
