@@ -51,6 +51,14 @@ def test_an_optimisation_and_its_frequencies():
     assert list(map(float, frequencies)) == pytest.approx([1667, 3602, 3766], rel=0.02)
 
 
+def test_a_state_averaged_casscf(tmp_path):
+    # PySCF's energies, for the same average.
+    assert printed_numbers("casscf.dat")[0] == pytest.approx(
+        [-38.9537, -38.924641, -38.877141], abs=2e-6
+    )
+    assert "Occup=" in (tmp_path / "casscf.molden").read_text()
+
+
 def test_from_psi4_to_the_command():
     printed_numbers("fcidump.dat")
     assert "-109.0901844" in run("lambdaci", "n2.fcidump", "--lambda", 4).stdout
