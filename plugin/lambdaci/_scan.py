@@ -94,7 +94,7 @@ def scan(
         The energies and Psi4's variables at each point.
 
     Raises:
-        psi4.ValidationError: If the molecule has no such variable.
+        psi4.ValidationError: If the molecule has no such variable, or Psi4 has moved its origin.
         Exception: The error of the last point, if every point has failed.
     """
     molecule = molecule or core.get_active_molecule()
@@ -102,6 +102,7 @@ def scan(
         raise psi4.ValidationError(
             f"The molecule has no variable {variable}. Use it in the geometry."
         )
+    _require_unshifted(molecule, variable.upper())
     grid = np.array(list(values), dtype=float)
     # A basis extrapolation has no single uncertainty.
     own_name = method.upper() if "[" in method else method.upper().partition("/")[0]
@@ -131,6 +132,26 @@ def scan(
             if table is not None and not is_off(table):
                 _write_table(table, variable, done, index + 1)
     return done
+
+
+def _require_unshifted(molecule: Any, variable: str) -> None:
+    """Psi4 centres a Cartesian geometry once, and the variable then counts from the new origin.
+
+    It keeps no record of that, but leaves the variable with a value that nobody has typed.
+    """
+    try:
+        value, centre = molecule.get_variable(variable), molecule.center_of_mass()
+    except RuntimeError:  # it has no value yet, so nothing has been moved
+        return
+    if abs(value - round(value, 6)) > 1e-10 and max(abs(centre[k]) for k in range(3)) < 1e-9:
+        moved = molecule.clone()
+        moved.set_variable(variable, value + 0.1)
+        moved.update_geometry()
+        if max(abs(moved.center_of_mass()[k]) for k in range(3)) > 1e-6:
+            raise psi4.ValidationError(
+                f"Psi4 has moved the molecule to its centre of mass, which changes the meaning of "
+                f"the coordinate {variable}. Add no_com and no_reorient to it, or use a Z-matrix."
+            )
 
 
 def _outcome(done: Scan, index: int) -> str:

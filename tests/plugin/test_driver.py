@@ -221,3 +221,15 @@ def test_a_hundred_calls_leave_nothing_behind():
     assert results[-21:] == pytest.approx(first, abs=1e-3)
     assert state() == before
     assert not [item for item in gc.get_objects() if isinstance(item, pylambdaci.Result)]
+
+
+@pytest.mark.parametrize("ending", ["", "Z = 0.9\nno_com\nno_reorient", "Z = 0.9"])
+def test_a_scan_of_a_cartesian_coordinate_has_the_right_geometry_or_is_refused(ending):
+    psi4.geometry(f"1 1\nHe 0 0 0\nH 0 0 Z\n{ending}")
+    psi4.set_options({"basis": "sto-3g", "lambda": 1.0})
+    if ending == "Z = 0.9":
+        with pytest.raises(psi4.ValidationError, match="no_com"):
+            lambdaci.scan("lambda-ci", "Z", [1.0])
+        return
+    repulsion = lambdaci.scan("lambda-ci", "Z", [1.0]).column("NUCLEAR REPULSION ENERGY")
+    assert repulsion == pytest.approx([2 * psi4.constants.bohr2angstroms])
