@@ -38,6 +38,7 @@ class Job:
     for_derivatives: bool = False  # keep the point group, and make the orbitals stationary
     curve: Curve | None = None
     started: float = dataclasses.field(default_factory=time.monotonic)  # TIME_LIMIT counts from it
+    overtime_share: float = 1.0  # of the time past TIME_LIMIT that a first estimate may take
 
     @property
     def system(self) -> System:

@@ -61,7 +61,9 @@ class History:
         """Ends the block early for want of time or memory, and leaves the reason for `result`."""
         runtime, limit = self._job.runtime, self._job.options.time_limit
         try:
-            deadline = self._limits.deadline + TUNING.seconds_for_first_round
+            deadline = (
+                self._limits.deadline + TUNING.seconds_for_first_round * self._job.overtime_share
+            )
             with stopping_at(deadline, f"TIME_LIMIT {limit or 0:g} s", runtime.ranks) as self._stop:
                 yield
         except (TooLargeError, ConvergenceError) as error:

@@ -125,6 +125,7 @@ class _Sequence:
             runtime=self._runtime(name),
             curve=self._curves.get(block),
             started=time.monotonic(),
+            overtime_share=1 / min(len(self.blocks), 3),
         )
         anchor = own.curve and own.curve.anchor
         try:
