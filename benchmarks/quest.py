@@ -137,10 +137,14 @@ def main() -> int:
                 print(f"STATES {result.options.states}: {seconds:.0f} s", flush=True)
         else:
             for name in arguments.molecules or ["water"]:
-                together = solved(name, listed_states(name), accuracy)[1]
+                result, together = solved(name, listed_states(name), accuracy)
                 terms = REFERENCES[name].items()
                 apart = sum(solved(name, [term, len(own)], accuracy)[1] for term, own in terms)
-                print(f"{name}: one call {together:.1f} s, one for each term {apart:.1f} s")
+                analysis = result.timings["Analysis of states"]
+                print(
+                    f"{name}: one call {together:.1f} s, of which {analysis:.1f} s analyse the "
+                    f"states; one call for each term {apart:.1f} s"
+                )
     return int(not agree)
 
 
