@@ -284,7 +284,7 @@ class Options:
         self._check_active_space()
         if self.states is not None:
             self._count_states()
-        if len(self.weights) != self.num_roots:
+        if self.state_weights is not None and len(self.weights) != self.num_roots:
             raise InputError(
                 f"STATE_WEIGHTS has {len(self.weights)} entries, but STATES or NUM_ROOTS "
                 f"asks for {self.num_roots}. Give one weight for each state."
