@@ -120,7 +120,7 @@ def test_the_gradient_is_the_slope_of_the_energy(geometry, options, monkeypatch)
         molecule.set_geometry(psi4.core.Matrix.from_array(centre + step * direction))
         energies.append(psi4.energy(CASSCF))
     assert np.vdot(gradient, direction) == pytest.approx(
-        (energies[0] - energies[1]) / 1e-3, abs=3e-7
+        (energies[0] - energies[1]) / 1e-3, abs=1e-6
     )
 
 

@@ -19,14 +19,17 @@ from pylambdaci._problem import Options, OrbitalSpaces
 from pylambdaci._runtime import Floats, Runtime
 
 from .._calculation import Calculation, concluded, is_invariant, output
-from .._host import block_diagonal, scratch
+from .._host import block_diagonal, compat, scratch
 from .._incoming import Psi4Source, read_all_orbitals
 from .coordinates import Coordinates
 from .differences import stencil
 from .displaced import DisplacedGeometries, dipole_operator
 from .fitted_gradient import fitted_gradient, has_fitted_gradient
 
-_STEP = 4e-4  # bohr: the error of the difference, and its rounding, are then both below 1e-7
+# Central differences, as steps in bohr and their weights. Fitting and X2C invert matrices that are
+# nearly singular, and the rounding errors of that call for longer steps.
+_NARROW_STEPS = ((4e-4, 1.0),)
+_WIDE_STEPS = ((4e-3, 4 / 3), (8e-3, -1 / 3))
 _MAX_CURVATURE = 20.0  # Eh / bohr^2; an energy that changes faster is that of another solution
 
 
@@ -64,12 +67,15 @@ def gradient(centre: Calculation, arguments: dict[str, Any], runtime: Runtime) -
 
     def energy_at(displacement: Floats) -> float:
         # Frozen orbitals follow the SCF. And only an SCF knows the nuclei's external energy.
-        if has_frozen or not coordinates.is_free:
+        if has_frozen or not coordinates.is_free or compat.HAMILTONIAN_NEEDS_SCF:
             return energy(displaced.point(displacement, active).integrals)
         return energy(displaced.integrals_without_scf(displacement))
 
+    is_noisy = result.options.integrals == "DF" or core.get_global_option("RELATIVISTIC") != "NO"
+    steps = _WIDE_STEPS if is_noisy else _NARROW_STEPS
     slopes = [
-        (energy_at(_STEP * way) - energy_at(-_STEP * way)) / (2 * _STEP) for way in directions
+        sum(weight * (energy_at(h * way) - energy_at(-h * way)) / (2 * h) for h, weight in steps)
+        for way in directions
     ]
     return np.asarray(slopes @ coordinates.duals(directions))
 

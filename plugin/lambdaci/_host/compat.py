@@ -17,6 +17,8 @@ _SCALAR_DIPOLES = _RELEASE < [1, 4]
 # Current releases plan a composite or finite-difference job, and run each part through QCSchema.
 HAS_TASK_PLANNER = hasattr(psi4.driver, "task_planner")
 NEWER_ARGUMENTS = ("basis", "external_potentials") if HAS_TASK_PLANNER else ()
+# 1.3.2 reads the one-electron Hamiltonian from a file that only a running SCF writes.
+HAMILTONIAN_NEEDS_SCF = _RELEASE < [1, 4]
 X2C_DROPS_FIELD = GHOSTS_KEEP_ECP = _RELEASE < [1, 10]
 
 
