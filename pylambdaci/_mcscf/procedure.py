@@ -89,7 +89,11 @@ class Procedure:
             expansion = optimiser.take_if_lower(larger, "more determinants", _SAME_ENERGY)
             before = self._point.energy
             optimiser.minimise(max(gain, TUNING.round_orbital_gain * expansion))
-            if not expansion or before - self._point.energy < TUNING.casscf_growth_gain * accuracy:
+            have_moved = before - self._point.energy > TUNING.casscf_growth_gain * accuracy
+            # Second shells respond only to determinants that a small wavefunction lacks.
+            is_small = self._point.states.num_determinants < TUNING.casscf_small_size
+            is_early = is_small and expansion > TUNING.casscf_large_expansion * accuracy
+            if not (expansion and (have_moved or is_early)):
                 return
 
     def solve_to_accuracy(self, full_ci: Callable[[Job, SelectedCI], Result]) -> None:

@@ -219,6 +219,9 @@ class Tuning:
     # It then grows by this factor, until the orbitals gain less than this fraction of ACCURACY.
     casscf_growth: int = 4
     casscf_growth_gain: float = 0.5
+    # Below the first size it grows in any case, while that gains the second times ACCURACY.
+    casscf_small_size: int = 100_000
+    casscf_large_expansion: float = 5.0
     # Below this size, the active orbitals are rotated among themselves before each selection.
     casscf_max_size_to_rotate: int = 50_000
     # The final rounds go on to this fraction of ACCURACY, and are run at most so many times.
