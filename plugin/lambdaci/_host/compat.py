@@ -114,9 +114,9 @@ def name_module(wavefunction: Any) -> None:
 
 def has_fitted_derivatives(*bases: Any) -> bool:
     """1.3.2 cannot contract them from Python, and Libint has them up to some angular momentum."""
-    if not hasattr(psi4.core.Deriv, "compute_df") if hasattr(psi4.core, "Deriv") else True:
+    if not hasattr(psi4.driver.p4util, "libint2_configuration"):
         return False
-    limits = getattr(psi4.driver.p4util, "libint2_configuration", dict)().get("eri3", [None] * 2)
+    limits = psi4.driver.p4util.libint2_configuration()["eri3"]
     return (limits[1] or 0) >= max(basis.max_am() for basis in bases)
 
 

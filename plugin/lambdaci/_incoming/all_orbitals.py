@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -132,7 +132,7 @@ class DirectIntegrals(OrbitalIntegrals):
                 if count := len(v[rows]):
                     yield v[rows], w[rows], values[:count] * (products == irrep)
 
-    def _built(self, densities: list[tuple[Floats, Floats]], *, with_exchange: bool) -> Any:
+    def _built(self, densities: Sequence[tuple[Floats, Floats]], *, with_exchange: bool) -> Any:
         """Each density is left @ right.T, over the given orbitals."""
         jk = core.JK.build(self._reference.basisset(), jk_type="DIRECT")
         jk.set_do_K(with_exchange)
