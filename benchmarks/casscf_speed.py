@@ -5,6 +5,7 @@ Run it with the Python that has the program, on two cores:
     python benchmarks/casscf_speed.py lambdaci naphthalene --gradient
     python benchmarks/casscf_speed.py forte naphthalene
 
+Forte 0.3.0 from conda-forge needs psi4=1.9.1, libint=2.9.0 and libxc-c=7.0.0 beside it.
 The time of the SCF is given apart. Psi4's output goes to PROGRAM.WORKLOAD.out.
 """
 

@@ -172,8 +172,8 @@ class Procedure:
             self._job.runtime.warn(
                 f"The optimisation has replaced {count} of the {len(kept)} active orbitals by "
                 "others. From such a start, another program or another start can reach another "
-                "minimum, which may be lower. Check that these are the orbitals that you want, or "
-                "name them in ACTIVE_SPACE."
+                "minimum, which may be lower. Check that these are the orbitals that you want. If "
+                "not, choose other starting orbitals by ACTIVE_SPACE."
             )
 
     def _settle(self, min_gain: float) -> None:
