@@ -1,4 +1,4 @@
-"""Adaptive configuration interaction from integrals: Lambda-CI, Lambda+SD-CI and Lambda-FCI.
+"""Selected CI from integrals: Lambda-CI, Lambda+SD-CI, Lambda-FCI and Lambda-CASSCF.
 
 The names below, `pylambdaci.plots`, `.pyscf` and `.sqd` are the public interface. Modules that
 begin with an underscore are private.

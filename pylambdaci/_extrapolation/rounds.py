@@ -101,13 +101,18 @@ def _fit(series: Round) -> tuple[float, float]:
     without_fit = TUNING.uncertainty_without_fit * x[-1] + TUNING.deviations * errors[-1]
     if len(x) < 4 or x.min() < 1e-12:
         return float(totals[-1]), float(without_fit)
-    recent = slice(-TUNING.fit_points, None)
-    weights = intercept_weights(x[recent], TUNING.fit_weight_power)
-    slope = weights @ (totals[-1] - totals[recent]) / x[-1]
 
-    # The slopes of the single steps, and how far they scatter beyond their statistical noise.
+    # The slopes of the single steps, and their statistical noise.
     falls = np.maximum(np.abs(np.diff(x)), _LEAST_FALL * x[:-1])
     steps, noise = -np.diff(totals) / falls, np.hypot(errors[1:], errors[:-1]) / falls
+    # Once four rounds have followed a change of state, those before it no longer count.
+    changes = np.flatnonzero(np.abs(steps) - 2 * noise > TUNING.change_of_state) + 1
+    first = changes[-1] if len(changes) and len(x) - changes[-1] >= 4 else 0
+    steps, noise = steps[first:], noise[first:]
+
+    recent = slice(max(first, len(x) - TUNING.fit_points), None)
+    weights = intercept_weights(x[recent], TUNING.fit_weight_power)
+    slope = weights @ (totals[-1] - totals[recent]) / x[-1]
     ages = np.arange(len(steps))[::-1]
     memory = TUNING.scatter_memory**ages * (ages < TUNING.scatter_steps)
     scatter = math.sqrt(max(np.average((steps - slope) ** 2 - noise**2, weights=memory), 0))
@@ -118,7 +123,7 @@ def _fit(series: Round) -> tuple[float, float]:
     deviation = math.hypot(
         TUNING.ratio_deviation,
         TUNING.norm_deviation * max(series.norm[-1], 0) ** 0.25,
-        TUNING.first_fit_deviation * 0.5 ** (len(x) - TUNING.fit_points),
+        TUNING.first_fit_deviation * 0.5 ** (len(x) - first - TUNING.fit_points),
         TUNING.scatter_deviation * scatter,
         TUNING.saturation_deviation * max(ratio, 0) * fall,
         np.linalg.norm(weights * errors[recent]) / x[-1],

@@ -280,6 +280,8 @@ class Tuning:
     # A slope beyond the first adds to the uncertainty, with the second as its factor.
     steep_slope: float = 0.7
     steepness_uncertainty: float = 4.0
+    # A step with a slope beyond this marks a change of state.
+    change_of_state: float = 1.2
     # Before there are enough rounds for a line, the uncertainty is this many times PT2.
     uncertainty_without_fit: float = 3.0
     # Forecasts take the uncertainty to become this fraction of PT2, and the power by which PT2

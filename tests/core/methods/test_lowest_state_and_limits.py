@@ -157,3 +157,26 @@ def test_the_promise_holds_on_the_stored_series_of_large_systems(accuracy):
     assert (errors <= accuracy).mean() >= 0.98
     assert errors.max() < 1.5 * accuracy
     assert (errors <= uncertainties).mean() >= 0.95
+
+
+def test_the_rounds_before_a_change_of_state_are_dropped_once_four_have_followed():
+    # [2Fe-2S], whose energy by DMRG is -116.605609.
+    energies = [
+        -0.488128,
+        -0.495127,
+        -0.521917,
+        -0.534070,
+        -0.580363,
+        -0.596692,
+        -0.601722,
+        -0.603411,
+    ]
+    pt2 = [-0.015517, -0.013305, -0.011170, -0.006745, -0.014727, -0.005914, -0.002767, -0.001589]
+    rounds = [
+        Round(4000 << k, *np.array([[energy], [own], [0], [0.001]]))
+        for k, (energy, own) in enumerate(zip(energies, pt2))
+    ]
+    for count in range(4, len(rounds) + 1):
+        estimate = extrapolate_rounds(rounds[:count])
+        assert abs(estimate.energies[0] + 0.605609) < estimate.uncertainties[0]
+    assert estimate.uncertainties[0] < 1e-3
