@@ -14,7 +14,6 @@ import time
 from collections.abc import Callable
 
 import numpy as np
-import scipy.linalg
 
 from .._integrals import OrbitalIntegrals, members
 from .._problem import TUNING, OrbitalSpaces
@@ -68,11 +67,13 @@ class Point:
             return self.transformed.fock(rdms)
 
     def rotated(self, angles: Floats, residual: float) -> Point:
+        from scipy.linalg import expm  # slow to import
+
         spaces, runtime = self.spaces, self.runtime
         orbitals = spaces.orbitals.copy()
         for own in members(spaces.irreps).values():
             block = np.ix_(own, own)
-            orbitals[block] = orbitals[block] @ scipy.linalg.expm(angles[block])
+            orbitals[block] = orbitals[block] @ expm(angles[block])
         spaces = spaces.with_orbitals(runtime.ranks.agree(orbitals))
         transformed = transform(self.transformed.integrals, spaces, runtime)
         return Point(transformed, self.states.with_integrals(transformed.active, residual), runtime)

@@ -65,6 +65,9 @@ def test_pyscf_rebuilds_the_energy_and_the_density():
     psi4.core.clean_options()
     options = {"restricted_docc": [4, 1, 2, 2], "active": [4, 0, 2, 2], "cutoff": 2.0}
     energies["ecp"] = exported("ecp", "H\nI 1 1.6", "def2-svp", **options)
+    psi4.core.clean_options()
+    options = {"restricted_docc": [2, 0, 0, 0], "active": [2, 0, 2, 2]}
+    energies["casscf"] = exported("casscf", WATER, "6-31g", "lambda-casscf", **options)
     for (name, energy), found in zip(energies.items(), rebuilt(energies)):
         assert found["stated energy"] == energy, name
         # Current Psi4's ECP integrals are themselves 2e-7 from PySCF's.

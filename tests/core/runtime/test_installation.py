@@ -48,3 +48,10 @@ def test_a_full_disk_costs_only_the_cache(tmp_path):
     assert finished.stderr.count("Compiled kernels cannot be kept") == 1
     assert run("python", "-c", CODE, env=environment).stdout == finished.stdout
     assert list(tmp_path.rglob("*.nbc"))
+
+
+def test_the_command_starts_without_the_slow_imports():
+    finished = run("python", "-c", "import sys, pylambdaci._cli; print(*sys.modules)")
+    loaded = set(finished.stdout.split())
+    assert "pylambdaci._methods" in loaded
+    assert not loaded & {"scipy.linalg", "scipy.optimize", "scipy.sparse", "matplotlib", "tqdm"}
