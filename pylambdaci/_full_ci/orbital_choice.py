@@ -92,11 +92,13 @@ def has_overtaken(ci: SelectedCI, earlier: SelectedCI | None) -> bool:
 def refine_orbitals(ci: SelectedCI, estimate: Extrapolation) -> SelectedCI:
     """Optimise them further, unless the end is near or the space large: expanding then pays."""
     options, size = ci.settings.options, len(ci.space)
-    is_early = size_needed(estimate, options.accuracy) > TUNING.far_from_end * size
+    pt2 = abs(estimate.corrections[-1]).max()
+    far = TUNING.far_from_end if pt2 > TUNING.small_pt2 else TUNING.far_from_end_at_small_pt2
+    is_early = size_needed(estimate, options.accuracy) > far * size
     is_small = is_beyond_trial(ci) and size < TUNING.max_size_to_optimise
     if not (options.orbitals in (None, "OPTIMIZED") and is_early and is_small):
         return ci
-    gain = TUNING.round_orbital_gain * abs(estimate.corrections[-1]).max()
+    gain = TUNING.round_orbital_gain * pt2
     return _optimised(ci, TUNING.round_orbital_steps, gain).expand(size)
 
 

@@ -168,6 +168,9 @@ class Tuning:
     # Orbitals are optimised below this size, while the last round looks this many times larger.
     max_size_to_optimise: int = 300_000
     far_from_end: int = 6
+    # Below this PT2 energy they have little left to gain, and the end must be further away.
+    small_pt2: float = 0.02
+    far_from_end_at_small_pt2: int = 16
     # The time of a round grows as about this power of its size.
     time_exponent: float = 1.15
     # Forecasts of the time and size needed are made only from this size upward.
