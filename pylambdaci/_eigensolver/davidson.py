@@ -17,7 +17,16 @@ import numpy as np
 
 from .._hamiltonian import Hamiltonian
 from .._problem import TUNING
-from .._runtime import ConvergenceError, Floats, Ints, Iteration, Runtime, StoppedError, spans
+from .._runtime import (
+    ConvergenceError,
+    Floats,
+    Ints,
+    Iteration,
+    Runtime,
+    StoppedError,
+    TimeLimitError,
+    spans,
+)
 from .subspace import Subspace
 
 DEGENERATE = 1e-9  # Eh
@@ -92,8 +101,10 @@ class Davidson:
             converge = functools.partial(self._converge, subspace, num_roots, tracked, numbers)
             try:
                 values, rotation = converge(tolerance.target)
-            except ConvergenceError as error:
-                if isinstance(error, StoppedError) or tolerance.target >= tolerance.required:
+            except (StoppedError, TimeLimitError):
+                raise
+            except ConvergenceError:
+                if tolerance.target >= tolerance.required:
                     raise
                 tolerance = Tolerance(tolerance.required, tolerance.required)
                 values, rotation = converge(tolerance.required)

@@ -20,6 +20,7 @@ from .._runtime import (
     Ints,
     Runtime,
     StoppedError,
+    TimeLimitError,
     TooFewRootsError,
     TooLargeError,
     format_bytes,
@@ -116,7 +117,7 @@ class RootSolver:
                     roots = converge(Tolerance(tolerance, tolerance))
                     continue
                 except ConvergenceError as error:
-                    if isinstance(error, StoppedError):
+                    if isinstance(error, (StoppedError, TimeLimitError)):
                         raise
             self.runtime.warn(
                 "Roots of different spin lie too close to be told apart, so <S^2> is impure. "

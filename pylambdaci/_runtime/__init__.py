@@ -9,6 +9,7 @@ from .errors import (
     InputError,
     LambdaCIError,
     StoppedError,
+    TimeLimitError,
     TooFewRootsError,
     TooLargeError,
 )

@@ -36,6 +36,10 @@ class ConvergenceError(LambdaCIError, RuntimeError):
         self.iterations, self.result = iterations, result
 
 
+class TimeLimitError(ConvergenceError):
+    """A deadline has ended a step, which therefore must not be tried again."""
+
+
 class StoppedError(ConvergenceError):
     """SIGTERM or SIGUSR1 has ended the run. `signal` is its number."""
 

@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import ConvergenceError, StoppedError
+from .errors import StoppedError, TimeLimitError
 from .ranks import Ranks
 
 _SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
@@ -87,7 +87,7 @@ class StopRequest:
         """`number` is the signal that all ranks know of, or 0 if the deadline stops them."""
         if not number:
             self.deadline = math.inf
-            raise ConvergenceError(f"{self.limit} has run out.")
+            raise TimeLimitError(f"{self.limit} has run out.")
         self.is_raised = True
         raise StoppedError(self.signal)
 
@@ -126,7 +126,7 @@ def stopping_on_signals(
 
 @contextlib.contextmanager
 def stopping_at(deadline: float, limit: str, ranks: Ranks) -> Iterator[StopRequest]:
-    """Past the deadline, all ranks raise ConvergenceError between two tasks of whatever they do."""
+    """Past the deadline, all ranks raise TimeLimitError between two tasks of whatever they do."""
     with contextlib.ExitStack() as stack:
         if _current.request is None and deadline < math.inf:
             stack.enter_context(stopping_on_signals(ranks, signals=()))

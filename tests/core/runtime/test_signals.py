@@ -11,8 +11,19 @@ import pytest
 import twin
 from commands import run, signal_once_written
 from pylambdaci import ConvergenceError, solve, write_fcidump
+from pylambdaci._eigensolver import RootSolver
 from pylambdaci._formats import read_checkpoint
-from pylambdaci._runtime import Iteration, StoppedError, Threads, signals, stopping_on_signals
+from pylambdaci._problem import Options, Sector
+from pylambdaci._runtime import (
+    Iteration,
+    Ranks,
+    Runtime,
+    StoppedError,
+    Threads,
+    signals,
+    stopping_at,
+    stopping_on_signals,
+)
 
 
 @pytest.fixture
@@ -99,3 +110,29 @@ def test_a_signal_that_other_ranks_lack_does_not_change_why_they_all_stop():
         request.wait_for_ranks()
     assert request.signal == signal.SIGTERM
     assert not request.is_raised
+
+
+@pytest.mark.parametrize("is_for_purity", [False, True])
+def test_a_deadline_is_not_taken_for_a_tolerance_out_of_reach(is_for_purity, monkeypatch):
+    """The solver settles for less where MAXITER is too low, but must not where time has run out."""
+    integrals = twin.random_model(7, 3, 3).integrals()
+    options = Options(multiplicity=0, r_convergence=1e-3)
+    result = solve(integrals, lambda_=np.inf, threads=1)
+    is_due = not is_for_purity
+
+    def should_be_purer(*_):
+        nonlocal is_due
+        is_due = True
+        return True
+
+    def report(event):
+        if is_due and isinstance(event, Iteration) and request.deadline < np.inf:
+            request.stop()
+
+    if is_for_purity:
+        monkeypatch.setattr(RootSolver, "_should_be_purer", should_be_purer)
+    with Threads(1) as threads, stopping_at(1e18, "TIME_LIMIT", Ranks()) as request:
+        runtime = Runtime(threads, 10**9, report=report)
+        solver = RootSolver(integrals._packed, Sector(3, 3, 0, any_spin=True), options, runtime)
+        with pytest.raises(ConvergenceError, match="TIME_LIMIT has run out"):
+            solver.solve(result.wavefunction._space, tolerance=1e-4)
