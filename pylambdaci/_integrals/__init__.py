@@ -2,6 +2,7 @@
 
 from .all_orbitals import FactorisedIntegrals, OrbitalIntegrals, StoredIntegrals
 from .checks import ListedExchanges, check_integrals
+from .excitations import ExcitationIntegrals
 from .factors import Blocks, Factors, members
 from .integrals import Integrals, logged
 from .packed import NOISE, Diagonal, PackedIntegrals, empty_packed, orbital_pairs, packed_bytes

@@ -7,6 +7,7 @@ A density is a symmetric matrix over the given orbitals, and is totally symmetri
 from __future__ import annotations
 
 import abc
+import dataclasses
 import functools
 from collections.abc import Iterator
 
@@ -14,6 +15,7 @@ import numpy as np
 
 from .._problem import NUM_IRREPS, TUNING, System
 from .._runtime import Floats, Ints, even_slices, kernel
+from .excitations import ExcitationIntegrals, FactorisedExcitations
 from .factors import Factors, cholesky_factors, members
 from .packed import PackedIntegrals, empty_packed, orbital_pairs
 
@@ -44,6 +46,12 @@ class OrbitalIntegrals(abc.ABC):
     @abc.abstractmethod
     def pair_integrals(self, orbitals: Floats, irreps: Ints) -> Iterator[tuple[Ints, Ints, Floats]]:
         """Batches of pairs v >= w of one irrep: v, w and (pu|vw) as [pair, given orbital p, u]."""
+
+    @abc.abstractmethod
+    def excitation_integrals(
+        self, holes: Floats, hole_irreps: Ints, particles: Floats, particle_irreps: Ints
+    ) -> ExcitationIntegrals:
+        """(ia|jb) for two sets of orbitals, which may have some in common."""
 
     def field(self, density: Floats) -> Floats:
         """J - K / 2, the mean field of a spin-summed density."""
@@ -80,18 +88,18 @@ class StoredIntegrals(OrbitalIntegrals):
 
     def __init__(self, system: System, stored: PackedIntegrals) -> None:
         super().__init__(system, stored.constant, stored.one_body)
-        self._stored, self._members = stored, members(stored.irreps)
+        self.stored, self._members = stored, members(stored.irreps)
 
     @functools.cached_property
     def factors(self) -> Factors:
-        return cholesky_factors(self._stored, TUNING.cholesky_threshold)
+        return cholesky_factors(self.stored, TUNING.cholesky_threshold)
 
     @property
     def nbytes(self) -> int:
-        return self.factors.nbytes + self._stored.two_body.nbytes
+        return self.factors.nbytes + self.stored.two_body.nbytes
 
     def coulomb_exchange(self, density: Floats) -> tuple[Floats, Floats]:
-        stored = self._stored
+        stored = self.stored
         coulomb, exchange = np.zeros((2, *density.shape))
         p, q, block = stored.blocks()[0]
         coulomb[p, q] = coulomb[q, p] = block @ (density[p, q] * np.where(p == q, 1, 2))
@@ -103,27 +111,68 @@ class StoredIntegrals(OrbitalIntegrals):
     def pair_integrals(self, orbitals: Floats, irreps: Ints) -> Iterator[tuple[Ints, Ints, Floats]]:
         size = max(1, _BATCH // len(orbitals) ** 2)
         for irrep, ((v, w), (_, _, block)) in enumerate(
-            zip(orbital_pairs(irreps), self._stored.blocks())
+            zip(orbital_pairs(irreps), self.stored.blocks())
         ):
             if not len(v):
                 continue
             half = np.empty((len(v), len(block)))
             for rows in even_slices(len(block), size):
-                quarter = self._one_index(block[rows], irrep, orbitals, irreps)
+                quarter = self.one_index(block[rows], irrep, orbitals, irreps)
                 half[:, rows] = (orbitals.T @ quarter)[:, v, w].T
             for rows in even_slices(len(v), size):
-                yield v[rows], w[rows], self._one_index(half[rows], irrep, orbitals, irreps)
+                yield v[rows], w[rows], self.one_index(half[rows], irrep, orbitals, irreps)
 
-    def _one_index(self, rows: Floats, irrep: int, orbitals: Floats, irreps: Ints) -> Floats:
+    def excitation_integrals(
+        self, holes: Floats, hole_irreps: Ints, particles: Floats, particle_irreps: Ints
+    ) -> ExcitationIntegrals:
+        return _StoredExcitations(self, holes, hole_irreps, particles, particle_irreps)
+
+    def one_index(self, rows: Floats, irrep: int, orbitals: Floats, irreps: Ints) -> Floats:
         """From [k, pair pq of this irrep] to [k, p, new orbital]."""
         out = np.zeros((len(rows), *orbitals.shape))
         for second, new in members(irreps).items():
             if (p := self._members.get(second ^ irrep)) is not None:
                 q = self._members[second]
-                square = rows.take(self._stored.column[np.ix_(p, q)], axis=1)
+                square = rows.take(self.stored.column[np.ix_(p, q)], axis=1)
                 part = square.reshape(-1, len(q)) @ orbitals[np.ix_(q, new)]
                 out[:, p[:, None], new] = part.reshape(len(rows), len(p), len(new))
         return out
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _StoredExcitations(ExcitationIntegrals):
+    """Each block is transformed from the stored integrals when it is asked for."""
+
+    integrals: StoredIntegrals
+    holes: Floats
+    hole_irreps: Ints
+    particles: Floats
+    particle_irreps: Ints
+
+    @property
+    def nbytes(self) -> int:
+        return 0
+
+    def block(self, i: Ints, a: Ints) -> Floats:
+        values = np.zeros((len(i), len(a), len(self.hole_irreps), len(self.particle_irreps)))
+        products = self.hole_irreps[i, None] ^ self.particle_irreps[a]
+        size, every = max(1, _BATCH // len(self.holes) ** 2), slice(None)
+        for irrep, (_, _, block) in enumerate(self.integrals.stored.blocks()):
+            first, second = np.nonzero(products == irrep)
+            if not len(first):
+                continue
+            half = np.empty((len(first), len(block)))
+            for rows in even_slices(len(block), size):
+                half[:, rows] = self._transformed(block[rows], irrep, i, a)[:, first, second].T
+            for rows in even_slices(len(first), size):
+                part = self._transformed(half[rows], irrep, every, every)
+                values[first[rows], second[rows]] = part
+        return values
+
+    def _transformed(self, rows: Floats, irrep: int, i: Ints | slice, a: Ints | slice) -> Floats:
+        """From [k, pair pq of this irrep] to [k, i, a]."""
+        quarter = self.integrals.one_index(rows, irrep, self.holes[:, i], self.hole_irreps[i])
+        return np.tensordot(quarter, self.particles[:, a], axes=(1, 0))
 
 
 @kernel
@@ -186,3 +235,8 @@ class FactorisedIntegrals(OrbitalIntegrals):
                         p = factors.members[first]
                         batch[:, p[:, None], own[second]] = (pairs @ block).transpose(1, 0, 2)
                 yield v[rows], w[rows], batch
+
+    def excitation_integrals(
+        self, holes: Floats, hole_irreps: Ints, particles: Floats, particle_irreps: Ints
+    ) -> ExcitationIntegrals:
+        return FactorisedExcitations(self._factors, holes, hole_irreps, particles, particle_irreps)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
@@ -12,6 +13,7 @@ from psi4 import core
 from threadpoolctl import threadpool_limits
 
 from pylambdaci._integrals import (
+    ExcitationIntegrals,
     FactorisedIntegrals,
     Factors,
     OrbitalIntegrals,
@@ -98,6 +100,7 @@ class DirectIntegrals(OrbitalIntegrals):
         super().__init__(system, constant, one_body)
         self._reference, self._coefficients = reference, coefficients
         self._orbitals = ao_to_so(reference) @ coefficients
+        self._max_densities = max(1, core.get_memory() // (400 * len(self._orbitals) ** 2))
 
     @functools.cached_property
     def factors(self) -> Factors:
@@ -119,8 +122,7 @@ class DirectIntegrals(OrbitalIntegrals):
         """One density holds a pair of each irrep, since symmetry tells their J matrices apart."""
         pairs, in_functions = orbital_pairs(irreps), self._orbitals @ orbitals
         products = self.system.orbital_irreps[:, None] ^ irreps
-        size = max(1, core.get_memory() // (400 * len(self._orbitals) ** 2))
-        for rows in even_slices(max(len(v) for v, _ in pairs), size):
+        for rows in even_slices(max(len(v) for v, _ in pairs), self._max_densities):
             chosen = [
                 np.array([(v[k], w[k]) for v, w in pairs if k < len(v)]).T
                 for k in range(rows.start, rows.stop)
@@ -131,6 +133,21 @@ class DirectIntegrals(OrbitalIntegrals):
             for irrep, (v, w) in enumerate(pairs):
                 if count := len(v[rows]):
                     yield v[rows], w[rows], values[:count] * (products == irrep)
+
+    def excitation_integrals(
+        self, holes: Floats, hole_irreps: Ints, particles: Floats, particle_irreps: Ints
+    ) -> ExcitationIntegrals:
+        return _DirectExcitations(self, holes, hole_irreps, particles, particle_irreps)
+
+    def exchange_integrals(self, first: Floats, second: Floats) -> Floats:
+        """(ip|jq) as [j, p, q], for one orbital i, several j, and all the given p and q."""
+        values = []
+        for rows in even_slices(second.shape[1], self._max_densities):
+            jk = self._built(
+                [(first[:, None], j[:, None]) for j in second.T[rows]], with_exchange=True
+            )
+            values += [self._orbitals.T @ np.asarray(K) @ self._orbitals for K in jk.K()]
+        return np.array(values)
 
     def _built(self, densities: Sequence[tuple[Floats, Floats]], *, with_exchange: bool) -> Any:
         """Each density is left @ right.T, over the given orbitals."""
@@ -143,3 +160,27 @@ class DirectIntegrals(OrbitalIntegrals):
             jk.C_right_add(core.Matrix.from_array(self._orbitals @ right))
         jk.compute()
         return jk
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _DirectExcitations(ExcitationIntegrals):
+    """Each pair of holes takes one K matrix."""
+
+    integrals: DirectIntegrals
+    holes: Floats
+    hole_irreps: Ints
+    particles: Floats
+    particle_irreps: Ints
+
+    @property
+    def nbytes(self) -> int:
+        return 0
+
+    def block(self, i: Ints, a: Ints) -> Floats:
+        products = self.hole_irreps[:, None] ^ self.particle_irreps
+        values = np.empty((len(i), len(a), *products.shape))
+        for part, hole in zip(values, i):
+            exchange = self.integrals.exchange_integrals(self.holes[:, hole], self.holes)
+            part[:] = (self.particles[:, a].T @ exchange @ self.particles).transpose(1, 0, 2)
+            part[:] *= products[hole, a, None, None] == products
+        return values

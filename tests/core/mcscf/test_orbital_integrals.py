@@ -35,3 +35,13 @@ def test_integrals_equal_dense_contractions(num_irreps, is_factorised):
     assert np.allclose(packed.one_body, active.T @ fock @ active, atol=1e-6)
     dense = Integrals._from_packed(packed, integrals.system.rotated(irreps)).two_body()
     assert np.allclose(dense, np.tensordot(active, three, axes=(0, 0)), atol=1e-6)
+
+    holes, particles = orbitals[:, :6], orbitals[:, 2:]
+    excitations = integrals.excitation_integrals(
+        holes, model.irreps[:6], particles, model.irreps[2:]
+    )
+    sides = holes, particles, holes, particles
+    expected = np.einsum("pqrs,pi,qa,rj,sb->iajb", model.two_body, *sides, optimize=True)
+    for chosen in (([4, 1], range(7)), (range(2, 6), [6, 0]), ([], [1]), ([1], [])):
+        i, a = (np.array(indices, dtype=int) for indices in chosen)
+        np.testing.assert_allclose(excitations.block(i, a), expected[np.ix_(i, a)], atol=1e-6)
