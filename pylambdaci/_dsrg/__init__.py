@@ -1,0 +1,4 @@
+"""The second-order driven similarity renormalisation group (DSRG), in its spin-free form."""
+
+from .operators import ThreeBodyOperator, TwoBodyOperator
+from .rdms import SpinFreeRDMs, ensemble_rdms, rdms_of_roots, weighted_sum
