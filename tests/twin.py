@@ -186,6 +186,21 @@ def densities(size, determinants, bra, ket):
     return one, two - two.transpose(0, 3, 2, 1)
 
 
+def three_rdm(size, determinants, vector):
+    """<p+ r+ t+ u s q> as [p, q, r, s, t, u], summed over the spins of the three electrons."""
+    emptied = collections.defaultdict(lambda: np.zeros((size,) * 3))
+    for determinant, coefficient in zip(determinants, vector):
+        for orbitals in itertools.permutations(orbitals_of(determinant), 3):
+            rest, value = determinant, coefficient
+            for orbital in orbitals:
+                rest -= 1 << orbital
+                value *= (-1) ** (rest % (1 << orbital)).bit_count()
+            spins, spatial = zip(*(divmod(orbital, size) for orbital in orbitals))
+            emptied[rest, spins][spatial] += value
+    states = np.array(list(emptied.values())).reshape(-1, size**3)
+    return (states.T @ states).reshape((size,) * 6).transpose(0, 3, 1, 4, 2, 5)
+
+
 def external_space(model, determinants, energies, vectors):
     """The singles and doubles outside a space, with their second-order energies and amplitudes."""
     inside = set(determinants)

@@ -2,4 +2,5 @@
 
 from .nonorthogonal import StringMatrix, nonorthogonal_rdms, projected
 from .state_averaged import averaged_rdms
+from .three_body import MOST_THREE_BODY_ORBITALS, three_body_expectations
 from .transition import one_rdms, two_rdms
