@@ -77,6 +77,15 @@ def random_model(size, alpha, beta, num_irreps=1, *, seed=0, spread=0.5, repulsi
     return Model(one_body, two_body, (alpha, beta), irreps, irrep)
 
 
+def fourfold_model(*sizes, **keywords):
+    """Hermitian, as after a canonical transformation, but with (pq|rs) unlike (qp|rs)."""
+    model = random_model(*sizes, **keywords)
+    odd = np.random.default_rng(sizes).normal(scale=0.04, size=(4, model.size, model.size))
+    odd = odd - odd.transpose(0, 2, 1)
+    extra = np.einsum("k,kpq,krs->pqrs", [1, -1, 1, -1], odd, odd)
+    return model._replace(two_body=model.two_body + extra * (model.two_body != 0))
+
+
 def orbitals_of(determinant):
     return [bit for bit in range(determinant.bit_length()) if determinant >> bit & 1]
 

@@ -20,7 +20,9 @@ class SortedDoubles(NamedTuple):
     """One list for each orbital pair p, q. It starts at `HeatBath.row[p, q]` and ends with zero."""
 
     value: Floats  # by falling magnitude
-    pair: Ints  # the orbitals r, s, in 16 bits each; the higher orbital has the lower bits
+    pair: (
+        Ints  # the orbitals r, s, in 16 bits each, from the lowest bits; r > s unless `is_directed`
+    )
 
 
 class SortedSingles(NamedTuple):
@@ -40,6 +42,9 @@ class HeatBath(NamedTuple):
     bound: Floats  # [p, q]: about the largest element that moving an electron from p to q can have
     pair_bound: Floats  # [p, q]: the largest magnitude in its list in `same_spin`
     sizes: Floats  # an ascending sample of |H_IJ| for the doubles of a typical determinant
+    # With 8-fold symmetry, an entry of `mixed` serves both r -> s and s -> r. With 4-fold symmetry
+    # it serves only r -> s, and its value includes the sign -1 for r < s.
+    is_directed: bool
 
 
 def no_heat_bath(num_orbitals: int) -> HeatBath:
@@ -47,7 +52,8 @@ def no_heat_bath(num_orbitals: int) -> HeatBath:
     none, pairs, ones = np.empty(0), np.empty(0, dtype=np.uint32), np.ones((num_orbitals,) * 2)
     empty = SortedDoubles(none, pairs)
     singles = SortedSingles(none, pairs, none, np.empty((2, 0, 0, WIDTH)))
-    return HeatBath(empty, empty, singles, np.zeros(ones.shape, dtype=np.int64), ones, ones, none)
+    row = np.zeros(ones.shape, dtype=np.int64)
+    return HeatBath(empty, empty, singles, row, ones, ones, none, False)
 
 
 def spectator_terms(integrals: PackedIntegrals) -> Floats:
@@ -58,7 +64,7 @@ def spectator_terms(integrals: PackedIntegrals) -> Floats:
     """
     p, q, block = integrals.blocks()[0]
     coulomb = block[:, np.diag(integrals.column)]
-    exchange = integrals.two_body[integrals.row[p] + integrals.column[q]]
+    exchange = integrals.two_body[integrals.row[p] + integrals.column.T[q]]
     return np.ascontiguousarray([coulomb - exchange, coulomb])
 
 
@@ -73,19 +79,21 @@ def make_heat_bath(integrals: PackedIntegrals, occupation: Ints, threads: Thread
     mixed, same_spin = (SortedDoubles(np.zeros(total), np.zeros(total, "u4")) for _ in range(2))
     row, bound, start = np.zeros_like(integrals.row), np.zeros_like(integrals.one_body), 0
     for p, q, _ in blocks:
-        row[p, q] = row[q, p] = start + (len(p) + 1) * np.arange(len(p))
+        # Where the pair q, p has a list of its own, the second assignment gives it that.
+        row[q, p] = row[p, q] = start + (len(p) + 1) * np.arange(len(p))
         start += (len(p) + 1) * len(p)
 
     def sort(task: tuple[int, slice]) -> None:
         r, s, block = blocks[task[0]]
         p, q, direct = r[task[1], None], s[task[1], None], block[task[1]]
-        bound[p, q] = bound[q, p] = np.abs(direct).max(axis=1, keepdims=True)
+        bound[p, q] = np.abs(direct).max(axis=1, keepdims=True)
+        places = row[p, q] + np.arange(len(r))
+        p, q = np.maximum(p, q), np.minimum(p, q)
         exchanged = two_body[integrals.row[p, r] + column[q, s]]
         exchanged -= two_body[integrals.row[p, s] + column[q, r]]
         exchanged[~((p < r) ^ (q < r) ^ (p < s) ^ (q < s))] *= -1
         exchanged[(p == r) | (p == s) | (q == r) | (q == s)] = 0.0
-        places = row[p, q] + np.arange(len(r))
-        for target, values in ((mixed, direct * (r != s)), (same_spin, exchanged * (r != s))):
+        for target, values in ((mixed, direct * np.sign(r - s)), (same_spin, exchanged * (r > s))):
             order = np.argsort(-np.abs(values), axis=1)
             target.value[places] = np.take_along_axis(values, order, axis=1)
             target.pair[places] = (r | s << 16)[order]
@@ -97,15 +105,16 @@ def make_heat_bath(integrals: PackedIntegrals, occupation: Ints, threads: Thread
         for rows in even_slices(len(p), 1 + threads.task_size(400_000) // len(p))
     ]
     threads.map(sort, tasks)
-    np.maximum(bound, np.abs(integrals.fock(occupation)), out=bound)
+    bound = np.maximum(np.maximum(bound, bound.T), np.abs(integrals.fock(occupation)))
     singles, sizes = _singles(integrals, bound), _typical_sizes(integrals, occupation)
-    return HeatBath(mixed, same_spin, singles, row, bound, np.abs(same_spin.value[row]), sizes)
+    pair_bound = np.abs(same_spin.value[row])
+    return HeatBath(mixed, same_spin, singles, row, bound, pair_bound, sizes, integrals.is_fourfold)
 
 
 def _singles(integrals: PackedIntegrals, bound: Floats) -> SortedSingles:
     p, q, _ = integrals.blocks()[0]
     order = np.argsort(-bound[p, q], kind="stable")
-    order = order[(p != q)[order]]
+    order = order[(p > q)[order]]
     padded = np.append(order, np.zeros(-len(order) % WIDTH, dtype=int))
     terms = spectator_terms(integrals)[:, padded].reshape(2, -1, WIDTH, len(bound))
     return SortedSingles(

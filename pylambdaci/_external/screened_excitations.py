@@ -44,6 +44,13 @@ def scan_mixed(
 ) -> int:
     """List the beta halves of the doubles whose alpha half has its sorted list at `entry`."""
     flags, (values, pairs) = psi.beta.flags[_string(psi, ket)], psi.bath.mixed
+    if psi.bath.is_directed:
+        while abs(values[entry]) >= least_size:
+            move = np.uint64(pairs[entry])
+            _note(out, count, ket, move, sign * values[entry])
+            count += flags[unpack(move, 0)] & ~flags[unpack(move, 1)] & OCCUPIED
+            entry += _ONE
+        return count
     while abs(values[entry]) >= least_size:
         move = np.uint64(pairs[entry])
         _note(out, count, ket, move, sign * values[entry])

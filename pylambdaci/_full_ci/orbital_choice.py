@@ -222,7 +222,7 @@ def _localised(job: Job, natural: SelectedCI, size: int) -> SelectedCI | None:
     with runtime.timing("Orbitals"):
         found = localised_orbitals(basis.integrals, occupations, margin, may_lower=may_lower)
         rotation, irreps = runtime.ranks.agree(found)
-        if _COPIES * packed_bytes(irreps) > runtime.free_bytes:
+        if _COPIES * packed_bytes(irreps, fourfold=basis.given.is_fourfold) > runtime.free_bytes:
             job.runtime.warn(
                 "There is no room to try localised orbitals. More memory may be faster."
             )

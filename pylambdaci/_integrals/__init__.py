@@ -5,5 +5,14 @@ from .checks import ListedExchanges, check_integrals
 from .excitations import ExcitationIntegrals
 from .factors import Blocks, Factors, members
 from .integrals import Integrals, logged
-from .packed import NOISE, Diagonal, PackedIntegrals, empty_packed, orbital_pairs, packed_bytes
+from .packed import (
+    NOISE,
+    Diagonal,
+    PackedIntegrals,
+    empty_packed,
+    orbital_pairs,
+    packed_bytes,
+    packed_from_dense,
+    symmetrise,
+)
 from .source import IntegralSource, StoredSource

@@ -99,12 +99,7 @@ class Integrals:
         Returns:
             (pq|rs) in chemists' order, as a new array of shape (num_orbitals,) * 4.
         """
-        dense = np.zeros((self.num_orbitals,) * 4)
-        for p, q, block in self._packed.blocks():
-            for first, second in ((p, q), (q, p)):
-                dense[first[:, None], second[:, None], p, q] = block
-                dense[first[:, None], second[:, None], q, p] = block
-        return dense
+        return self._packed.dense()
 
 
 def logged(integrals: Integrals) -> Integrals:

@@ -15,34 +15,44 @@ def orbital_gradient(integrals: PackedIntegrals, rdms: PackedIntegrals) -> Float
 def _generalised_fock(integrals: PackedIntegrals, rdms: PackedIntegrals) -> Floats:
     """F[t, p]: half the derivative of the energy as orbital p takes in some of orbital t."""
     fock, irreps = integrals.one_body @ rdms.one_body, integrals.irreps
+    scale = _pair_scales(rdms)
     blocks = [(own[2], other[2]) for own, other in zip(integrals.blocks(), rdms.blocks())]
     for irrep in np.unique(irreps):
         own, part = np.flatnonzero(irreps == irrep), 0.0
         for q in range(len(irreps)):
             (values, weights), pairs = blocks[irrep ^ irreps[q]], integrals.column[own, q]
-            part += (values[pairs] @ weights[pairs].T) * (1 + (own == q))
+            part += (values[pairs] @ weights[pairs].T) * scale[own, q]
         fock[np.ix_(own, own)] += part
     return fock
 
 
+def _pair_scales(rdms: PackedIntegrals) -> Floats:
+    """s[p, q], such that the 2-RDM is Gamma_pqrs = s[p, q] s[r, s] D_pqrs / 2 for a packed D."""
+    return np.full(rdms.row.shape, 2.0) if rdms.is_fourfold else 1.0 + np.eye(len(rdms.row))
+
+
 def orbital_hessian_diagonal(integrals: PackedIntegrals, rdms: PackedIntegrals) -> Floats:
     """[p, q]: the second derivative by that angle, with the CI coefficients held fixed."""
-    fock = _generalised_fock(integrals, rdms)
+    fock, scale = _generalised_fock(integrals, rdms), _pair_scales(rdms)
     size, irreps, row, column = len(fock), integrals.irreps, integrals.row, integrals.column
     values, h, occupation = integrals.two_body, integrals.one_body, rdms.one_body
-    twice = 1.0 + np.eye(size)  # from a packed 2-RDM to Gamma / 2, for each pair of indices
+    # The exchange terms are (pm|qn) and (pm|nq). With 8-fold symmetry the first stands for both.
+    orders = [column, column.T] if integrals.is_fourfold else [column]
     p, (m, n) = np.arange(size)[:, None], np.nonzero(irreps[:, None] == irreps)
-    coulomb, exchange = row[p, p] + column[m, n], row[p, m] + column[p, n]
-    straight = (rdms.two_body[coulomb] * twice[m, n]) @ values[coulomb].T
-    straight += (rdms.two_body[exchange] * twice[p, m] * twice[p, n]) @ values[exchange].T
+    coulomb = row[p, p] + column[m, n]
+    straight = (rdms.two_body[coulomb] * scale[m, n]) @ values[coulomb].T
+    for order in orders:
+        exchange = row[p, m] + order[p, n]
+        weights = rdms.two_body[exchange] * scale[p, m] * scale[p, n] / len(orders)
+        straight += weights @ values[exchange].T
     straight += np.outer(np.diag(occupation), np.diag(h)) - np.diag(fock)[:, None]
     crossed = occupation * h
     for first in range(size):
         q = np.flatnonzero(irreps[:first] == irreps[first])[:, None]
-        coulomb, exchange = row[first, q] + column[m, n], row[first, m] + column[q, n]
-        terms = rdms.two_body[coulomb] * twice[m, n] * values[coulomb] / 2
-        weights = rdms.two_body[exchange] * twice[first, m] * twice[q, n]
-        crossed[first, q[:, 0]] += (terms + weights * values[row[q, m] + column[first, n]]).sum(
-            axis=1
-        )
+        weights = rdms.two_body[row[first, q] + column[m, n]] * scale[first, q] * scale[m, n] / 2
+        terms = weights * values[row[q, first] + column[m, n]]
+        for order in orders:
+            weights = rdms.two_body[row[first, m] + order[q, n]] * scale[first, m] * scale[q, n]
+            terms += weights * values[row[q, m] + order[first, n]] / len(orders)
+        crossed[first, q[:, 0]] += terms.sum(axis=1)
     return 2 * (straight + straight.T) - 4 * crossed

@@ -64,14 +64,14 @@ def _localised(integrals: PackedIntegrals, orbitals: Ints) -> tuple[Floats, floa
 def _cholesky_factors(integrals: PackedIntegrals, orbitals: Ints) -> Floats:
     """L[p, q, k], such that (pq|rs) is about sum_k L[p, q, k] L[r, s, k]: pivoted Cholesky."""
     p, q = (orbitals[index] for index in np.tril_indices(len(orbitals)))
-    irreps, columns = integrals.irreps[p] ^ integrals.irreps[q], integrals.column[p, q]
-    rest = integrals.two_body[integrals.row[p, q] + columns]
+    irreps, rows = integrals.irreps[p] ^ integrals.irreps[q], integrals.row[p, q]
+    # In any orbitals, (pp|pp) depends only on the mean of (pq|rs) and (pq|sr).
+    columns = np.array([integrals.column[p, q], integrals.column[q, p]])
+    rest = integrals.two_body[rows + columns].mean(axis=0)
     vectors, rank = np.zeros((min(len(p), 12 * len(orbitals)), len(p))), 0
     while rank < len(vectors) and rest[pivot := np.argmax(rest)] > _FACTOR_TOLERANCE:
         alike = irreps == irreps[pivot]
-        vectors[rank, alike] = integrals.two_body[
-            integrals.row[p[pivot], q[pivot]] + columns[alike]
-        ]
+        vectors[rank, alike] = integrals.two_body[rows[pivot] + columns[:, alike]].mean(axis=0)
         vectors[rank] -= vectors[:rank, pivot] @ vectors[:rank]
         vectors[rank] /= rest[pivot] ** 0.5
         rest, rank = rest - vectors[rank] ** 2, rank + 1

@@ -12,13 +12,14 @@ _CHUNK = 300_000  # integrals that all threads together transform at once
 
 def rotated(integrals: PackedIntegrals, orbitals: Floats, threads: Threads) -> PackedIntegrals:
     """Each new orbital must have the irrep of the old one in its place."""
-    irreps = integrals.irreps
-    new = empty_packed(irreps, orbitals.T @ integrals.one_body @ orbitals, integrals.constant)
+    irreps, fourfold = integrals.irreps, integrals.is_fourfold
+    one_body = orbitals.T @ integrals.one_body @ orbitals
+    new = empty_packed(irreps, one_body, integrals.constant, fourfold=fourfold)
     members = {int(irrep): np.flatnonzero(irreps == irrep) for irrep in np.unique(irreps)}
     steps: dict[int, list[tuple[Ints, Floats, Floats]]] = {}
     for first, p in members.items():
         for second, q in members.items():
-            if second <= first:
+            if fourfold or second <= first:
                 step = new.column[np.ix_(p, q)], orbitals[np.ix_(p, p)], orbitals[np.ix_(q, q)]
                 steps.setdefault(first ^ second, []).append(step)
     sources, targets = ([block for _, _, block in packed.blocks()] for packed in (integrals, new))
@@ -28,7 +29,8 @@ def rotated(integrals: PackedIntegrals, orbitals: Floats, threads: Threads) -> P
         for columns, left, right in steps[irrep]:
             half = rows.take(columns, axis=1).reshape(-1, len(right)) @ right
             whole = left.T @ half.reshape(len(rows), *columns.shape)
-            kept = np.flatnonzero(np.tri(len(left)) if irrep == 0 else np.ones(columns.shape))
+            is_triangle = irrep == 0 and not fourfold
+            kept = np.flatnonzero(np.tri(len(left)) if is_triangle else np.ones(columns.shape))
             out[:, columns.take(kept)] = whole.reshape(len(rows), -1).take(kept, axis=1)
         return out
 
@@ -55,7 +57,9 @@ def with_irreps(integrals: PackedIntegrals, irreps: Ints) -> PackedIntegrals:
     """The same integrals, laid out for the irreps of a subgroup."""
     if np.array_equal(irreps, integrals.irreps):
         return integrals
-    new = empty_packed(irreps, integrals.one_body, integrals.constant)
+    new = empty_packed(
+        irreps, integrals.one_body, integrals.constant, fourfold=integrals.is_fourfold
+    )
     for p, q, block in integrals.blocks():
         for start, values in zip(new.row[p, q], block):
             new.two_body[start + new.column[p, q]] = values

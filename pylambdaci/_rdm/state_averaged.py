@@ -18,7 +18,7 @@ from .._hamiltonian import (
     mixed_capacity,
     signatures,
 )
-from .._integrals import PackedIntegrals
+from .._integrals import PackedIntegrals, symmetrise
 from .._runtime import Floats, Ints, Runtime, Words, balanced_slices, even_slices, inline, kernel
 from .opposite_spin import add_opposite_spin
 
@@ -30,7 +30,8 @@ def averaged_rdms(
 ) -> PackedIntegrals:
     """The RDMs D, with E = constant + sum(h * D.one_body) + sum(integrals.two_body * D.two_body).
 
-    Each block of D is symmetric. With `spin_flip` the vectors must be even in alpha and beta.
+    D has the symmetry of the integrals. If that is 4-fold, 2 D.dense() is <p+ r+ s q> [p, q, r, s].
+    With `spin_flip` the vectors must be even in alpha and beta.
     """
     rows, holes, ranks = space.rows, both_holes(space), runtime.ranks
     vectors = np.ascontiguousarray(vectors / len(vectors) ** 0.5)
@@ -71,8 +72,7 @@ def averaged_rdms(
             array += getattr(other, name)
         ranks.sum_in_place(array)
     del owns
-    for block in (total.one_body, *(block for _, _, block in total.blocks())):
-        block[:] = (block + block.T) / 2
+    symmetrise(total)
     return total
 
 
