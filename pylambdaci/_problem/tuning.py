@@ -325,6 +325,12 @@ class Tuning:
     # A CASSCF is taken to hold so many arrays of the size of its active integrals.
     active_integral_copies: int = 10
 
+    # --- The three-body term of DSRG-MRPT2 ---
+    # A selected wavefunction of up to so many determinants is used whole.
+    cumulant_exact_size: int = 100_000
+    # A larger one is first cut to this size.
+    cumulant_first_size: int = 12_500
+
     # --- Transitions ---
     # Between states in different orbitals, so many pairs of strings are overlapped for each
     # determinant, within these limits.
