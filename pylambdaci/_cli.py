@@ -19,6 +19,7 @@ from ._formats import (
     render_event,
     render_header,
     render_result,
+    require_writable_as_trexio,
     write_trexio,
 )
 from ._integrals import Integrals
@@ -99,6 +100,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--ignore-symmetry", action="store_true", help="Disregard ORBSYM and ISYM.")
     parser.add_argument(
+        "--fourfold", action="store_true", help="The file's (pq|rs) and (qp|rs) are not equal."
+    )
+    parser.add_argument(
         "--write-trexio", metavar="FILE", help="Write the followed root and the integrals."
     )
     parser.add_argument("--json", action="store_true", help="Print one JSON object and no text.")
@@ -170,7 +174,11 @@ def _calculate(arguments: argparse.Namespace, world: Any) -> int:
             print(f"lambdaci: warning: {event.message}", file=sys.stderr)
 
     path = Path(arguments.fcidump)
-    integrals = read_integrals(path, ignore_symmetry=arguments.ignore_symmetry, memory=memory)
+    integrals = read_integrals(
+        path, ignore_symmetry=arguments.ignore_symmetry, fourfold=arguments.fourfold, memory=memory
+    )
+    if arguments.write_trexio:
+        require_writable_as_trexio(integrals)
     show(render_header(arguments.method, options, threads, memory, ranks.size))
     with stopping_on_signals(ranks) as stop:
         try:

@@ -49,7 +49,7 @@ class Model(NamedTuple):
     def size(self):
         return len(self.one_body)
 
-    def integrals(self):
+    def integrals(self, **keywords):
         return Integrals(
             self.one_body,
             self.two_body,
@@ -57,6 +57,7 @@ class Model(NamedTuple):
             constant=self.constant,
             orbital_irreps=self.irreps,
             irrep=self.irrep,
+            **keywords,
         )
 
 
@@ -83,7 +84,8 @@ def fourfold_model(*sizes, **keywords):
     odd = np.random.default_rng(sizes).normal(scale=0.04, size=(4, model.size, model.size))
     odd = odd - odd.transpose(0, 2, 1)
     extra = np.einsum("k,kpq,krs->pqrs", [1, -1, 1, -1], odd, odd)
-    return model._replace(two_body=model.two_body + extra * (model.two_body != 0))
+    coulomb = 0.4 * np.multiply.outer(np.eye(model.size), np.eye(model.size))
+    return model._replace(two_body=model.two_body + coulomb + extra * (model.two_body != 0))
 
 
 def orbitals_of(determinant):

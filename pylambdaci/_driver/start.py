@@ -79,13 +79,17 @@ def with_stored_integrals(job: Job) -> Job:
     )
 
 
+def _integral_bytes(job: Job) -> int:
+    return packed_bytes(job.system.orbital_irreps, fourfold=job.system.has_fourfold_integrals)
+
+
 def has_room_for_all_integrals(job: Job, copies: int = 1) -> bool:
-    return copies * packed_bytes(job.system.orbital_irreps) <= 0.8 * job.runtime.free_bytes
+    return copies * _integral_bytes(job) <= 0.8 * job.runtime.free_bytes
 
 
 def require_room_for_all_integrals(job: Job, copies: int = 1) -> None:
     if not has_room_for_all_integrals(job, copies):
-        size = copies * packed_bytes(job.system.orbital_irreps)
+        size = copies * _integral_bytes(job)
         raise TooLargeError(
             f"Singles and doubles need the integrals of all {job.system.num_orbitals} orbitals, "
             f"which take {format_bytes(size)}{' in all their forms' * (copies > 1)}. "

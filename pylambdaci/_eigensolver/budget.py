@@ -40,6 +40,7 @@ class Budget:
     def __init__(self, system: System, sector: Sector, options: Options, runtime: Runtime) -> None:
         self.limit, self._free = runtime.memory, runtime.free_bytes
         self._irreps, self.options = system.orbital_irreps, options
+        self._is_fourfold = system.has_fourfold_integrals
         roots, threads = options.num_roots, max(runtime.ranks.gather(runtime.threads.count))
         self._roots, self._threads = roots, threads
         vectors = vector_bytes(roots, subspace_range(roots)[0], threads)
@@ -58,7 +59,9 @@ class Budget:
         return solver <= 0.9 * self._free
 
     def fits(self, space: Space) -> bool:
-        integrals = packed_bytes(self._irreps[space.occupied_orbitals()])
+        integrals = packed_bytes(
+            self._irreps[space.occupied_orbitals()], fourfold=self._is_fourfold
+        )
         free = self._free - integrals - index_bytes(space)
         workspace = workspace_bytes(space, largest_block(free, self._threads), self._threads)
         solver = self._vector_bytes * len(space) + block_bytes(len(space), self._roots)

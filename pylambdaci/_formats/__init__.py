@@ -19,6 +19,7 @@ from .trexio import (
     Surroundings,
     check_trexio_target,
     read_trexio,
+    require_writable_as_trexio,
     write_trexio,
     write_with_surroundings,
 )

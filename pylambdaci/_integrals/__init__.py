@@ -1,12 +1,14 @@
 """The integrals of a Hamiltonian: their storage, their sources and their checks."""
 
 from .all_orbitals import FactorisedIntegrals, OrbitalIntegrals, StoredIntegrals
-from .checks import ListedExchanges, check_integrals
+from .checks import ComplexOrbitalsError, ListedExchanges, check_integrals
 from .excitations import ExcitationIntegrals
 from .factors import Blocks, Factors, members
+from .fourfold import eightfold_if_possible, is_clearly_in_chemists_order
 from .integrals import Integrals, logged
 from .packed import (
     NOISE,
+    SIGNAL,
     Diagonal,
     PackedIntegrals,
     empty_packed,

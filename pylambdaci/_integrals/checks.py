@@ -25,6 +25,10 @@ _COMPLEX_ORBITALS = (
 )
 
 
+class ComplexOrbitalsError(InputError):
+    """Integrals that were taken to have 8-fold symmetry show signs of lacking it."""
+
+
 class ListedExchanges:
     """Which of (pq|pq) and (pq|qp) a file lists. Only for real orbitals are they the same."""
 
@@ -47,7 +51,7 @@ class ListedExchanges:
         missing = self.pqqp & ~has_pqpq
         if missing.any() and (self.pqqp == self.pqqp.T).all():
             p, q = np.argwhere(missing)[0] + 1
-            raise InputError(
+            raise ComplexOrbitalsError(
                 f"The file lists ({p} {q}|{q} {p}) and ({q} {p}|{p} {q}), but not ({p} {q}|{p} "
                 f"{q}). So its integrals {_COMPLEX_ORBITALS}"
             )
@@ -59,16 +63,18 @@ def check_integrals(
     has_pqpq: Bools | None = None,
     labels: Sequence[str] | None = None,
 ) -> list[str]:
-    """Raise InputError for complex orbitals or spin orbitals, and return any warnings.
+    """Raise InputError for spin orbitals, or complex ones in 8-fold storage. Returns warnings.
 
     `has_pqpq[p, q]` says that (pq|pq) itself was given, and not only (pq|qp). `labels` are the
     numbers by which the user knows the orbitals, if those are not 1, 2, 3 and so on.
     """
     labels = labels or [str(orbital + 1) for orbital in range(len(packed.irreps))]
     has_exchange = np.abs(packed.diagonal().exchange) > NOISE
-    pair = _complex_pair(packed, has_exchange if has_pqpq is None else has_pqpq)
-    if pair is not None:
-        raise InputError(f"The integrals of orbitals {_named(pair, labels)} {_COMPLEX_ORBITALS}")
+    has_pqpq = has_exchange if has_pqpq is None else has_pqpq
+    if not packed.is_fourfold and (pair := _complex_pair(packed, has_pqpq)) is not None:
+        raise ComplexOrbitalsError(
+            f"The integrals of orbitals {_named(pair, labels)} {_COMPLEX_ORBITALS}"
+        )
     return _check_spin_orbitals(packed, has_exchange, labels) + repulsion_warnings(packed, labels)
 
 

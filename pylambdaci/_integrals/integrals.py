@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import logging
 import numbers
 from collections.abc import Sequence
@@ -12,11 +13,12 @@ from numpy.typing import ArrayLike
 from .._problem import NUM_IRREPS, System
 from .._runtime import Floats, InputError, Ints
 from .checks import check_integrals
-from .packed import NOISE, PackedIntegrals, empty_packed
+from .fourfold import is_clearly_in_chemists_order
+from .packed import NOISE, PackedIntegrals, empty_packed, packed_from_dense
 
 
 class Integrals:
-    """A spin-free Hamiltonian over real orthonormal orbitals, with its electrons.
+    """A real, Hermitian, spin-free Hamiltonian over orthonormal orbitals, with its electrons.
 
     Args:
         one_body: h[p, q].
@@ -27,11 +29,15 @@ class Integrals:
         orbital_irreps: One number from 0 to 7 for each orbital, such that XOR gives the product.
         irrep: The irrep of the states, in the same numbering. The default is 0 with Ms = 0, and
             otherwise the irrep of the determinant that fills the lowest orbitals.
+        fourfold: Says that an array of four indices is in chemists' order, although it may have
+            only the symmetry (pq|rs) = (rs|pq) = (qp|sr). Without this, such an array is taken only
+            if its Coulomb integrals (pp|qq) are clearly larger than (pq|qp) and (pq|pq).
 
     Raises:
         InputError: An argument has the wrong shape or type, an integral is not finite or breaks
-            the symmetry, or the orbitals are complex or are spin orbitals. Integrals that cannot
-            be a Coulomb repulsion are accepted, with a warning in every result.
+            the symmetry, the order of the indices is in doubt, or the orbitals are spin orbitals.
+            Integrals that cannot be a Coulomb repulsion are accepted, with a warning in every
+            result.
     """
 
     def __init__(
@@ -43,6 +49,7 @@ class Integrals:
         constant: float = 0.0,
         orbital_irreps: Sequence[int] | Ints | None = None,
         irrep: int | None = None,
+        fourfold: bool = False,
     ) -> None:
         h = _real_array("one_body", one_body)
         if h.ndim != 2 or h.shape[0] != h.shape[1] or not len(h):
@@ -50,16 +57,28 @@ class Integrals:
         irreps = _checked_irreps(orbital_irreps, irrep, len(h))
         _require_symmetric("one_body", h - h.T)
         _require_forbidden_zero("one_body", h[irreps[:, None] != irreps])
-        self._system = System(
+        system = System(
             irreps,
             *_electron_counts(num_electrons, len(h)),
             irrep,
             irrep_labels=tuple(str(index) for index in range(NUM_IRREPS)),
             orbital_labels=tuple(str(index + 1) for index in range(len(h))),
         )
-        self._packed = empty_packed(irreps, h, float(_real_array("constant", constant)))
-        _fill_two_body(self._packed, _real_array("two_body", two_body))
-        self._doubts = tuple(check_integrals(self._packed))
+        constant, two_body = (
+            float(_real_array("constant", constant)),
+            _real_array("two_body", two_body),
+        )
+        if two_body.shape == (len(h),) * 4 and not _is_symmetric_in_pairs(two_body):
+            packed = _fourfold(irreps, constant, h, two_body, is_order_known=fourfold)
+        else:
+            packed = empty_packed(irreps, h, constant)
+            _fill_two_body(packed, two_body)
+        self._hold(packed, system, check_integrals(packed))
+
+    def _hold(self, packed: PackedIntegrals, system: System, doubts: Sequence[str]) -> None:
+        if system.has_fourfold_integrals != packed.is_fourfold:
+            system = dataclasses.replace(system, has_fourfold_integrals=packed.is_fourfold)
+        self._packed, self._system, self._doubts = packed, system, tuple(doubts)
 
     @classmethod
     def _from_packed(
@@ -67,7 +86,7 @@ class Integrals:
     ) -> Integrals:
         """Wrap integrals unchecked. `doubts` become warnings of every calculation on them."""
         integrals = cls.__new__(cls)
-        integrals._packed, integrals._system, integrals._doubts = packed, system, tuple(doubts)
+        integrals._hold(packed, system, doubts)
         return integrals
 
     @property
@@ -144,9 +163,9 @@ def _electron_counts(electrons: int | tuple[int, int], num_orbitals: int) -> tup
 def _require_symmetric(name: str, difference: Floats) -> None:
     if np.abs(difference).max(initial=0) > NOISE:
         raise InputError(
-            f"{name} lacks the permutational symmetry of real orbitals. Give h[p, q] = h[q, p], "
-            "and (pq|rs) in chemists' order. Transform complex orbitals (plane waves, Lz orbitals) "
-            "to real ones, and spin orbitals to spatial ones."
+            f"{name} lacks the permutational symmetry of a Hermitian, spin-free Hamiltonian. Give "
+            "h[p, q] = h[q, p], and (pq|rs) = (rs|pq) = (qp|sr) in chemists' order, over spatial "
+            "orbitals. Give complex orbitals (plane waves, Lz orbitals) all four indices."
         )
 
 
@@ -157,6 +176,35 @@ def _require_forbidden_zero(name: str, forbidden: Floats) -> None:
             f"{name} holds an integral of {largest:.1e} that orbital_irreps forbids. "
             "Correct the labels, or leave them out."
         )
+
+
+def _is_symmetric_in_pairs(two_body: Floats) -> bool:
+    """Whether (pq|rs) = (qp|rs) = (pq|sr)."""
+    for p, q in zip(*np.tril_indices(len(two_body))):
+        square = two_body[p, q]
+        if max(np.abs(square - square.T).max(), np.abs(square - two_body[q, p]).max()) > NOISE:
+            return False
+    return True
+
+
+def _fourfold(
+    irreps: Ints, constant: float, one_body: Floats, two_body: Floats, *, is_order_known: bool
+) -> PackedIntegrals:
+    pair_irreps = irreps[:, None] ^ irreps
+    for p, q in np.ndindex(pair_irreps.shape):
+        _require_symmetric("two_body", two_body[p, q] - two_body[q, p].T)
+        _require_symmetric("two_body", two_body[p, q] - two_body[:, :, p, q])
+    packed = packed_from_dense(irreps, constant, one_body, two_body)
+    if not (is_order_known or is_clearly_in_chemists_order(packed)):
+        raise InputError(
+            "two_body lacks the 8-fold permutational symmetry of real orbitals, and may be in "
+            "physicists' order. Give (pq|rs) in chemists' order, which for <pq|rs> is "
+            "two_body.transpose(0, 2, 1, 3). If it is so already, as it may be for a transformed "
+            "Hamiltonian or complex orbitals (plane waves, Lz orbitals), set fourfold=True."
+        )
+    for p, q in np.ndindex(pair_irreps.shape):
+        _require_forbidden_zero("two_body", two_body[p, q][pair_irreps != pair_irreps[p, q]])
+    return packed
 
 
 def _fill_two_body(packed: PackedIntegrals, two_body: Floats) -> None:
@@ -172,10 +220,7 @@ def _fill_two_body(packed: PackedIntegrals, two_body: Floats) -> None:
     pair_irreps = packed.irreps[p] ^ packed.irreps[q]
     for pair in pairs:
         if two_body.ndim == 4:
-            square = two_body[p[pair], q[pair]]
-            _require_symmetric("two_body", square - square.T)
-            _require_symmetric("two_body", square - two_body[q[pair], p[pair]])
-            values = square[p, q]
+            values = two_body[p[pair], q[pair]][p, q]
         elif two_body.ndim == 2:
             values = two_body[pair]
         else:

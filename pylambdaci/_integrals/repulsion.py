@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .fourfold import is_likely_in_another_order
 from .packed import NOISE, SIGNAL, PackedIntegrals
 
 _UNLESS_MODEL = "Unless this is a model Hamiltonian, the energies are wrong:"
@@ -17,7 +18,18 @@ _UNLESS_MODEL = "Unless this is a model Hamiltonian, the energies are wrong:"
 
 def repulsion_warnings(packed: PackedIntegrals, labels: Sequence[str]) -> list[str]:
     """`labels` are the numbers, counted from 1, by which the user knows the orbitals."""
-    return _exchange_above_coulomb(packed, labels) + _missing_repulsion(packed, labels)
+    order = _wrong_order(packed) if packed.is_fourfold else _exchange_above_coulomb(packed, labels)
+    return order + _missing_repulsion(packed, labels)
+
+
+def _wrong_order(packed: PackedIntegrals) -> list[str]:
+    """A canonical transformation can lift a single K above its J, so only the sums count."""
+    if not is_likely_in_another_order(packed):
+        return []
+    return [
+        "The integrals (pq|qp) or (pq|pq) are larger than the Coulomb integrals (pp|qq), as they "
+        f"are in physicists' order. {_UNLESS_MODEL} give the integrals in chemists' order (pq|rs)."
+    ]
 
 
 def _exchange_above_coulomb(packed: PackedIntegrals, labels: Sequence[str]) -> list[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Protocol
 
 from .._problem import Molecule, System
-from .._runtime import Ints
+from .._runtime import InputError, Ints
 from .all_orbitals import OrbitalIntegrals, StoredIntegrals
 from .integrals import Integrals
 from .packed import Diagonal, PackedIntegrals
@@ -47,6 +47,11 @@ class StoredSource:
         return self.packed.restricted(orbitals)
 
     def all_orbitals(self) -> OrbitalIntegrals:
+        if self.packed.is_fourfold:
+            raise InputError(
+                "A CASSCF needs integrals with the 8-fold symmetry of real orbitals, and these "
+                "have only 4-fold symmetry. Use lambda-fci, lambda+sd-ci or lambda-ci."
+            )
         return self._all_orbitals
 
     def molecule(self) -> None:

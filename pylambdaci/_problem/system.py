@@ -30,6 +30,7 @@ class System:
     # <p| r x nabla |q> in the given orbitals, as [axis, p, q]: about the axis of a linear molecule,
     # or about all three for an atom. Only the term symbols need them.
     rotations: Floats | None = None
+    has_fourfold_integrals: bool = False  # which take about four times the memory
 
     @property
     def num_orbitals(self) -> int:

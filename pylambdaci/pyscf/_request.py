@@ -149,6 +149,11 @@ def make_request(
         constant=ecore,
         orbital_irreps=None if orbsym is None else orbsym % _linear.LABEL_STEP,
     )
+    if integrals._packed.is_fourfold:
+        raise InputError(
+            "eri lacks the 8-fold symmetry of real orbitals, which PySCF's own steps assume. Give "
+            "such integrals to pylambdaci.solve instead."
+        )
     # state_average_ and state_specific_ leave these attributes on the solver.
     needs_all_roots = hasattr(solver, "weights") or hasattr(solver, "state") or _hooks.in_casscf()
     request = Request(

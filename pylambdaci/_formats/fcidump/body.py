@@ -4,14 +4,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._integrals import NOISE, ListedExchanges, PackedIntegrals, check_integrals, empty_packed
+from ..._integrals import (
+    NOISE,
+    ComplexOrbitalsError,
+    ListedExchanges,
+    PackedIntegrals,
+    check_integrals,
+    eightfold_if_possible,
+    empty_packed,
+)
 from ..._runtime import Floats, InputError, Ints
 from ..text import LineError, TextBlock
 from .completeness import check_whole, listed
+from .fourfold import DUPLICATE_TOLERANCE, FOURFOLD_CURE, Symmetry, complete_fourfold
 from .records import Records, parse_records
 from .symmetry import IGNORE_SYMMETRY_CURE
 
-DUPLICATE_TOLERANCE = 1e-5
 # The text may be this long, plus so much for each of the NORB^4 integrals.
 BASE_LENGTH = 20_000_000
 LENGTH_PER_INTEGRAL = 200
@@ -21,10 +29,18 @@ class ForbiddenIntegralError(LineError):
     """The symmetry labels contradict an integral."""
 
 
-def read_body(blocks: Iterator[TextBlock], irreps: Ints) -> tuple[PackedIntegrals, list[str]]:
+class NotEightfoldError(LineError):
+    """The two-electron integrals contradict 8-fold symmetry."""
+
+
+def read_body(
+    blocks: Iterator[TextBlock], irreps: Ints, symmetry: Symmetry
+) -> tuple[PackedIntegrals, list[str]]:
     """Return the integrals, and any warnings about them."""
     size = len(irreps)
-    packed = empty_packed(irreps, np.zeros((size, size)), 0.0)
+    packed = empty_packed(
+        irreps, np.zeros((size, size)), 0.0, fourfold=symmetry is not Symmetry.EIGHTFOLD
+    )
     constant = np.zeros(1)
     exchanges = ListedExchanges(size)
     last_indices: Ints = np.zeros(4, dtype=np.int64)
@@ -52,7 +68,15 @@ def read_body(blocks: Iterator[TextBlock], irreps: Ints) -> tuple[PackedIntegral
         last_line = block.last_line
     warnings = check_whole(packed, listed(constant)[0], last_indices, last_line)
     try:
-        warnings += check_integrals(packed, exchanges.has_pqpq())
+        if packed.is_fourfold:
+            warnings += complete_fourfold(packed, symmetry)
+            packed = eightfold_if_possible(packed, NOISE)
+            warnings += check_integrals(packed)
+        else:
+            warnings += check_integrals(packed, exchanges.has_pqpq())
+    except ComplexOrbitalsError as error:
+        cure = f" {FOURFOLD_CURE}" * (symmetry is Symmetry.EIGHTFOLD)
+        raise NotEightfoldError(last_line, f"{error}{cure}") from None
     except InputError as error:
         raise LineError(last_line, str(error)) from None
     return packed._replace(constant=float(constant[0]) + 0.0), warnings
@@ -62,8 +86,11 @@ def _store_two_body(packed: PackedIntegrals, records: Records, chosen: Ints) -> 
     chosen = _allowed(packed.irreps, records, chosen, num_indices=4)
     p, q, r, s = records.indices[:, chosen] - 1
     positions = packed.row[p, q] + packed.column[r, s]
-    transposed = packed.row[r, s] + packed.column[p, q]
-    _assign(packed.two_body, positions, transposed, records, chosen)
+    # With 4-fold symmetry, it matters later in which orders an integral was listed.
+    transposed = positions if packed.is_fourfold else packed.row[r, s] + packed.column[p, q]
+    _assign(
+        packed.two_body, positions, transposed, records, chosen, is_eightfold=not packed.is_fourfold
+    )
 
 
 def _store_one_body(packed: PackedIntegrals, records: Records, chosen: Ints) -> None:
@@ -87,7 +114,13 @@ def _allowed(irreps: Ints, records: Records, chosen: Ints, num_indices: int) -> 
 
 
 def _assign(
-    target: Floats, positions: Ints, transposed: Ints, records: Records, chosen: Ints
+    target: Floats,
+    positions: Ints,
+    transposed: Ints,
+    records: Records,
+    chosen: Ints,
+    *,
+    is_eightfold: bool = False,
 ) -> None:
     """Store each value in its two places, and compare it with other listings of its integral."""
     low, high = np.minimum(positions, transposed), np.maximum(positions, transposed)
@@ -100,9 +133,11 @@ def _assign(
     conflicts = np.flatnonzero(np.abs(values - others) > DUPLICATE_TOLERANCE)
     if len(conflicts):
         number, line = records.locate(chosen[conflicts[0]])
-        raise LineError(
-            number,
+        message = (
             f"{line} is listed elsewhere as {others[conflicts[0]]:.10g}, as happens with "
-            "unrestricted or complex orbitals (plane waves, Lz orbitals), which lack 8-fold "
-            "symmetry. Give one set over real restricted orbitals, in chemists' order.",
+            "unrestricted or complex orbitals (plane waves, Lz orbitals). Give one set of "
+            "integrals over real restricted orbitals, in chemists' order."
         )
+        if is_eightfold:
+            raise NotEightfoldError(number, f"{message} {FOURFOLD_CURE}")
+        raise LineError(number, message)

@@ -46,6 +46,10 @@ class Header(NamedTuple):
         entry = self.find(key)
         return entry.line if entry else self.first_line
 
+    def is_true(self, key: str) -> bool:
+        entry = self.find(key)
+        return entry is not None and not all(_FALSE.fullmatch(value) for value in entry.values)
+
     def integers(self, key: str) -> list[int] | None:
         """The values of a key, with repeats such as 3*1 written out."""
         entry = self.find(key)
@@ -134,10 +138,9 @@ def _add_entries(entries: list[Entry], number: int, line: str) -> str | None:
 
 def require_restricted(header: Header) -> None:
     for key, kind in _UNSUPPORTED.items():
-        entry = header.find(key)
-        if entry and not all(_FALSE.fullmatch(value) for value in entry.values):
+        if header.is_true(key):
             raise LineError(
-                entry.line,
+                header.line_of(key),
                 f"{key} marks the integrals as {kind}. "
                 "Write them over real restricted orbitals, such as those of RHF or ROHF.",
             )

@@ -23,6 +23,8 @@ _PAIR = " %4d %4d"
 def write_fcidump(path: str | os.PathLike[str], integrals: Integrals) -> None:
     """Write integrals to an FCIDUMP file, in full precision and in Molpro's conventions.
 
+    Integrals with only 4-fold symmetry are listed in full, with IGENERAL=1 as block2 has it.
+
     Args:
         path: The file. One that exists is replaced only when the new one is complete.
         integrals: The integrals, with their electron counts and symmetry.
@@ -45,7 +47,8 @@ def _header(system: System) -> str:
         f"MS2={system.num_alpha - system.num_beta},\n"
         f"  ORBSYM={labels},\n"
         f"  ISYM={0 if system.irrep is None else numbers[system.irrep]},\n"
-        " &END\n"
+        + "  IGENERAL=1,\n" * system.has_fourfold_integrals
+        + " &END\n"
     )
 
 
@@ -53,7 +56,9 @@ def _body(packed: PackedIntegrals) -> Iterator[str]:
     for p, q, block in packed.blocks():
         pairs = np.array([_PAIR % pair for pair in zip(p + 1, q + 1)], dtype=object)
         for position, pair in enumerate(pairs):
-            columns = np.flatnonzero(block[position, : position + 1])
+            columns = np.flatnonzero(
+                block[position, : None if packed.is_fourfold else position + 1]
+            )
             # One template for the whole row leaves the loop over its values to C.
             template = "".join(_VALUE + pair + other + "\n" for other in pairs[columns])
             yield template % tuple(block[position, columns].tolist())

@@ -3,4 +3,4 @@
 from .determinants import trexio_determinants
 from .library import check_trexio_target, is_trexio
 from .reader import read_trexio, read_trexio_quietly
-from .writer import Surroundings, write_trexio, write_with_surroundings
+from .writer import Surroundings, require_writable_as_trexio, write_trexio, write_with_surroundings

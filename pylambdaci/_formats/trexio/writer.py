@@ -66,8 +66,18 @@ def write_trexio(
                 "The wavefunction and the integrals differ in their orbitals or electrons. Give "
                 "the integrals that it was solved with."
             )
+    if integrals is not None:
+        require_writable_as_trexio(integrals)
     none = np.empty(0, dtype=np.int64)
     write_with_surroundings(path, wavefunction, integrals, root, Surroundings(none, none, {}))
+
+
+def require_writable_as_trexio(integrals: Integrals) -> None:
+    if integrals._packed.is_fourfold:
+        raise InputError(
+            "These integrals have only 4-fold symmetry, and readers of TREXIO files assume 8-fold. "
+            "Use write_fcidump for the integrals, and write_trexio for the wavefunction alone."
+        )
 
 
 def write_with_surroundings(

@@ -71,14 +71,21 @@ COMPLEX = {
 
 
 @pytest.mark.parametrize("case", COMPLEX)
-def test_complex_orbitals_are_refused_however_they_are_listed(tmp_path, case):
-    h, g = COMPLEX[case]
-    listings = [(FOURFOLD[:1], max), (FOURFOLD[:2], max), (FOURFOLD, max), (FOURFOLD, min)]
-    for equivalent, choose in [*listings, (FOURFOLD, at_random(0))]:
-        with pytest.raises(InputError, match="plane waves, Lz orbitals"):
-            read_fcidump(write(tmp_path / "FCIDUMP", h, g, equivalent, choose))
-    with pytest.raises(InputError, match="plane waves, Lz orbitals"):
-        Integrals(h, g, 2)
+def test_complex_orbitals_are_refused_unless_the_input_leaves_no_doubt(tmp_path, case):
+    (h, g), path = COMPLEX[case], tmp_path / "FCIDUMP"
+    listings = [(FOURFOLD[:2], max), (FOURFOLD, max), (FOURFOLD, min), (FOURFOLD, at_random(0))]
+    for equivalent, choose in listings:
+        write(path, h, g, equivalent, choose)
+        assert read_fcidump(path, fourfold=True).two_body() == pytest.approx(g)
+        if len(h) > 2 or len(equivalent) == 4:  # otherwise that is the full listing
+            with pytest.raises(InputError, match=r"plane waves, Lz orbitals.*--fourfold"):
+                read_fcidump(path)
+    for read in (lambda: read_fcidump(write(path, h, g)), lambda: Integrals(h, g, 2)):
+        if case.startswith("ring"):  # a contact interaction has equal J and K
+            with pytest.raises(InputError, match=r"plane waves, Lz orbitals.*fourfold"):
+                read()
+        else:
+            assert read().two_body() == pytest.approx(g)
 
 
 @pytest.mark.parametrize("case", ["ring of 5", "ring of 6", "Lz = 0, 1, -1"])
@@ -104,8 +111,9 @@ def test_real_orbitals_are_read_in_any_order_of_their_indices(tmp_path, caplog, 
     assert not caplog.text
 
 
-def test_the_cure_for_plane_waves_works():
-    integrals = Integrals(*ring(6, standing_waves(6)), 6)
+@pytest.mark.parametrize("orbitals", [waves(6), standing_waves(6)])
+def test_the_cures_for_plane_waves_work(orbitals):
+    integrals = Integrals(*ring(6, orbitals), 6, fourfold=orbitals.dtype == complex)
     assert solve(integrals, lambda_=1e3).energy == pytest.approx(HUBBARD_RING, abs=1e-8)
 
 

@@ -197,7 +197,7 @@ def test_memory_limit_is_exact(path):
 
 
 def test_failed_allocation(path, monkeypatch):
-    def refuse(*_):
+    def refuse(*_, **keywords):
         raise MemoryError
 
     monkeypatch.setattr(_body, "empty_packed", refuse)

@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg
 
 import twin
-from pylambdaci import Integrals, solve
+from pylambdaci import solve
 from pylambdaci._eigensolver import Roots
 from pylambdaci._external import make_generators, make_heat_bath
 from pylambdaci._integrals import packed_bytes, packed_from_dense
@@ -29,14 +29,9 @@ def packed(model):
     return packed_from_dense(model.irreps, model.constant, model.one_body, model.two_body)
 
 
-def integrals_of(model):
-    system = model._replace(two_body=twin.random_model(model.size, 1, 1).two_body * 0)
-    return Integrals._from_packed(packed(model), system.integrals()._system)
-
-
 def truncated(model):
     keywords = {"num_dets": 4, "tau": 1e-3, "num_roots": 2}
-    found = solve(integrals_of(model), SD, **keywords).wavefunction
+    found = solve(model.integrals(), SD, **keywords).wavefunction
     return found, twin.determinants_of(found, model.size)
 
 
@@ -109,7 +104,7 @@ def test_packed_densities_and_the_derivatives_by_orbital_rotations(sizes, runtim
 def test_lambda_fci_in_its_own_orbitals(sizes, monkeypatch):
     tune(monkeypatch, trial_size=40, min_electrons_to_localise=2)
     model = twin.fourfold_model(*sizes)
-    result = solve(integrals_of(model), "lambda-fci", accuracy=1e-3)
+    result = solve(model.integrals(), "lambda-fci", accuracy=1e-3)
     found, everything = result.wavefunction, twin.all_determinants(model)
     assert found.orbitals is not None
     assert found.num_determinants < len(everything)
