@@ -2,4 +2,4 @@
 
 from .choice import choose_active_space
 from .naming import AtomicShells
-from .review import review_active_space
+from .review import orbital_name, review_active_space

@@ -12,3 +12,4 @@ from .start import (
     starting_space,
     with_stored_integrals,
 )
+from .unconverged import unconverged

@@ -1,5 +1,6 @@
 """CASSCF: the optimisation of the orbitals around an active space."""
 
-from .active_states import RDMs
+from .active_states import ActiveStates, RDMs
+from .problem import ActiveProblem, FullCI
 from .procedure import Procedure
 from .saved_orbitals import saved_spaces

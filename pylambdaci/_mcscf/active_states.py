@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._integrals import PackedIntegrals, empty_packed
-from .._orbitals import rotated, with_irreps
+from .._orbitals import rotated
 from .._problem import TUNING
 from .._runtime import Floats
 from .._sci import SelectedCI
@@ -69,13 +69,11 @@ class ActiveStates:
         """Keep the determinants, and solve again to the residual `tolerance`."""
 
         def solved(ci: SelectedCI) -> SelectedCI:
-            basis, given = ci.basis, with_irreps(integrals, ci.basis.given.irreps)
-            own = given if basis.is_given else rotated(given, basis.orbitals, ci.runtime.threads)
             residual = min(tolerance, ci.settings.options.r_convergence)
             ci.settings.heat_bath.clear()
-            return ci.with_integrals(basis._replace(integrals=own, given=given), tolerance=residual)
+            return ci.with_integrals(ci.basis_for(integrals), tolerance=residual)
 
-        return self._each(solved)
+        return self.each(solved)
 
     def selected_again(self, min_gain: float, growth: int = 1) -> ActiveStates:
         """Rotate the active orbitals among themselves, and select `growth` times the determinants.
@@ -94,7 +92,7 @@ class ActiveStates:
                 )
             return new.expand(min(growth * len(ci.space), ci.full_ci_size))
 
-        return self.or_lower(self._each(improved))
+        return self.or_lower(self.each(improved))
 
     def or_lower(self, other: ActiveStates) -> ActiveStates:
         """For each spin and irrep, whichever solution has the lower weighted energy."""
@@ -122,5 +120,5 @@ class ActiveStates:
                 block[:] += part.two_body[part.row[t, u][:, None] + part.column[t, u]]
         return RDMs(total)
 
-    def _each(self, step: Callable[[SelectedCI], SelectedCI]) -> ActiveStates:
+    def each(self, step: Callable[[SelectedCI], SelectedCI]) -> ActiveStates:
         return dataclasses.replace(self, solutions=tuple(map(step, self.solutions)))

@@ -8,10 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._driver import Job
-from .._full_ci import first_space
 from .._orbitals import rotated, with_irreps
 from .._problem import Block
-from .._results import CASSCF, Extrapolation, Result, Wavefunction
+from .._results import CASSCF, Result, Wavefunction
 from .._sci import SelectedCI
 from .active_states import RDMs
 from .fock import canonical_rotation
@@ -45,29 +44,14 @@ def assemble(
 ) -> Result:
     """`rounds` holds the result of `lambda-fci` for each block, if the space is a large one."""
     point = optimiser.point
-    problem, results = ActiveProblem(job, point.transformed), []
+    problem, results = ActiveProblem(job, point.spaces, point.transformed.active), []
     for index, (block, ci) in enumerate(zip(blocks, point.states.solutions)):
-        own, basis = problem.block_job(block), ci.basis
-        system = own.system.rotated(basis.given.irreps)
-        orbitals = None if basis.is_given else basis.orbitals
-        threads = job.runtime.threads.count
-        final = Wavefunction(
-            ci.space,
-            ci.roots,
-            system,
-            threads,
-            orbitals,
-            "active" if basis.is_given else "rotated active",
-        )
         if rounds:
+            final = problem.wavefunction_of(block, ci)
             found = _with_relaxed_orbitals(rounds[index], final, optimiser.expected_gain)
         else:
-            exact = _exact(ci) if len(ci.space) == ci.full_ci_size else None
-            size = np.inf if exact else None
-            own = dataclasses.replace(own, options=dataclasses.replace(own.options, lambda_=size))
-            found = first_space(own).result(own, final, final, None, exact)
-        options = block.options(job.options, own.system)
-        results.append(dataclasses.replace(found, method=job.method, options=options))
+            found = problem.result_of(block, ci)
+        results.append(problem.as_own(block, found))
 
     result = Result._of_blocks(job.options, results)
     weights = np.array([point.states.weights[index][root] for index, root in result._order])
@@ -86,13 +70,6 @@ def assemble(
     shared = tuple(dataclasses.replace(block, casscf=casscf) for block in result._blocks)
     warnings = tuple(job.runtime.warnings)
     return dataclasses.replace(result, casscf=casscf, warnings=warnings, _blocks=shared)
-
-
-def _exact(ci: SelectedCI) -> Extrapolation:
-    zeros = np.zeros(len(ci.energies))
-    return Extrapolation(
-        ci.energies, zeros, np.array([len(ci.space)]), ci.energies[None], zeros[None]
-    )
 
 
 def _with_relaxed_orbitals(rounds: Result, final: Wavefunction, expected_gain: float) -> Result:

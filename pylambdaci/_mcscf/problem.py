@@ -3,29 +3,33 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from .._driver import Job
 from .._eigensolver import Roots
 from .._full_ci import first_space, solve_afresh, trial_wavefunction
-from .._integrals import Integrals, StoredSource
+from .._integrals import Integrals, PackedIntegrals, StoredSource
 from .._orbitals import rotated, with_irreps
 from .._problem import (
     LAMBDA_FCI,
     TUNING,
     Block,
+    OrbitalSpaces,
     full_ci_sizes,
     parse_states,
     requested_blocks,
 )
-from .._results import Result
-from .._runtime import Floats, InputError
+from .._results import Extrapolation, Result, Wavefunction
+from .._runtime import ConvergenceError, Floats, InputError, was_stopped
 from .._sci import OrbitalBasis, OrbitalKind, SelectedCI, Settings
 from .._states import screened_blocks
 from .active_states import ActiveStates
-from .fock import TransformedIntegrals
+
+# `lambda-fci`, which lies in a layer above. It may start from the wavefunction.
+FullCI = Callable[[Job, SelectedCI], Result]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -33,14 +37,13 @@ class ActiveProblem:
     """The states that are asked for, in one set of orbitals."""
 
     job: Job
-    transformed: TransformedIntegrals
+    spaces: OrbitalSpaces
+    hamiltonian: PackedIntegrals
 
     def whole_job(self) -> Job:
         """For `lambda-fci` in the active space, with all the states."""
-        job, spaces = self.job, self.transformed.spaces
-        integrals = Integrals._from_packed(
-            self.transformed.active, spaces.active_system(job.system)
-        )
+        job = self.job
+        integrals = Integrals._from_packed(self.hamiltonian, self.spaces.active_system(job.system))
         options = job.options.for_active_space()
         return Job(
             StoredSource(integrals),
@@ -66,13 +69,66 @@ class ActiveProblem:
 
     def solve(self, blocks: Sequence[Block], residual: float) -> ActiveStates:
         """Without a guess: completely if the space is small, or else with a trial wavefunction."""
-        solutions = tuple(_solved(self.block_job(block), residual) for block in blocks)
+        solutions = tuple(self.solution(block, residual) for block in blocks)
         return ActiveStates(solutions, self._weights(blocks, solutions))
+
+    def solution(self, block: Block, residual: float) -> SelectedCI:
+        """As `solve`, for one spin and irrep."""
+        return _solved(self.block_job(block), residual)
+
+    def settings(self, block: Block) -> Settings:
+        return _settings(self.block_job(block))
+
+    def rounds(
+        self,
+        block: Block,
+        start: SelectedCI,
+        full_ci: FullCI,
+        *,
+        accuracy: float,
+        blocks_left: int,
+        checkpoint: str | None = None,
+    ) -> tuple[Result, str]:
+        """Run `lambda-fci` in this block's share of the time. Also says why it fell short, if so."""
+        job, limit = self.block_job(block, is_quiet=False), self.job.options.time_limit
+        if limit is not None:
+            left = job.runtime.ranks.agree(self.job.started + limit - time.monotonic())
+            limit = max(left / blocks_left, 1.0)
+        options = dataclasses.replace(
+            job.options, accuracy=max(accuracy, 1e-9), time_limit=limit, checkpoint=checkpoint
+        )
+        try:
+            return full_ci(dataclasses.replace(job, options=options), start), ""
+        except ConvergenceError as error:
+            if error.result is None or was_stopped():
+                raise
+            return error.result, str(error).partition(" ALLOW_UNC")[0]
+
+    def wavefunction_of(self, block: Block, ci: SelectedCI) -> Wavefunction:
+        basis, threads = ci.basis, self.job.runtime.threads.count
+        system = self.block_job(block).system.rotated(basis.given.irreps)
+        orbitals, kind = (None, "active") if basis.is_given else (basis.orbitals, "rotated active")
+        return Wavefunction(ci.space, ci.roots, system, threads, orbitals, kind)
+
+    def result_of(self, block: Block, ci: SelectedCI) -> Result:
+        """Without rounds of selection. It has an uncertainty, of zero, if the space is complete."""
+        job, final, exact = self.block_job(block), self.wavefunction_of(block, ci), None
+        if len(ci.space) == ci.full_ci_size:
+            zeros, sizes = np.zeros(len(ci.energies)), np.array([len(ci.space)])
+            exact = Extrapolation(ci.energies, zeros, sizes, ci.energies[None], zeros[None])
+        options = dataclasses.replace(job.options, lambda_=np.inf if exact else None)
+        job = dataclasses.replace(job, options=options)
+        return first_space(job).result(job, final, final, None, exact)
+
+    def as_own(self, block: Block, result: Result) -> Result:
+        """A result from the active space, under the name and the options of the whole method."""
+        options = block.options(self.job.options, self.job.system)
+        return dataclasses.replace(result, method=self.job.method, options=options)
 
     def solution_of(self, block: Block, result: Result) -> SelectedCI:
         """The wavefunction that `lambda-fci` has returned, ready for more steps."""
         job, found = self.block_job(block), result.wavefunction
-        basis = OrbitalBasis.of(self.transformed.active)
+        basis = OrbitalBasis.of(self.hamiltonian)
         if found.orbitals is not None:
             given = with_irreps(basis.given, found._system.orbital_irreps)
             own = rotated(given, found.orbitals, job.runtime.threads)

@@ -5,20 +5,19 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import math
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from .._driver import Job
-from .._problem import TUNING, OrbitalSpaces
+from .._driver import Job, unconverged
+from .._problem import LAMBDA_MRPT2, TUNING, OrbitalSpaces
 from .._results import Result
-from .._runtime import BlockBegun, ConvergenceError, stopping_at, was_stopped
-from .._sci import SelectedCI
+from .._runtime import BlockBegun, ConvergenceError, stopping_at
 from .._states import after_comparing_irreps
+from .active_states import ActiveStates
 from .optimiser import Optimiser, Point, transform
 from .outcome import assemble, with_canonical_orbitals
-from .problem import ActiveProblem
+from .problem import ActiveProblem, FullCI
 from .saved_orbitals import SavedOrbitals
 
 _SAME_ENERGY = 1e-8  # Eh
@@ -36,10 +35,11 @@ class Procedure:
         spaces = runtime.ranks.agree(spaces.in_pitzer_order())
         self._first_active = spaces.orbitals[:, spaces.active]
         self._saved = SavedOrbitals(job, spaces)
-        problem = ActiveProblem(job, transform(job.source.all_orbitals(), spaces, runtime))
-        self._blocks = problem.blocks()
-        states = problem.solve(self._blocks, _TIGHT_RESIDUAL)
-        self._optimiser = Optimiser(Point(problem.transformed, states, runtime))
+        transformed = transform(job.source.all_orbitals(), spaces, runtime)
+        problem = ActiveProblem(job, spaces, transformed.active)
+        self.blocks = problem.blocks()
+        states = problem.solve(self.blocks, _TIGHT_RESIDUAL)
+        self._optimiser = Optimiser(Point(transformed, states, runtime))
         self.is_complete = states.is_complete
         self.is_settled = self._saved.is_settled and not self.is_complete
         if not self.is_settled:
@@ -96,7 +96,7 @@ class Procedure:
             if not (expansion and (have_moved or is_early)):
                 return
 
-    def solve_to_accuracy(self, full_ci: Callable[[Job, SelectedCI], Result]) -> None:
+    def solve_to_accuracy(self, full_ci: FullCI) -> None:
         """Run the rounds of `full_ci`, and let the orbitals relax for their wavefunctions.
 
         What that changes in an energy counts as uncertain. If it is too much, both are repeated.
@@ -113,7 +113,7 @@ class Procedure:
             with self.within_limits():
                 if self._job.for_derivatives:
                     optimiser.minimise(gain, TUNING.casscf_selected_gradient)
-                elif self._point.states.is_averaged:  # each state changes in first order
+                elif self._is_first_order:
                     optimiser.minimise(gain * options.accuracy, max_steps=1)
                 optimiser.minimise(gain)
             if self.is_interrupted or self._uncertainty() <= options.accuracy:
@@ -129,26 +129,18 @@ class Procedure:
 
     def result(self) -> Result:
         """Raises ConvergenceError, with the result, if the run has ended short of convergence."""
-        job, options, error = self._job, self._job.options, self._interruption
+        error = self._interruption
         if error is not None or self._rounds:
             self._optimiser.replace(with_canonical_orbitals(self._point))
         if error is None:
             self._warn_if_far_from_start()
             return self._assembled()
-        result = dataclasses.replace(self._assembled(), converged=False)
-        known = "" if result.uncertainties is None else f" +/- {result.uncertainties[0]:.1e}"
-        resume = "This run resumes from its" if options.checkpoint else "To resume a run, set a"
-        failure = (
-            f"{job.method} has not converged. {error} The last energy of root 0 is "
-            f"{result.energies[0]:.6f}{known}. {resume} CHECKPOINT."
-        )
-        if was_stopped() or job.for_derivatives:
-            raise ConvergenceError(failure, self._optimiser.iterations, result=result)
-        if not options.allow_unconverged:
-            cure = " ALLOW_UNCONVERGED returns this energy without an error."
-            raise ConvergenceError(failure + cure, self._optimiser.iterations, result=result)
-        job.runtime.warn(failure)
-        return dataclasses.replace(result, warnings=tuple(job.runtime.warnings))
+        return unconverged(self._job, self._assembled(), str(error), self._optimiser.iterations)
+
+    @property
+    def states(self) -> ActiveStates:
+        """In the order of `blocks`."""
+        return self._point.states
 
     @property
     def _point(self) -> Point:
@@ -156,13 +148,17 @@ class Procedure:
 
     @property
     def _problem(self) -> ActiveProblem:
-        return ActiveProblem(self._job, self._point.transformed)
+        return ActiveProblem(self._job, self._point.spaces, self._point.transformed.active)
 
     @property
     def _max_gradient(self) -> float:
-        """One state of an average, and a nuclear gradient, are wrong in the first order of it."""
-        is_first_order = self._point.states.is_averaged or self._job.for_derivatives
-        return TUNING.casscf_tight_gradient if is_first_order else TUNING.casscf_gradient
+        return TUNING.casscf_tight_gradient if self._is_first_order else TUNING.casscf_gradient
+
+    @property
+    def _is_first_order(self) -> bool:
+        """Whether the result is wrong in the first order of an error in the orbitals."""
+        job = self._job
+        return self.states.is_averaged or job.for_derivatives or job.options.method == LAMBDA_MRPT2
 
     def _warn_if_far_from_start(self) -> None:
         """Which orbital moves in then depends on the path, and each choice has its own minimum."""
@@ -193,13 +189,13 @@ class Procedure:
         problem = self._problem
         blocks = problem.blocks()
         states = problem.solve(blocks, _TIGHT_RESIDUAL)
-        if blocks == self._blocks and not self.is_complete:
+        if blocks == self.blocks and not self.is_complete:
             states = self._point.states.or_lower(states)
-        remark = "lower states" if self.is_complete or blocks != self._blocks else "selected afresh"
+        remark = "lower states" if self.is_complete or blocks != self.blocks else "selected afresh"
         if optimiser.take_if_lower(states, remark, _SAME_ENERGY):
-            self._blocks = blocks
+            self.blocks = blocks
             return True
-        if self.is_complete and blocks == self._blocks:  # the same, but in the natural orbitals
+        if self.is_complete and blocks == self.blocks:  # the same, but in the natural orbitals
             same = self._point.with_states(states)
             if same.energy < self._point.energy + _SAME_ENERGY / 100:
                 optimiser.replace(same)
@@ -208,37 +204,30 @@ class Procedure:
     def _has_room_to_grow(self) -> bool:
         ranks, problem = self._job.runtime.ranks, self._problem
         return all(
-            TUNING.casscf_growth * len(self._blocks) * len(ci.space)
+            TUNING.casscf_growth * len(self.blocks) * len(ci.space)
             < min(ranks.gather(problem.block_job(block).budget().most_determinants))
-            for block, ci in zip(self._blocks, self._point.states.solutions)
+            for block, ci in zip(self.blocks, self._point.states.solutions)
         )
 
-    def _run_rounds(self, full_ci: Callable[[Job, SelectedCI], Result]) -> None:
+    def _run_rounds(self, full_ci: FullCI) -> None:
         problem, runtime, found = self._problem, self._job.runtime, []
         self._rounds = []
-        for index, block in enumerate(self._blocks):
-            left = runtime.ranks.agree(self._deadline - time.monotonic())
-            job = problem.block_job(block, is_quiet=False)
-            options = dataclasses.replace(
-                job.options,
-                accuracy=max(TUNING.casscf_rounds_share * job.options.accuracy, 1e-9),
-                time_limit=max(left / (len(self._blocks) - index), 1.0)
-                if left < math.inf
-                else None,
+        for index, block in enumerate(self.blocks):
+            if self._job.options.states is not None:
+                place = index + 1, len(self.blocks)
+                runtime.report(BlockBegun(block.name(self._job.system), block.num_roots, *place))
+            result, failure = problem.rounds(
+                block,
+                self.states.solutions[index],
+                full_ci,
+                accuracy=TUNING.casscf_rounds_share * self._job.options.accuracy,
+                blocks_left=len(self.blocks) - index,
                 checkpoint=self._saved.file_for_rounds(self._point.spaces, index),
             )
-            if self._job.options.states is not None:
-                place = index + 1, len(self._blocks)
-                runtime.report(BlockBegun(block.name(job.system), block.num_roots, *place))
-            try:
-                own = dataclasses.replace(job, options=options)
-                found.append(full_ci(own, self._point.states.solutions[index]))
-            except ConvergenceError as error:
-                if error.result is None or was_stopped():
-                    raise
-                found.append(error.result)
-                self._interruption = ConvergenceError(str(error).partition(" ALLOW_UNC")[0])
-        solutions = tuple(map(problem.solution_of, self._blocks, found))
+            found.append(result)
+            if failure:
+                self._interruption = ConvergenceError(failure)
+        solutions = tuple(map(problem.solution_of, self.blocks, found))
         states = dataclasses.replace(self._point.states, solutions=solutions)
         self._rounds, self._optimiser.point = found, self._point.with_states(states)
         self._optimiser.begin_table(self._point, "from the rounds")
@@ -249,4 +238,4 @@ class Procedure:
         return self._job.runtime.ranks.agree(float(np.max(uncertainties)))
 
     def _assembled(self) -> Result:
-        return assemble(self._job, self._optimiser, self._blocks, self._rounds)
+        return assemble(self._job, self._optimiser, self.blocks, self._rounds)

@@ -354,6 +354,26 @@ class Tuning:
     response_least_gap: float = 0.1
     response_tolerance: float = 0.02
 
+    # --- lambda-mrpt2 ---
+    # The shares of ACCURACY, which add in quadrature: of the relaxed energies, of the RDMs that the
+    # transformation is built from, and of the three-body term.
+    relaxation_share: float = 0.75
+    reference_share: float = 0.55
+    cumulant_share: float = 0.35
+    # The transformation is extrapolated from wavefunctions whose sizes differ by this factor, and
+    # this fraction of the extrapolation counts as uncertain.
+    reference_step: int = 4
+    reference_doubt: float = 0.5
+    # With ALLOW_UNCONVERGED, the CASSCF leaves this fraction of TIME_LIMIT to the later steps.
+    time_after_casscf: float = 0.4
+    # A relaxed state is warned of if the states of the CASSCF hold less of it than this.
+    least_reference_weight: float = 0.5
+    # An orbital outside the active space is warned of if its occupation is this far from 0 or 2.
+    # Those within so many Eh of the active ones are tried, with this floor under the denominators.
+    outside_deviation: float = 0.1
+    outside_window: float = 1.5
+    outside_min_gap: float = 0.2
+
     # --- Derivatives ---
     # Determinants are also selected this many bohr to each side of the geometry.
     selection_displacement: float = 0.1

@@ -16,7 +16,13 @@ from .._determinants import Space
 from .._eigensolver import CsfSolver, Roots, RootSolver, uses_spin_flip
 from .._external import HeatBath, heat_bath_bytes, make_heat_bath
 from .._integrals import PackedIntegrals
-from .._orbitals import minimise_over_rotations, orbital_gradient, orbital_hessian_diagonal, rotated
+from .._orbitals import (
+    minimise_over_rotations,
+    orbital_gradient,
+    orbital_hessian_diagonal,
+    rotated,
+    with_irreps,
+)
 from .._problem import TUNING, Options, Sector, full_ci_sizes
 from .._pt2 import PT2, Candidates, ExternalSpace, second_order_energy, select_and_pt2
 from .._rdm import averaged_rdms
@@ -111,6 +117,12 @@ class SelectedCI:
     def with_integrals(self, basis: OrbitalBasis, **details: Any) -> SelectedCI:
         """Keep the determinants, and solve again with other integrals."""
         return self.settings.solve(basis, self.space, self.roots.vectors, **details)
+
+    def basis_for(self, integrals: PackedIntegrals) -> OrbitalBasis:
+        """The same orbitals, for other integrals over the given ones."""
+        basis, given = self.basis, with_irreps(integrals, self.basis.given.irreps)
+        own = given if basis.is_given else rotated(given, basis.orbitals, self.runtime.threads)
+        return basis._replace(integrals=own, given=given)
 
     def in_space(self, space: Space, **details: Any) -> SelectedCI:
         """Solve again among other determinants, starting from the present roots."""
