@@ -1,4 +1,4 @@
-"""Selected CI from integrals: Lambda-CI, Lambda+SD-CI, Lambda-FCI and Lambda-CASSCF.
+"""From integrals: Lambda-CI, Lambda+SD-CI, Lambda-FCI, Lambda-CASSCF and Lambda-MRPT2.
 
 The names below, `pylambdaci.plots`, `.pyscf` and `.sqd` are the public interface. Modules that
 begin with an underscore are private.
@@ -10,6 +10,7 @@ from ._formats import read_fcidump, read_trexio, write_fcidump, write_trexio
 from ._integrals import Integrals
 from ._results import (
     CASSCF,
+    MRPT2,
     Diagnostic,
     Extrapolation,
     NaturalOrbitals,
@@ -23,6 +24,7 @@ from ._runtime import ConvergenceError, InputError, LambdaCIError, TooLargeError
 
 __all__ = [
     "CASSCF",
+    "MRPT2",
     "ConvergenceError",
     "Diagnostic",
     "Extrapolation",

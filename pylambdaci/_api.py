@@ -44,13 +44,13 @@ def solve(
     communicator: Any = None,
     **keywords: Any,
 ) -> Result:
-    """Run Lambda-CI, Lambda+SD-CI, Lambda-FCI or Lambda-CASSCF.
+    """Run Lambda-CI, Lambda+SD-CI, Lambda-FCI, Lambda-CASSCF or Lambda-MRPT2.
 
     Progress goes to the logger "pylambdaci" at level INFO, and warnings at level WARNING.
 
     Args:
         integrals: An Integrals object, or the path of an FCIDUMP or TREXIO file.
-        method: "lambda-ci", "lambda+sd-ci", "lambda-fci" or "lambda-casscf".
+        method: "lambda-ci", "lambda+sd-ci", "lambda-fci", "lambda-casscf" or "lambda-mrpt2".
         determinants: Solve or start from these, instead of searching within LAMBDA. Either
             (alpha, beta), each with one entry for every determinant: a row of occupied orbitals
             as in `Wavefunction.determinants()`, or a bit string as an integer or a text, with
@@ -59,8 +59,9 @@ def solve(
         memory: Bytes, or a text such as "4GB". The default is half of what is available.
         communicator: An mpi4py communicator to divide the work in. All its ranks make this call.
             Run under `python -m mpi4py`, so that an exception on one rank ends them all.
-        **keywords: The Psi4 keywords in lower case; LAMBDA is `lambda_`. For "lambda-casscf",
+        **keywords: The Psi4 keywords in lower case; LAMBDA is `lambda_`. For a CASSCF,
             `active`, `restricted_docc` and the like take one count for each irrep.
+            "lambda-mrpt2" leaves the lowest `num_frozen_docc` orbitals uncorrelated.
 
     Returns:
         The energies and the wavefunction of the roots, with any PT2 corrections and uncertainties.

@@ -84,8 +84,14 @@ def _parser() -> argparse.ArgumentParser:
             details["nargs"] = "+"
         parser.add_argument(flag, dest=keyword.attribute, default=None, **details)
     for name, meaning in _COUNTS.items():
-        flag, text = "--" + name.replace("_", "-"), f"For lambda-casscf, by irrep: {meaning}."
+        flag, text = "--" + name.replace("_", "-"), f"For a CASSCF, by irrep: {meaning}."
         parser.add_argument(flag, type=int, nargs="+", metavar="N", help=text)
+    parser.add_argument(
+        "--num-frozen-docc",
+        type=int,
+        metavar="N",
+        help="For lambda-mrpt2: the lowest orbitals, which are optimised but not correlated.",
+    )
     parser.add_argument(
         "--threads", type=int, help="The threads of each rank. Default: its share of the cores."
     )
@@ -151,7 +157,7 @@ def _check_output(path: str, integrals: str, options: Options) -> None:
 def _calculate(arguments: argparse.Namespace, world: Any) -> int:
     """Returns the exit status."""
     keywords = {k.attribute: getattr(arguments, k.attribute) for k in KEYWORDS}
-    keywords |= {name: getattr(arguments, name) for name in _COUNTS}
+    keywords |= {name: getattr(arguments, name) for name in (*_COUNTS, "num_frozen_docc")}
     named = {name: value for name, value in keywords.items() if value is not None}
     options = options_from_keywords(named, arguments.determinants)
     check_without_psi4(arguments.method, options)

@@ -1,4 +1,4 @@
-"""Lambda-CI, Lambda+SD-CI, Lambda-FCI and Lambda-CASSCF for Psi4.
+"""Lambda-CI, Lambda+SD-CI, Lambda-FCI, Lambda-CASSCF and Lambda-MRPT2 for Psi4.
 
 Importing this package declares its keywords, and registers these methods with
 energy(), properties(), gradient() and hessian(). The names below are its public interface.

@@ -40,6 +40,7 @@ _FREE = (
     "ACCURACY",
     "TIME_LIMIT",
     "ALLOW_UNCONVERGED",
+    "DSRG_S",
 )
 # A repeated SCF gives the same integrals only to about its own convergence.
 SAME_INTEGRALS = 1e-6

@@ -34,6 +34,10 @@ class TwoBodyOperator:
     def zero(cls, size: int) -> TwoBodyOperator:
         return cls(0.0, np.zeros((size,) * 2), np.zeros((size,) * 4))
 
+    @property
+    def parts(self) -> tuple[float, Floats, Floats]:
+        return self.constant, self.one_body, self.two_body
+
     def plus(self, other: TwoBodyOperator, factor: float = 1.0) -> TwoBodyOperator:
         return TwoBodyOperator(
             self.constant + factor * other.constant,

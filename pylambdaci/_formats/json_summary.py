@@ -58,6 +58,15 @@ def as_json(result: Result) -> dict[str, Any]:
             "orbital_energies": casscf.orbital_energies.tolist(),
             "orbitals": spaces.orbitals.T.tolist(),
         }
+    if (mrpt2 := result.mrpt2) is not None:
+        summary["mrpt2"] = {
+            "casscf_terms": [state.term for state in mrpt2.reference.states],
+            "casscf_energies": mrpt2.reference.energies.tolist(),
+            "unrelaxed_energies": mrpt2.unrelaxed_energies.tolist(),
+            "three_body_energy": mrpt2.three_body_energy,
+            "three_body_uncertainty": mrpt2.three_body_uncertainty,
+            "num_frozen": mrpt2.num_frozen,
+        }
     if result.natural_orbitals is not None:
         summary["natural_occupations"] = result.natural_orbitals.occupations.tolist()
         summary["natural_orbitals"] = result.natural_orbitals.coefficients.T.tolist()

@@ -15,17 +15,21 @@ from .._runtime import (
     MatrixPlanned,
     OrbitalIteration,
     OrbitalsTried,
+    ReferenceSolved,
+    RelaxationBegun,
     Resumed,
     RoundDone,
     Screened,
     Selected,
     SpaceChosen,
     SpaceFound,
+    Transformed,
     format_bytes,
 )
 from .active_space import chosen_lines, optimised_lines
 from .analysis import render_analysis
 from .layout import WIDTH, indented, item, listing, section, table, title
+from .mrpt2 import transformed_lines
 from .state_table import render_states, render_wavefunctions
 
 _LEADING = 10
@@ -95,6 +99,12 @@ def render_event(event: Event) -> str:
             return section("Active space", chosen_lines(event))
         case ActiveOrbitals():
             return section("Active natural orbitals", optimised_lines(event))
+        case ReferenceSolved(result):
+            return render_states(result, "CASSCF energies")
+        case Transformed():
+            return section("DSRG-MRPT2", transformed_lines(event))
+        case RelaxationBegun(term):
+            return f"\n\n  ======> Relaxation of {term} in the transformed Hamiltonian <======"
         case Resumed(path, cycle):
             return "\n" + indented(f"Resuming from {path}, at cycle {cycle}.")
         case Caution(message):

@@ -7,10 +7,11 @@ from collections.abc import Iterable
 from .._problem import LAMBDA_CI
 from .._results import Result, degeneracy_notes
 from .layout import EV_PER_HARTREE, item, section, table, title
+from .mrpt2 import SCOPE
 
 
-def render_states(result: Result) -> str:
-    """Each excitation energy stands here, and nowhere else in the output."""
+def render_states(result: Result, heading: str = "Energies") -> str:
+    """Each excitation energy of the method stands here, and nowhere else in the output."""
     states, root = result.states, result.options.follow_root
     uncertainties, excitation_uncertainties = result.uncertainties, result.excitation_uncertainties
     columns = _labels(result)
@@ -19,8 +20,9 @@ def render_states(result: Result) -> str:
     else:
         columns["Energy/Eh"] = _cells(result.energies, ".10f")
         columns["+/-"] = _cells(uncertainties, ".1e")
-    if result.casscf is not None and len(states) > 1:
-        columns["Weight"] = _cells(result.casscf.weights, ".4f")
+    average = result.casscf if len(states) > 1 and result.mrpt2 is None else None
+    if average is not None:
+        columns["Weight"] = _cells(average.weights, ".4f")
     columns["<S^2>"] = _cells(abs(result.s2), ".4f")
     if len(states) > 1:
         columns["Excitation/eV"] = _cells(EV_PER_HARTREE * result.excitation_energies, ".4f")
@@ -36,13 +38,15 @@ def render_states(result: Result) -> str:
         value += f" +/- {uncertainties[root]:.1e}"
     name = f"{title(result.method)} total energy"
     lines.append(item(name if result.converged else "Best estimate, NOT CONVERGED", value))
-    if result.casscf is not None and len(states) > 1:
-        lines.append(item("State-averaged energy", f"{result.casscf.averaged_energy:.10f}"))
+    if average is not None:
+        lines.append(item("State-averaged energy", f"{average.averaged_energy:.10f}"))
+    if result.mrpt2 is not None:
+        lines += ["", SCOPE]
     if uncertainties is None and (estimate := result.extrapolation) is not None:
         own = result._followed_root
         value = f"{estimate.energies[own]:.10f} +/- {estimate.uncertainties[own]:.1e}"
         lines.append(item("Extrapolated full-CI energy", value))
-    return section("Energies", lines)
+    return section(heading, lines)
 
 
 def render_wavefunctions(result: Result) -> str:

@@ -2,8 +2,6 @@
 
 from .all_orbitals import FactorisedIntegrals, OrbitalIntegrals, StoredIntegrals
 from .checks import ComplexOrbitalsError, ListedExchanges, check_integrals
-from .excitations import ExcitationIntegrals
-from .checks import ListedExchanges, check_integrals
 from .excitations import ExcitationIntegrals, FactorisedExcitations
 from .factors import Blocks, Factors, members
 from .fourfold import eightfold_if_possible, is_clearly_in_chemists_order

@@ -89,7 +89,7 @@ class ActiveProblem:
         blocks_left: int,
         checkpoint: str | None = None,
     ) -> tuple[Result, str]:
-        """Run `lambda-fci` in this block's share of the time. Also says why it fell short, if so."""
+        """Run `lambda-fci` in this block's share of the time. If it falls short, say why."""
         job, limit = self.block_job(block, is_quiet=False), self.job.options.time_limit
         if limit is not None:
             left = job.runtime.ranks.agree(self.job.started + limit - time.monotonic())

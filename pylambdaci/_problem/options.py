@@ -21,7 +21,9 @@ LAMBDA_CI = "lambda-ci"
 LAMBDA_SD_CI = "lambda+sd-ci"
 LAMBDA_FCI = "lambda-fci"
 LAMBDA_CASSCF = "lambda-casscf"
-METHODS = (LAMBDA_CI, LAMBDA_SD_CI, LAMBDA_FCI, LAMBDA_CASSCF)
+LAMBDA_MRPT2 = "lambda-mrpt2"
+METHODS = (LAMBDA_CI, LAMBDA_SD_CI, LAMBDA_FCI, LAMBDA_CASSCF, LAMBDA_MRPT2)
+WITH_CASSCF = (LAMBDA_CASSCF, LAMBDA_MRPT2)
 
 _SEARCHING = ("LAMBDA", "NUM_DETS", "SMOOTH_LAMBDA", "SEARCH", "LAMBDA_PRIME")
 _CHOOSING_ORBITALS = ("ACTIVE_SPACE", "ACTIVE_THRESHOLD")
@@ -31,8 +33,9 @@ _PAPER_METHODS = (LAMBDA_CI, LAMBDA_SD_CI)
 _METHODS_OF: dict[str, tuple[str, ...]] = {
     **dict.fromkeys((*_SEARCHING, "ORBITALS"), (*_PAPER_METHODS, LAMBDA_FCI)),
     **dict.fromkeys(("SMOOTH_LAMBDA", "SELECTION", "TAU", "SD_CYCLES"), _PAPER_METHODS),
-    **dict.fromkeys(("ACCURACY", "TIME_LIMIT", "ALLOW_UNCONVERGED"), (LAMBDA_FCI, LAMBDA_CASSCF)),
-    **dict.fromkeys(("STATE_WEIGHTS", *_CHOOSING_ORBITALS), (LAMBDA_CASSCF,)),
+    **dict.fromkeys(("ACCURACY", "TIME_LIMIT", "ALLOW_UNCONVERGED"), (LAMBDA_FCI, *WITH_CASSCF)),
+    **dict.fromkeys(("STATE_WEIGHTS", *_CHOOSING_ORBITALS), WITH_CASSCF),
+    "DSRG_S": (LAMBDA_MRPT2,),
 }
 _SMALL_GAP = 0.01  # Eh
 _FINEST_ACCURACY = 1e-9  # Eh
@@ -133,20 +136,20 @@ class Options:
     accuracy: float = _option(
         float,
         1e-3,
-        "lambda-fci and lambda-casscf go on until the uncertainty of every root is at most this, "
-        "in hartree.",
+        "lambda-fci, lambda-casscf and lambda-mrpt2 go on until the uncertainty of every root is "
+        "at most this, in hartree.",
         minimum=_FINEST_ACCURACY,
     )
     time_limit: float | None = _option(
         float,
         None,
-        "Seconds after which lambda-fci or lambda-casscf gives up, with its best estimate.",
+        "Seconds after which one of those three gives up, with its best estimate.",
         unset="none",
     )
     allow_unconverged: bool = _option(
         bool,
         False,
-        "If time or memory ends one of those two early, return its best estimate with a warning.",
+        "If time or memory ends one of those early, return its best estimate with a warning.",
     )
     orbitals: str | None = _option(
         str,
@@ -217,10 +220,16 @@ class Options:
     state_weights: str | None = _option(
         list,
         None,
-        "The weights with which lambda-casscf averages the states, one for each in the order of "
+        "The weights with which a CASSCF averages the states, one for each in the order of "
         "STATES, or of the roots. They are scaled to a sum of 1.",
         unset="equal",
         canonical=canonical_weights,
+    )
+    dsrg_s: float = _option(
+        float,
+        0.5,
+        "The flow parameter of lambda-mrpt2, in 1/hartree^2. Excitations with a denominator below "
+        "about its inverse square root are damped.",
     )
     num_roots: int = _option(int, 1, "How many roots are solved.", minimum=1)
     follow_root: int = _option(int, 0, "The root whose energy is returned, counted from 0.")
@@ -269,6 +278,8 @@ class Options:
     determinants: Any = dataclasses.field(default=None, repr=False, compare=False)
     # The orbital spaces by irrep, which Psi4 has as keywords of its own.
     counts: OrbitalCounts = dataclasses.field(default=OrbitalCounts(), repr=False)
+    # The lowest orbitals, which MRPT2 leaves uncorrelated. Psi4 has FREEZE_CORE for this too.
+    num_frozen_docc: int = dataclasses.field(default=0, repr=False)
     # For the checkpoint of the first block of a run with STATES: those, and all of its blocks.
     part_of: tuple[str, str] | None = dataclasses.field(default=None, repr=False, compare=False)
     # That which `for_method` has prepared these options for.
@@ -301,6 +312,9 @@ class Options:
         if math.isinf(self.accuracy) or self.time_limit == 0:
             name = "TIME_LIMIT is 0" if self.time_limit == 0 else "ACCURACY is infinite"
             raise InputError(f"{name}. Set it to a finite number above 0, or leave it out.")
+        if not 0 < self.dsrg_s < math.inf:
+            raise InputError(f"DSRG_S is {self.dsrg_s:g}. Set it above 0, such as to 0.5.")
+        Keyword("num_frozen_docc", int, 0, "").checked(self.num_frozen_docc)
         if math.isinf(self.tau):
             raise InputError("TAU is infinite. Set it to a small number, such as 1e-6.")
 
@@ -406,7 +420,7 @@ class Options:
 
     @property
     def smaller_space(self) -> str:
-        if self.method in (LAMBDA_FCI, LAMBDA_CASSCF) and not self.has_start:
+        if self.method in (LAMBDA_FCI, *WITH_CASSCF) and not self.has_start:
             return "freeze orbitals"
         return self.smaller_start + ", or raise TAU" * (self.method == LAMBDA_SD_CI)
 
@@ -435,7 +449,9 @@ class Options:
                 raise InputError(
                     f"{keyword.name} is for {owner}, and {method} cannot honour it. Leave it out."
                 )
-        if method == LAMBDA_CASSCF and self.determinants is not None:
+        if self.num_frozen_docc and method != LAMBDA_MRPT2:
+            raise InputError(f"NUM_FROZEN_DOCC is for {LAMBDA_MRPT2}, not {method}. Leave it out.")
+        if method in WITH_CASSCF and self.determinants is not None:
             raise InputError(
                 f"A list of determinants means nothing in the orbitals that {method} optimises. "
                 "Leave it out."
@@ -473,8 +489,8 @@ class Options:
         own += [k for k in KEYWORDS if k.name in ("CHECKPOINT", "ALLOW_UNCONVERGED", "NAT_ORBS")]
         defaults = {keyword.attribute: keyword.default for keyword in own}
         named = self.named - set(defaults)
-        defaults |= {"counts": OrbitalCounts(), "method": LAMBDA_FCI, "named": named}
-        return dataclasses.replace(self, **defaults)
+        defaults |= {"counts": OrbitalCounts(), "num_frozen_docc": 0}
+        return dataclasses.replace(self, **defaults, method=LAMBDA_FCI, named=named)
 
     def _is_set(self, attribute: str) -> bool:
         return attribute in self.named or getattr(self, attribute) != getattr(Options, attribute)
@@ -509,12 +525,14 @@ def keywords_of(method: str) -> list[Keyword]:
 
 def _in_words(methods: tuple[str, ...]) -> str:
     others = [method for method in methods if method not in _PAPER_METHODS]
-    return " and ".join(["the paper's methods"] * (LAMBDA_CI in methods) + others)
+    *first, last = ["the paper's methods"] * (LAMBDA_CI in methods) + others
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def options_from_keywords(keywords: dict[str, Any], determinants: Any = None) -> Options:
     """Build Options from keyword arguments, with a hint for a misspelt one."""
     known = [*(keyword.attribute for keyword in KEYWORDS), *OrbitalCounts._fields]
+    known.append("num_frozen_docc")
     for name in keywords:
         if name not in known:
             nearest = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0)[0]

@@ -364,6 +364,8 @@ class Tuning:
     # this fraction of the extrapolation counts as uncertain.
     reference_step: int = 4
     reference_doubt: float = 0.5
+    # If that is too much, the wavefunction grows by this factor.
+    reference_growth: int = 3
     # With ALLOW_UNCONVERGED, the CASSCF leaves this fraction of TIME_LIMIT to the later steps.
     time_after_casscf: float = 0.4
     # A relaxed state is warned of if the states of the CASSCF hold less of it than this.

@@ -6,6 +6,7 @@ from .casscf import CASSCF
 from .degeneracy import degeneracy_notes
 from .diagnostic import Diagnostic, weighted_configurations
 from .extrapolation import Extrapolation
+from .mrpt2 import MRPT2
 from .result import VERSION, Result
 from .state import State
 from .wavefunction import NaturalOrbitals, Wavefunction

@@ -19,8 +19,8 @@ class CASSCF:
             the averaged density, and the core and virtual ones diagonalise its Fock matrix.
         orbital_energies: The diagonal of that Fock matrix, for every orbital.
         occupations: Of the active orbitals, averaged over the states.
-        weights: Of the states, in the order of `Result.energies`.
-        averaged_energy: The weighted average of `Result.energies`.
+        weights: Of the states, in the order of the CASSCF's energies.
+        averaged_energy: The weighted average of those.
         iterations: The orbital steps of this run.
         gradient_norm: Of the last orbital gradient, in hartree.
     """

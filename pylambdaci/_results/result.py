@@ -17,6 +17,7 @@ from .analysis import StateAnalysis
 from .casscf import CASSCF
 from .diagnostic import Diagnostic, diagnose
 from .extrapolation import Extrapolation
+from .mrpt2 import MRPT2
 from .state import State
 from .wavefunction import NaturalOrbitals, Wavefunction
 
@@ -43,7 +44,8 @@ class Result:
             present with `nat_orbs`.
         oscillator_strengths: From root 0 to each root, where the dipole integrals are known.
         analysis: With several roots, what each is and how it is reached from root 0.
-        casscf: For Lambda-CASSCF, the optimised orbitals.
+        casscf: For Lambda-CASSCF and Lambda-MRPT2, the optimised orbitals.
+        mrpt2: For Lambda-MRPT2, the CASSCF's own result and the unrelaxed energies.
         converged: False if Lambda-FCI has ended short of its accuracy.
         timings: Seconds for each stage.
         warnings: Whatever a user should know before trusting the energies.
@@ -66,6 +68,7 @@ class Result:
     oscillator_strengths: Floats | None = None
     analysis: tuple[StateAnalysis, ...] = ()
     casscf: CASSCF | None = None
+    mrpt2: MRPT2 | None = None
     # Under STATES: the result of each spin and irrep, and the (block, root) of each state.
     _blocks: tuple[Result, ...] = ()
     _order: tuple[tuple[int, int], ...] = ()

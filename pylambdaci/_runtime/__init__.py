@@ -23,12 +23,15 @@ from .events import (
     OrbitalIteration,
     OrbitalRow,
     OrbitalsTried,
+    ReferenceSolved,
+    RelaxationBegun,
     Resumed,
     RoundDone,
     Screened,
     Selected,
     SpaceChosen,
     SpaceFound,
+    Transformed,
 )
 from .files import printable_name, replacing, require_writable
 from .jit import inline, kernel

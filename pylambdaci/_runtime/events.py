@@ -1,6 +1,6 @@
 """What the core tells its caller while it runs. `_formats.report` puts these into words."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .arrays import Floats
 
@@ -111,6 +111,32 @@ class ActiveOrbitals(NamedTuple):
     in_psi4: bool
 
 
+class ReferenceSolved(NamedTuple):
+    """The CASSCF of `lambda-mrpt2` has ended with this Result."""
+
+    result: Any
+
+
+class Transformed(NamedTuple):
+    """The DSRG has transformed the Hamiltonian. The last three hold the states of the CASSCF."""
+
+    orbitals: tuple[int, int, int, int]  # frozen, core, active and virtual
+    num_determinants: int  # that gave the RDMs
+    uncertainty: float  # from those
+    three_body: float
+    three_body_uncertainty: float
+    three_body_determinants: int
+    terms: list[str]
+    casscf: Floats
+    unrelaxed: Floats
+
+
+class RelaxationBegun(NamedTuple):
+    """The transformed Hamiltonian is about to be solved by selected CI."""
+
+    term: str
+
+
 class Resumed(NamedTuple):
     path: str
     cycle: int
@@ -132,6 +158,9 @@ Event = (
     | BlockBegun
     | SpaceChosen
     | ActiveOrbitals
+    | ReferenceSolved
+    | Transformed
+    | RelaxationBegun
     | Resumed
     | Caution
 )

@@ -33,7 +33,8 @@ def with_analysis(result: Result, job: Job, properties: Properties | None = None
     if len(result.states) < 2:
         return result
     if result.casscf is not None:  # whose wavefunctions span only the active orbitals
-        active = Integrals._from_packed(result.casscf._hamiltonian, result.reference._system)
+        hamiltonian = (result.mrpt2 or result.casscf)._hamiltonian
+        active = Integrals._from_packed(hamiltonian, result.reference._system)
         options = job.options.for_active_space()
         job = dataclasses.replace(job, source=StoredSource(active), options=options)
     with job.runtime.timing("Analysis of states"):

@@ -15,7 +15,7 @@ import numpy as np
 from psi4 import core
 
 from pylambdaci import InputError
-from pylambdaci._problem import LAMBDA_CASSCF, LAMBDA_FCI, NUM_IRREPS, OrbitalCounts, full_ci_sizes
+from pylambdaci._problem import LAMBDA_FCI, NUM_IRREPS, WITH_CASSCF, OrbitalCounts, full_ci_sizes
 from pylambdaci._runtime import Floats, Ints
 
 from .._host import ao_to_so, block_diagonal, compat, orbital_energies, point_group
@@ -119,7 +119,7 @@ def _describe(calculation: Calculation) -> _Point:
         change @ orbitals.coefficients,
         change @ block_diagonal(reference.S()) @ orbitals.coefficients,
         orbital_energies(reference) * (result.orbitals is None),
-        result.method in (LAMBDA_FCI, LAMBDA_CASSCF),
+        result.method in (LAMBDA_FCI, *WITH_CASSCF),
         orbitals.correlated[(mean_occupation > 0) & (mean_occupation < 2)],
     )
 

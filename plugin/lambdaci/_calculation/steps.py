@@ -14,7 +14,7 @@ from pylambdaci import ConvergenceError, InputError, Result
 from pylambdaci._driver import Job
 from pylambdaci._formats import render_event, render_header, render_result
 from pylambdaci._methods import run
-from pylambdaci._problem import LAMBDA_CASSCF, Options, irrep_index
+from pylambdaci._problem import LAMBDA_MRPT2, WITH_CASSCF, Options, irrep_index
 from pylambdaci._runtime import Event, Runtime, Threads, require_writable, was_stopped
 
 from .._host import scratch
@@ -80,11 +80,11 @@ def calculate(
         reference, orbitals, reference_energy = (
             source.reference,
             source.orbitals,
-            source.reference_energy(by_fock_matrices=method == LAMBDA_CASSCF),
+            source.reference_energy(by_fock_matrices=method in WITH_CASSCF),
         )
         check_molden_prefix(options.molden_prefix, reference)
         output.write(render_header(method, options, core.get_num_threads(), core.get_memory()))
-        if method != LAMBDA_CASSCF:
+        if method not in WITH_CASSCF:
             output.write(output.render_orbitals(orbitals))
         with exit_on_signal(), runtime(verbose=True) as resources:
             for warning in check_detci_keywords(source.system, options.for_method(method)):
@@ -93,7 +93,7 @@ def calculate(
             try:
                 with (
                     kept_active_space(reference, orbitals, options, arguments)
-                    if method == LAMBDA_CASSCF
+                    if method in WITH_CASSCF
                     else curve_through(reference, orbitals, options)
                 ) as curve:
                     result = run(
@@ -117,7 +117,7 @@ def calculate(
             result = analysed(result, job, reference, own)
             output.write(render_result(result))
     write_molden_files(result, reference, own)
-    if method != LAMBDA_CASSCF:
+    if method not in WITH_CASSCF:
         output.write(output.render_active_space(orbitals, result.diagnostic))
     return concluded(reference, orbitals, result, reference_energy)
 
@@ -149,9 +149,11 @@ def prepared(
     with scratch.tidy(reference_is_ours=given is None):
         reference = run_scf(method, options, molecule, arguments) if given is None else given
         check_hamiltonian(reference)
-        if method == LAMBDA_CASSCF:
+        if method in WITH_CASSCF:
             orbitals = read_all_orbitals(reference)
-            options = dataclasses.replace(options, counts=orbital_counts(reference, orbitals))
+            counts, frozen = orbital_counts(reference, orbitals)
+            frozen *= method == LAMBDA_MRPT2
+            options = dataclasses.replace(options, counts=counts, num_frozen_docc=frozen)
         else:
             orbitals = read_orbitals(reference)
         source_for = functools.partial(

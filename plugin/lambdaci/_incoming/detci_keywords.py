@@ -11,7 +11,7 @@ from typing import Any
 from psi4 import core
 
 from pylambdaci import InputError
-from pylambdaci._problem import LAMBDA_CASSCF, Options, System
+from pylambdaci._problem import WITH_CASSCF, Options, System
 
 from .._host import MODULE, ORBITAL_KEYWORDS
 
@@ -80,7 +80,7 @@ def _states(read: _Reader, system: System, options: Options) -> Iterator[tuple[s
         if read("MS0") == 0 and not unpaired:
             yield "MS0", "Set MULTIPLICITY to 0 for roots of any spin, or to 1 for singlets."
 
-    if options.method == LAMBDA_CASSCF:
+    if options.method in WITH_CASSCF:
         if (
             len(read("AVG_STATES") or []) > 1
             or any(read("AVG_STATES") or [])

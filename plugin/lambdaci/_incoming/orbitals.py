@@ -148,8 +148,8 @@ def _places(irreps: Ints) -> Ints:
     return np.arange(len(irreps)) - np.searchsorted(irreps, irreps)
 
 
-def orbital_counts(wavefunction: Any, orbitals: Orbitals) -> OrbitalCounts:
-    """For a CASSCF, which optimises the orbitals of FREEZE_CORE like any restricted ones."""
+def orbital_counts(wavefunction: Any, orbitals: Orbitals) -> tuple[OrbitalCounts, int]:
+    """For a CASSCF, which optimises the orbitals of FREEZE_CORE. Their number comes second."""
     given = _checked_keywords(orbitals.irrep_labels)
     full, empty = orbitals.occupation == 2, orbitals.occupation == 0
     frozen_core, frozen_virtual = _frozen_by_count(wavefunction, orbitals.irreps, full, empty)
@@ -157,7 +157,8 @@ def orbital_counts(wavefunction: Any, orbitals: Orbitals) -> OrbitalCounts:
         given["RESTRICTED_DOCC"] = frozen_core.tolist()
     if frozen_virtual.any():
         given.setdefault("FROZEN_UOCC", frozen_virtual.tolist())
-    return OrbitalCounts(**{name.lower(): tuple(row) for name, row in given.items()})
+    rows = {name.lower(): tuple(row) for name, row in given.items()}
+    return OrbitalCounts(**rows), int(frozen_core.sum())
 
 
 def read_orbitals(wavefunction: Any) -> Orbitals:

@@ -19,7 +19,7 @@ import numpy as np
 
 from pylambdaci import InputError
 from pylambdaci._formats import Contents, read_checkpoint, read_orbital_coefficients
-from pylambdaci._problem import LAMBDA_CASSCF, Options
+from pylambdaci._problem import LAMBDA_CASSCF, WITH_CASSCF, Options
 from pylambdaci._runtime import Floats
 
 from .._host import block_diagonal
@@ -81,7 +81,8 @@ def _is_for(saved: Contents, method: str, options: Options, source: Psi4Source) 
     state: dict[str, object] = {"method": method, "STATES": options.states}
     if options.states is None:
         state |= {"MULTIPLICITY": options.multiplicity, "ROOT_IRREP": options.root_irrep}
-    if method == LAMBDA_CASSCF:  # whose file holds the active system; the orbitals have agreed
+    if method in WITH_CASSCF:  # whose file holds the active system; the orbitals have agreed
+        state["method"] = LAMBDA_CASSCF
         state["electrons"] = [ours.num_alpha, ours.num_beta]
         return all(saved.settings.get(name) == value for name, value in state.items())
     # Without saved orbitals, the frozen core is the same only to the SCF's convergence.

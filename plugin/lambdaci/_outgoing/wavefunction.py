@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 from psi4 import core
 
-from pylambdaci._problem import LAMBDA_CI
-from pylambdaci._runtime import Floats
-
 from .._calculation import Calculation
 from .._host import block_diagonal, compat, fill_blocks, fill_vector, orbital_energies
+from .variables import energy_variables
 
 
 def set_variables(wavefunction: Any, variables: dict[str, Any]) -> None:
@@ -32,7 +30,7 @@ def make_wavefunction(calculation: Calculation) -> Any:
     _set_orbitals(wavefunction, calculation)
     _attach_occupations(wavefunction)
     wavefunction.set_energy(result.energy)
-    set_variables(wavefunction, _energy_variables(calculation))
+    set_variables(wavefunction, energy_variables(calculation.result, calculation.reference_energy))
     wavefunction._lambdaci = calculation
     return wavefunction
 
@@ -86,54 +84,3 @@ def _attach_occupations(wavefunction: Any) -> None:
         values = (block_diagonal(density) @ dual * dual).sum(axis=0)
         vector = fill_vector(core.Vector(wavefunction.nmopi()), values, wavefunction)
         setattr(wavefunction, name, lambda vector=vector: vector)
-
-
-def _energy_variables(calculation: Calculation) -> dict[str, float]:
-    result, reference_energy = calculation.result, calculation.reference_energy
-    followed, name = result.options.follow_root, result.method.upper()
-    variables = {
-        "CURRENT ENERGY": result.energy,
-        "CURRENT REFERENCE ENERGY": reference_energy,
-        "CURRENT CORRELATION ENERGY": result.energy - reference_energy,
-    }
-
-    terms = [f"{state.multiplicity}{state.irrep.upper()}" for state in result.states]
-
-    def add(method: str, quantity: str, values: Floats) -> None:
-        variables[f"{method} {quantity}"] = float(values[followed])
-        for n, (term, value) in enumerate(zip(terms, values)):
-            variables[f"{method} ROOT {n} {quantity}"] = float(value)
-            variables[f"{method} {term} ROOT {terms[:n].count(term)} {quantity}"] = float(value)
-
-    first = result._column(lambda block: block.reference.energies)
-    stages = {
-        LAMBDA_CI.upper(): (first, result._column(lambda block: block.reference.s2)),
-        name: (result.energies, result.s2),
-    }
-    if (casscf := result.casscf) is None:
-        variables[f"{LAMBDA_CI.upper()} DETERMINANTS"] = float(result.reference.num_determinants)
-    else:
-        del stages[LAMBDA_CI.upper()]
-        variables[f"{name} STATE-AVERAGED ENERGY"] = casscf.averaged_energy
-        variables[f"{name} ACTIVE ELECTRONS"] = float(casscf.spaces.num_active_electrons)
-        variables[f"{name} ACTIVE ORBITALS"] = float(len(casscf.spaces.active))
-        variables[f"{name} ITERATIONS"] = float(casscf.iterations)
-    for method, (energies, s2) in stages.items():
-        add(method, "TOTAL ENERGY", energies)
-        add(method, "CORRELATION ENERGY", energies - reference_energy)
-        add(method, "S2", s2)
-    variables[f"{name} DETERMINANTS"] = float(result.num_determinants)
-    if result.uncertainties is not None:
-        add(name, "UNCERTAINTY", result.uncertainties)
-        add(name, "VARIATIONAL ENERGY", result._column(lambda block: block.wavefunction.energies))
-        variables[f"{name} CONVERGED"] = float(result.converged)
-    if result.pt2_corrections is not None:
-        add(name, "PT2 CORRECTION ENERGY", result.pt2_corrections)
-    if (extrapolated := result._extrapolated) is not None:
-        add(name, "EXTRAPOLATED ENERGY", extrapolated[0])
-        add(name, "EXTRAPOLATION UNCERTAINTY", extrapolated[1])
-    gaps = {"ENERGY": result.excitation_energies, "UNCERTAINTY": result.excitation_uncertainties}
-    for quantity, values in gaps.items():
-        for n, value in enumerate([] if values is None else values[1:], start=1):
-            variables[f"{name} ROOT 0 -> ROOT {n} EXCITATION {quantity}"] = float(value)
-    return variables
