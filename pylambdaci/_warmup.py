@@ -17,6 +17,7 @@ def warm_up() -> None:
     # States in different orbitals.
     solve(integrals, lambda_=2.0, states=["singlet", "triplet"], orbitals="natural", threads=1)
     _warm_up_lambda_fci(generator)
+    solve(integrals, "lambda-mrpt2", restricted_docc=[1], active=[4], threads=1)
     for count in (1, 2, VECTORS_PER_PASS):
         indices = np.zeros(0, dtype=np.uint32)
         multiply(Matrix(indices, indices, indices, np.zeros(0)), make_pairs(1, count))
