@@ -4,14 +4,14 @@ A determinant is two indices into tables of strings, which take as many 64-bit w
 """
 
 from .bits import copy_string, count_below, lowest_bit, parity, popcount, toggle
+from .configurations import Configurations, configurations_of
 from .csfs import CsfBlock, csf_blocks
-from .hashing import EMPTY, Table, distinct, find, grouped, orbital_keys
+from .grouping import counted, grouped, labelled
+from .hashing import EMPTY, Table, distinct, find, orbital_keys
 from .listed import Listed
 from .partners import (
-    Configurations,
     arrangements,
     configurations,
-    configurations_of,
     num_arrangements,
     spin_complete_size,
     spin_completed,

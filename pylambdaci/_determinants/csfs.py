@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._problem import TUNING
-from .._runtime import Floats, Ints, even_slices, kernel
-from .bits import lowest_bit, popcount
+from .._runtime import Floats, Ints, even_slices, in_parallel, in_spans, kernel
+from .bits import popcount
 from .partners import configurations, num_arrangements
 from .space import Rows, Space
 
@@ -45,19 +45,27 @@ def csf_blocks(space: Space, *, spin_flip: bool) -> list[CsfBlock]:
     most = int(found.num_unpaired.max()) + 1
     binomial = np.array([[math.comb(n, k) for k in range(most + 1)] for n in range(most)])
     determinant, sign = np.empty(len(space), dtype=np.uint32), np.empty(len(space), dtype=np.int8)
-    _arrange(space.rows, found.label, offset, binomial, determinant, sign)
+    rows, arrays = space.rows, (determinant, sign)
 
-    blocks, start, dimension, arrays = [], 0, 0, (determinant, sign)
-    for unpaired, count in zip(*np.unique(found.num_unpaired, return_counts=True)):
+    def arrange(span: slice) -> None:
+        _arrange(rows, found.label, offset, binomial, span.start, span.stop, *arrays)
+
+    def copied(block: CsfBlock) -> CsfBlock:
+        return block._replace(determinant=block.determinant.copy(), sign=block.sign.copy())
+
+    in_spans(arrange, len(space), cost=4)
+
+    blocks, start, dimension, counts = [], 0, 0, np.bincount(found.num_unpaired)
+    for unpaired, count in zip(np.flatnonzero(counts), counts[counts > 0]):
         factors = _coupling(int(unpaired), excess, spin_flip)
         width = binomial[unpaired][(unpaired + excess) // 2]
         own = slice(start, start := start + count * width)
         tables = [a[own].reshape(count, width)[:, : factors[0].shape[0]] for a in arrays]
-        for rows in even_slices(count, max(_BLOCK_SIZE // width, 1)):
-            members, signs = (table[rows].copy() for table in tables)
+        for span in even_slices(count, max(_BLOCK_SIZE // width, 1)):
+            members, signs = (table[span] for table in tables)
             functions = slice(dimension, dimension := dimension + len(signs) * factors[-1].shape[1])
             blocks.append(CsfBlock(functions, members, signs, factors))
-    return blocks
+    return in_parallel(copied, blocks) if len(space) > _BLOCK_SIZE else list(map(copied, blocks))
 
 
 @functools.cache
@@ -103,27 +111,34 @@ def _coupling(unpaired: int, excess: int, spin_flip: bool) -> tuple[Any, ...]:
 
 @kernel
 def _arrange(
-    rows: Rows, label: Ints, offset: Ints, binomial: Ints, determinant: Ints, sign: Ints
+    rows: Rows,
+    label: Ints,
+    offset: Ints,
+    binomial: Ints,
+    first: int,
+    last: int,
+    determinant: Ints,
+    sign: Ints,
 ) -> None:
     """Fill determinant and sign [place], where place = offset[configuration] + arrangement.
 
     The arrangement is sum_k binomial[u_k, k], if the k-th unpaired alpha electron follows u_k
-    unpaired ones. label [determinant] gives the configuration.
+    unpaired ones. label [determinant] gives the configuration. It covers first <= I < last.
     """
-    for index in range(len(label)):
+    for index in range(np.uint64(first), np.uint64(last)):
         alphas = rows.spectators.words[rows.spectator[index]]
         betas = rows.strings.words[rows.string[index]]
         place, unpaired, ups, passed, earlier = offset[label[index]], 0, 0, 0, 0
         for word in range(len(alphas)):
-            rest = alphas[word] | betas[word]
+            singly, rest = alphas[word] ^ betas[word], alphas[word] & ~betas[word]
             while rest:
-                bit = np.uint64(1) << np.uint64(lowest_bit(rest))
-                up, down = int(alphas[word] & bit != 0), int(betas[word] & bit != 0)
-                passed += up * (earlier + popcount(betas[word] & (bit - np.uint64(1))))
-                if up > down:
-                    ups += 1
-                    place += binomial[unpaired, ups]
-                unpaired += up != down
-                rest ^= bit
+                below, ups = (rest - np.uint64(1)) & ~rest, ups + 1
+                place += binomial[unpaired + popcount(singly & below), ups]
+                rest &= rest - np.uint64(1)
+            odd = betas[word] << np.uint64(1)  # becomes the parity of the beta electrons below
+            for step in range(6):
+                odd ^= odd << np.uint64(1 << step)
+            passed += popcount(alphas[word] & odd) + earlier * popcount(alphas[word])
+            unpaired += popcount(singly)
             earlier += popcount(betas[word])
         determinant[place], sign[place] = index, 1 - 2 * (passed & 1)

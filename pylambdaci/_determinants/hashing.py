@@ -100,23 +100,3 @@ def distinct(keys: Words) -> Distinct:
     labels, first = np.empty((2, len(keys)), dtype=np.uint32)
     count, size = _insert_all(np.ascontiguousarray(keys), table, labels, first)
     return Distinct(labels, first[:count], Table(table.slots[:size], table.keys))
-
-
-@kernel
-def _counting_sort(labels: Ints, start: Ints, order: Ints) -> None:
-    """Fill start [count + 1], which must be zero, and order [item] as `grouped` returns them."""
-    for label in labels:
-        start[label] += 1
-    for index in range(1, len(start)):
-        start[index] += start[index - 1]
-    for index in range(len(labels) - 1, -1, -1):
-        start[labels[index]] -= 1
-        order[start[labels[index]]] = index
-
-
-def grouped(labels: Ints, count: int) -> tuple[Ints, Ints]:
-    """Return (start, order): label g occurs at order[start[g]:start[g + 1]], ascending."""
-    start = np.zeros(count + 1, dtype=np.int64)
-    order = np.empty(len(labels), dtype=np.uint32)
-    _counting_sort(np.ascontiguousarray(labels, dtype=np.uint32), start, order)
-    return start, order

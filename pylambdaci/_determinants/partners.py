@@ -4,41 +4,17 @@ from __future__ import annotations
 
 import itertools
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime import Bools, Floats, Ints, Words
-from .hashing import distinct
+from .._runtime import Bools, Floats, Ints, Words, in_parallel, kernel, loop_spans
+from .bits import copy_string, lowest_bit, toggle
+from .configurations import Configurations
 from .space import Listing, Space, make_space
-from .strings import make_strings, words_from_orbitals
-
-_ONES = np.array([byte.bit_count() for byte in range(256)], dtype=np.uint8)
-
-
-class Configurations(NamedTuple):
-    """The spatial configurations of a space: determinants that differ only in spin share one."""
-
-    label: Ints  # [determinant]: its configuration
-    paired: Words  # [configuration, word]: the doubly occupied orbitals
-    unpaired: Words  # [configuration, word]: the singly occupied orbitals
-    num_unpaired: Ints
 
 
 def configurations(space: Space) -> Configurations:
-    alpha = space.alpha.words.take(space.alpha_index, axis=0)
-    return configurations_of(alpha, space.beta.words.take(space.beta_index, axis=0))
-
-
-def configurations_of(alpha: Words, beta: Words) -> Configurations:
-    paired, unpaired = alpha & beta, alpha ^ beta
-    label, first, _ = distinct(np.column_stack([paired[:, 0], unpaired[:, 0]]))
-    # One further word at a time, label the pair of (the label so far, the next word).
-    for word in (*paired.T[1:], *unpaired.T[1:]):
-        label, first, _ = distinct(np.column_stack([label.astype(np.uint64), word]))
-    paired, unpaired = paired[first], unpaired[first]
-    counts = _ONES.take(unpaired.view(np.uint8)).sum(axis=1, dtype=np.int64)
-    return Configurations(label, paired, unpaired, counts)
+    return space.configurations
 
 
 def num_arrangements(num_unpaired: Ints, electrons: tuple[int, int]) -> Floats:
@@ -54,25 +30,50 @@ def spin_complete_size(space: Space, found: Configurations) -> int:
 def spin_completed(space: Space, found: Configurations) -> Space:
     """The space with every arrangement of spins in each of its configurations."""
     every = np.ones(len(found.paired), dtype=bool)
-    listings = arrangements(found, every, space.num_orbitals, space.electrons)
-    return make_space(listings, space.num_orbitals, space.electrons)
+    listing = arrangements(found, every, space.electrons)
+    return make_space([listing], space.num_orbitals, space.electrons)
 
 
-def arrangements(
-    found: Configurations, chosen: Bools, num_orbitals: int, electrons: tuple[int, int]
-) -> list[Listing]:
+def arrangements(found: Configurations, chosen: Bools, electrons: tuple[int, int]) -> Listing:
     """The determinants of the chosen configurations, less the partners that `make_space` adds."""
-    excess, listings = electrons[0] - electrons[1], []
-    for count in np.unique(found.num_unpaired[chosen]).tolist():
-        paired, unpaired = (words[chosen & (found.num_unpaired == count)] for words in found[1:3])
-        orbitals = make_strings(unpaired, count).occupied
-        singly = words_from_orbitals(orbitals.reshape(-1, 1), num_orbitals)
-        singly = singly.reshape(*orbitals.shape, paired.shape[1])
-        places = range(count - (excess == 0))
-        ups = np.array(list(itertools.combinations(places, (count + excess) // 2)), dtype=int)
-        alpha = np.repeat(paired[:, None], len(ups), axis=1)
-        for place in ups.T:
-            alpha |= singly.take(place, axis=1)
-        pairs = (words.reshape(-1, paired.shape[1]) for words in (alpha, alpha ^ unpaired[:, None]))
-        listings.append(Listing.of_pairs(*pairs))
-    return listings
+    excess, tasks, size = electrons[0] - electrons[1], [], 0
+    members = np.flatnonzero(chosen)
+    counts = found.num_unpaired.take(members)
+    for count in np.flatnonzero(np.bincount(counts)).tolist():
+        own, places = members[counts == count], range(count - (excess == 0))
+        ups = np.array(list(itertools.combinations(places, (count + excess) // 2)), dtype=np.uint16)
+        for span in loop_spans(len(own), len(ups)):
+            tasks.append((own[span], ups, slice(size, size := size + len(own[span]) * len(ups))))
+    alpha, beta = np.empty((2, size, found.paired.shape[1]), dtype=np.uint64)
+
+    def write(task: tuple[Ints, Ints, slice]) -> None:
+        own, ups, place = task
+        orbitals = np.empty(sum(electrons), dtype=np.int64)
+        _write_arrangements(found, own, ups, orbitals, alpha[place], beta[place])
+
+    in_parallel(write, tasks)
+    return Listing.of_pairs(alpha, beta)
+
+
+@kernel
+def _write_arrangements(
+    found: Configurations, members: Ints, ups: Ints, orbitals: Ints, alpha: Words, beta: Words
+) -> None:
+    """Fill alpha and beta [member * arrangement, word].
+
+    ups [arrangement, k] says which unpaired electrons have alpha spin, and `orbitals` is scratch.
+    """
+    for number, member in enumerate(members):
+        unpaired, count = found.unpaired[member], 0
+        for word in range(len(unpaired)):
+            rest = unpaired[word]
+            while rest:
+                orbitals[count] = 64 * word + lowest_bit(rest)
+                rest, count = rest & (rest - np.uint64(1)), count + 1
+        for arrangement in range(len(ups)):
+            place = number * len(ups) + arrangement
+            copy_string(found.paired[member], alpha[place])
+            for electron in ups[arrangement]:
+                toggle(alpha[place], orbitals[electron])
+            for word in range(len(unpaired)):
+                beta[place, word] = alpha[place, word] ^ unpaired[word]

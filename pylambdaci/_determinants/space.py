@@ -5,16 +5,36 @@ from __future__ import annotations
 import dataclasses
 import functools
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._integrals import Diagonal
 from .._problem import full_ci_sizes
-from .._runtime import Bools, Floats, Ints, Words, kernel, take
-from .hashing import distinct, grouped
-from .strings import Strings, coulomb_field, field_energy, make_strings, words_from_orbitals
+from .._runtime import (
+    Bools,
+    Floats,
+    Ints,
+    Words,
+    filled,
+    gathered,
+    in_row_spans,
+    in_spans,
+    joined,
+    kernel,
+    take,
+)
+from .configurations import Configurations, configurations_of
+from .grouping import counted, grouped, labelled
+from .strings import (
+    Strings,
+    coulomb_field,
+    field_energy,
+    lexical_order,
+    make_strings,
+    words_from_orbitals,
+)
 
 
 class Listing(NamedTuple):
@@ -80,10 +100,16 @@ class Space:
         start = np.searchsorted(self.alpha_index, edges)
         return Rows(self.alpha, self.beta, start, self.alpha_index, self.beta_index)
 
+    @functools.cached_property
+    def configurations(self) -> Configurations:
+        """Kept, since both the CSFs and the choice of the next space need them."""
+        indices = self.alpha_index, self.beta_index
+        return configurations_of(self.alpha.words, self.beta.words, indices)
+
     def transposed(self) -> tuple[Rows, Ints]:
         """Rows with beta strings as spectators, and the determinant at each of their places."""
         start, order = grouped(self.beta_index, len(self.beta.words))
-        spectator, string = self.beta_index.take(order), self.alpha_index.take(order)
+        spectator, string = gathered(self.beta_index, order), gathered(self.alpha_index, order)
         return Rows(self.beta, self.alpha, start, spectator, string), order
 
     def listing(self) -> Listing:
@@ -96,7 +122,9 @@ class Space:
 
     def irrep(self, orbital_irreps: Ints) -> int:
         """The irrep of a space whose determinants all have the same one."""
-        return int(self.irreps(orbital_irreps)[0])
+        alpha, beta = self.alpha_index[0], self.beta_index[0]
+        occupied = np.append(self.alpha.occupied[alpha], self.beta.occupied[beta])
+        return int(np.bitwise_xor.reduce(orbital_irreps[occupied]))
 
     def is_full_ci(self, orbital_irreps: Ints) -> bool:
         """Whether the space holds every determinant of its irrep."""
@@ -107,8 +135,13 @@ class Space:
         """The diagonal element E_I = <I|H|I> of each determinant."""
         alpha = self.alpha.energies(diagonal)
         beta = alpha if self.has_spin_flip else self.beta.energies(diagonal)
-        energies, field = np.empty(len(self)), np.empty(self.num_orbitals)
-        _energies(self.rows, alpha + diagonal.constant, beta, diagonal.coulomb, field, energies)
+        rows, alpha, energies = self.rows, alpha + diagonal.constant, np.empty(len(self))
+
+        def work(span: slice) -> None:
+            field = np.empty(self.num_orbitals + 16)[8:-8]  # on cache lines of its own
+            _energies(rows, alpha, beta, diagonal.coulomb, span.start, span.stop, field, energies)
+
+        in_row_spans(work, rows.start, cost=4)
         return energies
 
     def subset(self, keep: Bools) -> Space:
@@ -160,18 +193,33 @@ class Space:
 
     def locate(self, listing: Listing) -> Ints:
         """The position here of each determinant listed, or -1."""
-        alpha = _string_positions(self.alpha, listing.alpha).take(listing.alpha_index)
-        beta = _string_positions(self.beta, listing.beta).take(listing.beta_index)
-        own, wanted = _joined(self.alpha_index, self.beta_index), _joined(alpha, beta)
-        positions = np.searchsorted(own, wanted).clip(max=len(own) - 1)
-        return np.where(own.take(positions) == wanted, positions, -1)
+        return filled(np.empty(len(listing.alpha_index), dtype=np.int64), self._finder(listing), 4)
 
     def embed(self, listing: Listing, vectors: Floats) -> Floats:
         """Carry vectors over from other determinants. Those that are absent here are dropped."""
-        positions = self.locate(listing)
-        embedded = np.zeros((len(vectors), len(self)))
-        embedded[:, positions[positions >= 0]] = vectors[:, positions >= 0]
+        find, embedded = self._finder(listing), np.zeros((len(vectors), len(self)))
+
+        def carry(span: slice) -> None:
+            positions = find(span)
+            present = np.flatnonzero(positions >= 0)
+            embedded[:, positions.take(present)] = vectors[:, span].take(present, axis=1)
+
+        in_spans(carry, len(listing.alpha_index), cost=4)
         return embedded
+
+    def _finder(self, listing: Listing) -> Callable[[slice], Ints]:
+        """A function that locates a span of the listing."""
+        rows, alpha = self.rows, _string_positions(self.alpha, listing.alpha)
+        is_shared = self.has_spin_flip and listing.alpha is listing.beta
+        beta = alpha if is_shared else _string_positions(self.beta, listing.beta)
+
+        def find(span: slice) -> Ints:
+            ups, downs = alpha.take(listing.alpha_index[span]), beta.take(listing.beta_index[span])
+            positions = np.empty(len(ups), dtype=np.int64)
+            _search_rows(rows.start, rows.string, ups, downs, positions)
+            return positions
+
+        return find
 
 
 def make_space(listings: Sequence[Listing], num_orbitals: int, electrons: tuple[int, int]) -> Space:
@@ -202,66 +250,94 @@ def _sorted(
     if has_spin_flip:
         alpha, both = _merged(alphas + betas, electrons[0])
         beta = alpha
-        left, right = np.split(both, 2)
-        first, second = np.concatenate([left, right]), np.concatenate([right, left])
+        left, right = both[: len(listings)], both[len(listings) :]
+        ups, downs = left + right, right + left
+        del both, left, right
     else:
-        alpha, first = _merged(alphas, electrons[0])
-        beta, second = _merged(betas, electrons[1])
+        alpha, ups = _merged(alphas, electrons[0])
+        beta, downs = _merged(betas, electrons[1])
+    first, second = joined(ups), joined(downs)
+    del ups, downs
     # Two counting sorts order the pairs in linear time.
-    order = grouped(second, len(beta.words))[1]
-    first, second = first.take(order), second.take(order)
-    order = grouped(first, len(alpha.words))[1]
-    first, second = first.take(order), second.take(order)
-    new = np.ones(len(first), dtype=bool)
-    new[1:] = (first[1:] != first[:-1]) | (second[1:] != second[:-1])
-    return Space(num_orbitals, alpha, beta, first[new], second[new])
+    for by_alpha in (False, True):
+        order = grouped(first if by_alpha else second, len((alpha if by_alpha else beta).words))[1]
+        first = gathered(first, order)
+        second = gathered(second, order)
+        del order
+
+    def repeats(span: slice) -> Bools:
+        later = slice(span.start + 1, span.stop + 1)
+        return np.asarray((first[span] == first[later]) & (second[span] == second[later]))
+
+    is_repeated = np.zeros(len(first), dtype=bool)
+    if filled(is_repeated[1:], repeats).any():
+        first, second = first[~is_repeated], second[~is_repeated]
+    return Space(num_orbitals, alpha, beta, first, second)
 
 
-def _merged(parts: Sequence[tuple[Words, Ints]], num_electrons: int) -> tuple[Strings, Ints]:
-    """One table of the strings in use, the most used first, and all the indices into it."""
-    words, indices, offset = [], [], 0
-    for table, index in parts:
-        used, compact = _compacted(index, len(table))
-        words.append(table.take(used, axis=0))
-        indices.append(compact + np.uint32(offset))
-        offset += len(used)
-    strings = make_strings(np.concatenate(words), num_electrons)
-    labels, first, _ = distinct(strings.keys)
-    index = labels.take(np.concatenate(indices))
+def _merged(parts: Sequence[tuple[Words, Ints]], num_electrons: int) -> tuple[Strings, list[Ints]]:
+    """One table of the strings in use, the most used first, and each part's indices into it."""
+    words = joined([table for table, _ in parts])
+    labels, first = labelled(words)
+    words, edges = gathered(words, first), np.cumsum([len(table) for table, _ in parts])
+    indices = [gathered(own, index) for own, (_, index) in zip(np.split(labels, edges), parts)]
+    del labels
+    counts = np.sum([counted(index, len(words)) for index in indices], axis=0)
+    used = np.flatnonzero(counts)
     # Among strings of like use, lexical order keeps excitations close together in memory.
-    use = np.frexp(np.bincount(index, minlength=len(first)))[1] // 2
-    order = np.lexsort((*strings.occupied[first].T[::-1], -use))
-    rank = np.empty(len(order), dtype=np.uint32)
+    order = used[lexical_order(words[used], -(np.frexp(counts[used])[1] // 2))]
+    rank = np.empty(len(words), dtype=np.uint32)
     rank[order] = np.arange(len(order))
-    return take(strings, first[order]), rank.take(index)
+    return make_strings(words[order], num_electrons), [gathered(rank, own) for own in indices]
 
 
 def _compacted(index: Ints, count: int) -> tuple[Ints, Ints]:
     """The entries of a table that are in use, and the indices once the others are gone."""
-    used = np.zeros(count, dtype=bool)
-    used[index] = True
-    return np.flatnonzero(used), (np.cumsum(used) - 1).astype(np.uint32).take(index)
+    used = counted(index, count) > 0
+    return np.flatnonzero(used), gathered((np.cumsum(used) - 1).astype(np.uint32), index)
 
 
 def _string_positions(table: Strings, words: Words) -> Ints:
     """Where each string stands in the table; an absent one gets a position past its end."""
-    keys = make_strings(words, table.occupied.shape[1]).keys
-    return distinct(np.concatenate([table.keys, keys])).labels[len(table.keys) :]
+    known = len(table.words)
+    both = np.zeros((known + len(words), max(table.words.shape[1], words.shape[1])), np.uint64)
+    both[:known, : table.words.shape[1]], both[known:, : words.shape[1]] = table.words, words
+    return labelled(both)[0][known:]
 
 
-def _joined(alpha_index: Ints, beta_index: Ints) -> Ints:
-    return (alpha_index.astype(np.int64) << 32) | beta_index
+@kernel
+def _search_rows(start: Ints, string: Ints, alpha: Ints, beta: Ints, out: Ints) -> None:
+    """out[i] = the position of the string beta[i] in the row alpha[i], by bisection, or -1."""
+    for index in range(len(out)):
+        out[index] = -1
+        if alpha[index] < len(start) - 1:
+            low = start[alpha[index]]
+            size = start[alpha[index] + 1] - low
+            while size > 1:
+                half = size >> 1
+                low += half * (string[np.uint64(low + half)] <= beta[index])
+                size -= half
+            if size and string[low] == beta[index]:
+                out[index] = low
 
 
 @kernel
 def _energies(
-    rows: Rows, alpha: Floats, beta: Floats, coulomb: Floats, field: Floats, out: Floats
+    rows: Rows,
+    alpha: Floats,
+    beta: Floats,
+    coulomb: Floats,
+    first: int,
+    last: int,
+    field: Floats,
+    out: Floats,
 ) -> None:
     """out[determinant] = alpha[its alpha string] + beta[its beta string] + sum_pq J_pq n_p n_q.
 
-    Here p runs over alpha and q over beta electrons. `field` [orbital] is scratch.
+    Here p runs over alpha and q over beta electrons. `field` [orbital] is scratch. It covers
+    the rows from `first` up to `last`.
     """
-    for spectator in range(len(alpha)):
+    for spectator in range(first, last):
         coulomb_field(rows.spectators.occupied[spectator], coulomb, field)
         for determinant in range(rows.start[spectator], rows.start[spectator + 1]):
             string = rows.string[determinant]

@@ -5,9 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._integrals import Diagonal
-from .._runtime import Bools, Floats, Ints, Words, inline, kernel
-from .bits import lowest_bit
-from .hashing import distinct, grouped, orbital_keys
+from .._runtime import Bools, Floats, Ints, Words, in_spans, inline, kernel
+from .bits import copy_string, lowest_bit, toggle
+from .grouping import grouped, labelled
+from .hashing import orbital_keys
+
+_MIRRORED = np.array([int(f"{byte:08b}"[::-1], 2) for byte in range(256)], dtype=np.uint8)
 
 
 class Strings(NamedTuple):
@@ -26,7 +29,11 @@ class Strings(NamedTuple):
         """The energy of the electrons of each string, without those of the other spin."""
         energies = np.empty(len(self.words))
         same_spin = diagonal.coulomb - diagonal.exchange
-        _string_energies(self.occupied, diagonal.one_body, same_spin, energies)
+
+        def work(span: slice) -> None:
+            _string_energies(self.occupied[span], diagonal.one_body, same_spin, energies[span])
+
+        in_spans(work, len(energies), self.occupied.shape[1])
         return energies
 
 
@@ -75,27 +82,57 @@ def make_strings(words: Words, num_electrons: int) -> Strings:
         np.empty((len(words), num_electrons), dtype=np.uint16),
         np.zeros((len(words), 2), dtype=np.uint64),
     )
-    _decode(strings, orbital_keys(64 * words.shape[1]))
+    keys = orbital_keys(64 * words.shape[1])
+
+    def decode(span: slice) -> None:
+        _decode(Strings(*(array[span] for array in strings)), keys)
+
+    in_spans(decode, len(words), num_electrons // 2)
     return strings
 
 
+def lexical_order(words: Words, first_key: Ints) -> Ints:
+    """Sort strings by a small integer, and then as the lists of their occupied orbitals."""
+    # The string that has the lowest orbital in which two differ comes first.
+    keys = ~_MIRRORED.take(np.ascontiguousarray(words, dtype="<u8").view(np.uint8)).view(">u8")
+    order = np.argsort(keys[:, 0]) if words.shape[1] == 1 else np.lexsort(keys.T[::-1])
+    return order.take(np.argsort(first_key.astype(np.int16).take(order), kind="stable"))
+
+
 def one_electron_holes(strings: Strings) -> Holes:
-    count, num_electrons = strings.occupied.shape
-    keys = orbital_keys(64 * strings.words.shape[1]).take(strings.occupied, axis=0)
-    keys ^= strings.keys[:, None]
-    labels, first, _ = distinct(keys.reshape(-1, 2))
+    count, num_electrons = shape = strings.occupied.shape
+    rest = np.empty((*shape, strings.words.shape[1]), dtype=np.uint64)
+    in_spans(lambda span: _remove_each(strings, span.start, span.stop, rest), count, num_electrons)
+    labels, first = labelled(rest.reshape(-1, rest.shape[2]))
     start, order = grouped(labels, len(first))
-    member = np.empty_like(order)
-    member[order] = np.arange(len(order), dtype=np.uint32)
-    string, position = np.divmod(order, np.uint32(max(num_electrons, 1)))
-    return Holes(
-        member.reshape(count, num_electrons),
-        labels.reshape(count, num_electrons),
-        start,
-        string,
-        strings.occupied.ravel().take(order),
-        1 - 2 * (position & 1).astype(np.int8),
-    )
+    member, string = np.empty(shape, dtype=np.uint32), np.empty_like(order)
+    orbital, sign = np.empty(len(order), dtype=np.uint16), np.empty(len(order), dtype=np.int8)
+    holes = Holes(member, labels.reshape(shape), start, string, orbital, sign)
+
+    def describe(span: slice) -> None:
+        _describe_members(strings.occupied, order, span.start, span.stop, holes)
+
+    in_spans(describe, len(order))
+    return holes
+
+
+@kernel
+def _remove_each(strings: Strings, first: int, last: int, out: Words) -> None:
+    """out[string, electron, word] is the string without that electron."""
+    for string in range(first, last):
+        for electron, orbital in enumerate(strings.occupied[string]):
+            copy_string(strings.words[string], out[string, electron])
+            toggle(out[string, electron], np.int64(orbital))
+
+
+@kernel
+def _describe_members(occupied: Ints, order: Ints, first: int, last: int, holes: Holes) -> None:
+    """Fill in the members first <= m < last. order[m] counts through occupied[string, electron]."""
+    for member in range(first, last):
+        string, electron = divmod(order[member], np.uint32(occupied.shape[1]))
+        holes.member[string, electron], holes.string[member] = member, string
+        holes.orbital[member] = occupied[string, electron]
+        holes.sign[member] = 1 - 2 * np.int64(electron & 1)
 
 
 @kernel

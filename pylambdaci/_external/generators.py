@@ -9,12 +9,11 @@ import numpy as np
 from .._determinants import Space, Strings, grouped
 from .._eigensolver import Roots
 from .._integrals import Diagonal, PackedIntegrals
-from .._runtime import Floats, Ints, Words, kernel
-from .heat_bath import HeatBath, no_heat_bath, spectator_terms
+from .._runtime import Floats, Ints, Words, in_row_spans, in_spans, kernel
+from .heat_bath import WEIGHT_SHIFT, HeatBath, no_heat_bath, spectator_terms
 from .string_classes import RANDOM_BITS, StringClasses, make_classes
 
 OCCUPIED, ODD_BELOW = 1, 2  # flags: an orbital is occupied; an odd number below it are
-_WEIGHT_SHIFT = 49  # a weight is rounded up to one of eight steps for each factor of two
 
 
 class GeneratorStrings(NamedTuple):
@@ -72,15 +71,6 @@ def make_generators(
     sum, but a threshold of zero must still select their excitations.
     """
     classes, diagonal = make_classes(integrals.irreps), integrals.diagonal()
-    largest = np.abs(roots.vectors).max(axis=0)
-    steps = (largest.view(np.uint64) >> np.uint64(_WEIGHT_SHIFT)).astype(np.int64)
-    steps[largest > 0] += 1
-    order = grouped(steps.max() - steps, int(steps.max()) + 1)[1]
-    order = order.take(grouped(space.alpha_index.take(order), len(space.alpha.words))[1])
-    weight = (steps.take(order) << _WEIGHT_SHIFT).view(np.float64)
-    if not everything:
-        weight[weight == 0] = -1.0
-
     levels = np.zeros(space.num_orbitals, dtype=np.int64)
     if _has_spin_flip_symmetry(space, roots.vectors):
         # Ordering by excitation level lets whole rows be skipped. The noise breaks ties.
@@ -88,18 +78,36 @@ def make_generators(
         levels[space.alpha.occupied[0]] -= 1_000_000
     alpha = _strings(space.alpha, classes, levels, diagonal)
     beta = alpha if space.has_spin_flip else _strings(space.beta, classes, levels, diagonal)
-    string = space.beta_index.take(order)
-    level = beta.level.astype(np.int32).take(string)
+    start, vectors = space.rows.start, roots.vectors
+    string, level = np.empty(len(space), dtype=np.uint32), np.empty(len(space), dtype=np.int32)
+    weight, coefficients = np.empty(len(space)), np.empty(vectors.shape)
+    highest_level = np.empty(len(alpha.key), dtype=np.int32)
+
+    def lay_out(rows: slice) -> None:
+        own = slice(start[rows.start], start[rows.stop])
+        largest = np.abs(vectors[:, own]).max(axis=0)
+        steps = (largest.view(np.int64) >> WEIGHT_SHIFT) + (largest > 0)
+        order = grouped(steps.max() - steps, int(np.ptp(steps)) + 1)[1]
+        row = space.alpha_index[own].take(order) - np.uint32(rows.start)
+        order = order.take(grouped(row, rows.stop - rows.start)[1]).astype(np.intp)
+        sizes = (steps.take(order) << WEIGHT_SHIFT).view(np.float64)
+        weight[own] = sizes if everything else np.where(sizes == 0, -1.0, sizes)
+        string[own] = space.beta_index[own].take(order)
+        level[own] = beta.level.take(string[own])
+        coefficients[:, own] = vectors[:, own].take(order, axis=1)
+        highest_level[rows] = np.maximum.reduceat(level[own], start[rows] - own.start)
+
+    in_row_spans(lay_out, start)
     return Generators(
         alpha,
         beta,
-        space.rows.start,
+        start,
         string,
         weight,
         level,
-        roots.vectors.take(order, axis=1),
-        np.maximum.reduceat(level, space.rows.start[:-1]),
-        beta.code.take(string.take(space.rows.start[:-1])) >> RANDOM_BITS,
+        coefficients,
+        highest_level,
+        beta.code.take(string.take(start[:-1])) >> RANDOM_BITS,
         levels,
         int(np.ptp(levels)),
         roots.energies - integrals.constant,
@@ -122,11 +130,14 @@ def _has_spin_flip_symmetry(space: Space, vectors: Floats) -> bool:
     if not space.has_spin_flip:
         return False
     partners = space.spin_flip_partners()
-    return all(
-        min(np.abs(vector.take(partners) - sign * vector).max() for sign in (1, -1)) < 1e-14
-        and np.array_equal(vector.take(partners) == 0, vector == 0)
-        for vector in vectors
-    )
+
+    def signs(span: slice) -> Ints:
+        """[sign, root]: whether the span is even, and whether it is odd."""
+        own, other = vectors[:, span], vectors.take(partners[span], axis=1)
+        holds = [np.abs(own - other).max(axis=1), np.abs(own + other).max(axis=1)]
+        return np.asarray((np.array(holds) < 1e-14) & np.array_equal(own == 0, other == 0))
+
+    return bool(np.all(in_spans(signs, len(space)), axis=0).any(axis=0).all())
 
 
 def _strings(
@@ -142,7 +153,11 @@ def _strings(
         np.zeros(count, dtype=np.int64),
         strings.energies(diagonal),
     )
-    _describe(out, classes, orbital_level)
+
+    def describe(span: slice) -> None:
+        _describe(GeneratorStrings(*(array[span] for array in out)), classes, orbital_level)
+
+    in_spans(describe, count, len(orbital_level) // 4)
     return out
 
 

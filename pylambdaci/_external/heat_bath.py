@@ -5,14 +5,17 @@ The method is that of Holmes, Tubman and Umrigar, J. Chem. Theory Comput. 12, 36
 
 from __future__ import annotations
 
+import bisect
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from .._integrals import PackedIntegrals
-from .._runtime import Floats, Ints, Threads, even_slices
+from .._runtime import Floats, Ints, Threads, even_slices, in_spans
 
 WIDTH = 8  # the elements of so many singles are summed in one SIMD vector
+WEIGHT_SHIFT = 49  # a coefficient is rounded up to one of eight steps for each factor of two
 _SAMPLED_PAIRS = 200  # enough to tell how the sizes of the integrals are distributed
 
 
@@ -127,10 +130,20 @@ def _singles(integrals: PackedIntegrals, bound: Floats) -> SortedSingles:
 
 def threshold_for(bath: HeatBath, weights: Floats, fraction: float) -> float:
     """The threshold epsilon on |H_IJ c_J| that about this fraction of all couplings pass."""
-    levels, counts = np.unique(weights[weights > 0], return_counts=True)
-    trials = 2.0 ** np.arange(-40, 0, 0.125)
-    passing = len(bath.sizes) - np.searchsorted(bath.sizes, trials[:, None] / levels)
-    return float(trials[np.argmax(passing @ counts <= fraction * len(bath.sizes) * len(weights))])
+
+    def histogram(span: slice) -> Ints:
+        steps = np.maximum(weights[span].view(np.int64), 0) >> WEIGHT_SHIFT
+        return np.bincount(steps, minlength=1 << 63 - WEIGHT_SHIFT)
+
+    counts = functools.reduce(np.add, in_spans(histogram, len(weights)))
+    steps = np.flatnonzero(counts[1:]) + 1
+    levels, trials = (steps << WEIGHT_SHIFT).view(np.float64), 2.0 ** np.arange(-40, 0, 0.125)
+
+    def is_enough(trial: float) -> bool:
+        passing = len(bath.sizes) - np.searchsorted(bath.sizes, trial / levels)
+        return bool(passing @ counts[steps] <= fraction * len(bath.sizes) * len(weights))
+
+    return float(trials[bisect.bisect_left(trials.tolist(), True, key=is_enough) % len(trials)])
 
 
 def _typical_sizes(integrals: PackedIntegrals, occupation: Ints) -> Floats:

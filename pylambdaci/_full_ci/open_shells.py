@@ -19,7 +19,7 @@ _OPEN, _WIDE_OPEN = 0.4, 0.6  # how far an occupation is from both 0 and 2
 
 def count_open(ci: SelectedCI, margin: float = _OPEN) -> int:
     """The natural orbitals with about one electron, beyond those that the spin asks for."""
-    occupations = ci.runtime.ranks.agree(np.linalg.eigvalsh(ci.rdms().one_body))
+    occupations = ci.runtime.ranks.agree(np.linalg.eigvalsh(ci.rdm1()))
     alpha, beta = ci.space.electrons
     return int(np.count_nonzero(np.abs(occupations - 1) < 1 - margin)) - (alpha - beta)
 

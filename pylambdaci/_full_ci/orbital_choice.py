@@ -59,7 +59,7 @@ def rough_solution(job: Job, size: int, orbitals: Floats | None) -> tuple[Floats
     ci = _expanded_to(ci, max(int(size * options.num_roots**0.5), len(ci.space)))
     pt2 = ci.select_and_pt2(0, options.accuracy / 20).correction
     needed, corrections = still_needed(ci, pt2), pt2.energy / (1 + pt2.norm)
-    natural = natural_orbitals(ci.with_roots(needed).rdms().one_body, basis.integrals)
+    natural = natural_orbitals(ci.with_roots(needed).rdm1(), basis.integrals)
     wanted = needed[: options.num_roots]
     return (ci.energies + corrections)[wanted], corrections[wanted], basis.orbitals @ natural
 
@@ -122,7 +122,7 @@ def is_beyond_trial(ci: SelectedCI) -> bool:
 
 
 def _given_rdm1(ci: SelectedCI) -> Floats:
-    return ci.basis.orbitals @ ci.rdms().one_body @ ci.basis.orbitals.T
+    return ci.basis.orbitals @ ci.rdm1() @ ci.basis.orbitals.T
 
 
 def _optimised(ci: SelectedCI, max_steps: int, min_gain: float) -> SelectedCI:
@@ -194,7 +194,7 @@ def _expanded_to(ci: SelectedCI, size: int) -> SelectedCI:
 
 
 def _natural(ci: SelectedCI) -> OrbitalBasis:
-    basis, runtime, rdm1 = ci.basis, ci.runtime, ci.rdms().one_body
+    basis, runtime, rdm1 = ci.basis, ci.runtime, ci.rdm1()
     with runtime.timing("Orbitals"):
         rotation = runtime.ranks.agree(natural_orbitals(rdm1, basis.integrals))
         return basis.rotated(basis.orbitals @ rotation, OrbitalKind.NATURAL, runtime.threads)
@@ -216,7 +216,7 @@ def _localised(job: Job, natural: SelectedCI, size: int) -> SelectedCI | None:
     is_large = alpha + beta >= TUNING.min_electrons_to_localise
     if not (is_open or (is_large and (may_lower or not basis.given.irreps.any()))):
         return None
-    occupations = runtime.ranks.agree(np.diag(natural.rdms().one_body).round(7))
+    occupations = runtime.ranks.agree(np.diag(natural.rdm1()).round(7))
     num_partial = np.count_nonzero(np.abs(occupations - 1) < 1 - _PARTLY_OCCUPIED)
     margin = _PARTLY_OCCUPIED if is_open and num_partial <= TUNING.max_localised_together else 0.5
     with runtime.timing("Orbitals"):

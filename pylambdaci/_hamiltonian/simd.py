@@ -10,6 +10,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
+from .._runtime import fetch as fetch
+from .._runtime import prefetch as prefetch
+
 
 class _SimdVector(types.Type):  # type: ignore[misc]
     def __init__(self, count: int) -> None:
@@ -86,27 +89,6 @@ def _moved_up(_: Any, vector: Any) -> Any:
     return vector(vector), emit
 
 
-def _asking_for(array: Any, locality: int) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, *map(cgutils.int32_t, (0, locality, 1))])  # to read data
-
-    return types.void(array, types.intp), emit
-
-
-def _prefetch(_: Any, array: Any, index: Any) -> Any:
-    """prefetch(array, index): ask for an item that will be read once. Any index is safe."""
-    return _asking_for(array, 0)
-
-
-def _fetch(_: Any, array: Any, index: Any) -> Any:
-    """fetch(array, index): the same, for an item that is to stay in the cache."""
-    return _asking_for(array, 3)
-
-
-zeros, load, store, add_scaled, moved_up, prefetch, fetch = map(
-    intrinsic, (_zeros, _load, _store, _add_scaled, _moved_up, _prefetch, _fetch)
+zeros, load, store, add_scaled, moved_up = map(
+    intrinsic, (_zeros, _load, _store, _add_scaled, _moved_up)
 )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -101,6 +102,11 @@ def irrep_index(label: str, labels: Sequence[str]) -> int:
 
 def full_ci_sizes(orbital_irreps: Ints, num_alpha: int, num_beta: int) -> list[int]:
     """Count the determinants of each irrep, in Python integers, which cannot overflow."""
+    return list(_full_ci_sizes(tuple(np.asarray(orbital_irreps).tolist()), num_alpha, num_beta))
+
+
+@functools.lru_cache(maxsize=64)
+def _full_ci_sizes(orbital_irreps: tuple[int, ...], num_alpha: int, num_beta: int) -> list[int]:
     irreps = np.arange(NUM_IRREPS)
     strings = np.zeros((max(num_alpha, num_beta) + 1, NUM_IRREPS), dtype=object)
     strings[0, 0] = 1

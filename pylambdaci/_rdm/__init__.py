@@ -3,4 +3,4 @@
 from .nonorthogonal import StringMatrix, nonorthogonal_rdms, projected
 from .state_averaged import averaged_rdms
 from .three_body import MOST_THREE_BODY_ORBITALS, three_body_expectations
-from .transition import one_rdms, two_rdms
+from .transition import averaged_rdm1, one_rdms, two_rdms

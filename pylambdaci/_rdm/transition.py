@@ -40,6 +40,13 @@ def one_rdms(space: Space, bra: Floats, ket: Floats, thread_count: int) -> Float
         return np.array([_same_spin(space, spin, bra, ket, 2, threads) for spin in (0, 1)])
 
 
+def averaged_rdm1(space: Space, vectors: Floats, threads: Threads, *, spin_flip: bool) -> Floats:
+    """The spin-summed 1-RDM, averaged over the vectors. With `spin_flip` both spins are alike."""
+    spins = [1] if spin_flip else [0, 1]
+    parts = [_same_spin(space, spin, own, own, 2, threads) for spin in spins for own in vectors]
+    return np.asarray(2 * np.mean(parts, axis=0))
+
+
 def two_rdms(
     space: Space, bra: Floats, ket: Floats, thread_count: int
 ) -> tuple[Floats, Floats, Floats]:

@@ -36,7 +36,18 @@ from .events import (
 from .files import printable_name, replacing, require_writable
 from .jit import inline, kernel
 from .long_vectors import add_combinations, overlaps, spans
+from .loops import (
+    filled,
+    gathered,
+    in_parallel,
+    in_row_spans,
+    in_spans,
+    joined,
+    loop_spans,
+    loop_threads,
+)
 from .memory import available_bytes, default_memory, format_bytes, parse_memory
+from .prefetch import fetch, prefetch
 from .progress import progress_bar
 from .ranks import Ranks
 from .records import concatenate, head, take

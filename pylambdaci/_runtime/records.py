@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
-import numpy as np
-
 from .arrays import Ints
+from .loops import joined
 
 _Record = TypeVar("_Record", bound=tuple[Any, ...])
 
@@ -22,4 +21,4 @@ def head(record: _Record, count: int) -> _Record:
 
 def concatenate(records: Sequence[_Record]) -> _Record:
     """The rows of all these tables, in order."""
-    return type(records[0])(*(np.concatenate(arrays) for arrays in zip(*records)))
+    return type(records[0])(*(joined(list(arrays)) for arrays in zip(*records)))

@@ -28,6 +28,9 @@ _Value = TypeVar("_Value")
 _SMALLEST_FRACTION = 32  # of `task_size`; smaller tasks would spend their time in Python
 
 
+_idle = threading.local()  # `threads`: the pool that this thread has entered, while it has no tasks
+
+
 class _CancelledError(Exception):
     """Another thread has failed, so this one gives up."""
 
@@ -47,6 +50,11 @@ def default_thread_count(ranks: Ranks | None = None) -> int:
     return max(1, min(share, math.ceil(min(cores, processor_quota())) // len(masks)))
 
 
+def idle_threads() -> Threads | None:
+    """The pool of the enclosing `with` block, or None if there is none or this is its task."""
+    return getattr(_idle, "threads", None)
+
+
 class Threads:
     """Use as a context manager. The calling thread is one of the workers."""
 
@@ -62,9 +70,11 @@ class Threads:
         # BLAS is called from our threads. Its own would spin on the same cores.
         self._libraries = ThreadpoolController()
         self._blas_limit = self._libraries.limit(limits=1, user_api="blas")
+        self._outer, _idle.threads = idle_threads(), self
         return self
 
     def __exit__(self, *_: object) -> None:
+        _idle.threads = self._outer
         self._workers.shut_down()
         self._blas_limit.restore_original_limits()
 
@@ -99,10 +109,12 @@ class Threads:
         scratch: Callable[[], _Scratch],
         label: str | None = None,
         most_threads: int = sys.maxsize,
+        may_stop: bool = True,
     ) -> tuple[list[_Value], list[_Scratch]]:
         """Return the value of each task, in order, and the scratch space of each thread.
 
         `most_threads` is how many scratch spaces fit in memory. One thread works in any case.
+        Without `may_stop`, neither a signal nor the time limit ends the tasks.
         """
         values: list[Any] = [None] * len(tasks)
         queue, lock = iter(range(len(tasks))), threading.Lock()
@@ -112,7 +124,8 @@ class Threads:
             try:
                 own = scratch()
                 while not self._failed:
-                    stop_if_overdue()
+                    if may_stop:
+                        stop_if_overdue()
                     with lock:
                         index = next(queue, None)
                         if index is None:
@@ -129,7 +142,9 @@ class Threads:
         with self.progress(label, len(tasks)) as advance:
             count = min(self.count, len(tasks), most_threads)
             calls = [PendingCall(lambda: worker(advance)) for _ in range(count - 1)]
+            outer = idle_threads()
             try:
+                _idle.threads = None
                 self._workers.submit(calls)
                 first = worker(advance)
                 # A worker that has not woken up by now is not worth waiting for.
@@ -140,6 +155,8 @@ class Threads:
                     with contextlib.suppress(Exception):  # the first error is the one to tell
                         call.collect()
                 raise
+            finally:
+                _idle.threads = outer
 
     @contextlib.contextmanager
     def progress(self, label: str | None, total: int) -> Iterator[Callable[[], object]]:

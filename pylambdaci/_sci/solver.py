@@ -25,7 +25,7 @@ from .._orbitals import (
 )
 from .._problem import TUNING, Options, Sector, full_ci_sizes
 from .._pt2 import PT2, Candidates, ExternalSpace, second_order_energy, select_and_pt2
-from .._rdm import averaged_rdms
+from .._rdm import averaged_rdm1, averaged_rdms
 from .._runtime import Floats, Ints, Runtime, take
 from .._selection import best_space
 from .orbital_basis import OrbitalBasis
@@ -145,6 +145,13 @@ class SelectedCI:
                 vectors = (scales[:, None] * vectors)[weights > 0]
             problem = self.space, vectors, self.basis.integrals, self.runtime
             return averaged_rdms(*problem, spin_flip=spin_flip)
+
+    def rdm1(self) -> Floats:
+        """The 1-RDM of `rdms` alone, which needs neither the time nor the memory of the 2-RDM."""
+        spin_flip = uses_spin_flip(self.settings.sector) and self.space.has_spin_flip
+        with self.runtime.timing("RDMs"):
+            problem = self.space, self.roots.vectors, self.runtime.threads
+            return self.runtime.ranks.agree(averaged_rdm1(*problem, spin_flip=spin_flip))
 
     def deterministic_pt2(self) -> Floats:
         """The Epstein-Nesbet PT2 energy of each root, with no screening and no sampling."""

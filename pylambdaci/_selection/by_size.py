@@ -17,7 +17,7 @@ from .._eigensolver import Roots
 from .._integrals import PackedIntegrals
 from .._problem import TUNING
 from .._pt2 import Candidates
-from .._runtime import Floats, Ranks
+from .._runtime import Floats, Ranks, filled
 
 _TIE = 1e-6  # scores this close are degenerate, and are kept or dropped together
 _FEW = 1000  # determinants, by which ties may always exceed the size
@@ -37,9 +37,7 @@ def best_space(
     space, that is the estimated cost of leaving it out.
     """
     inside = configurations(space)
-    gaps = np.abs(space.energies(integrals.diagonal()) - roots.energies[:, None])
-    losses = (roots.vectors**2 * np.maximum(gaps, TUNING.min_pruning_gap)).max(axis=0)
-    parts = [(inside, np.bincount(inside.label, losses))]
+    parts = [(inside, np.bincount(inside.label, _losses(space, roots, integrals)))]
     if candidates is not None and len(candidates.importance):
         outside = configurations_of(candidates.alpha, candidates.beta)
         gains = candidates.copies * np.minimum(candidates.importance, 1.0)
@@ -52,11 +50,22 @@ def best_space(
         scores = [score * _tie_breaker(found) for score, (found, _) in zip(scores, parts)]
         cut = _cut(np.concatenate(scores), np.concatenate(counts), size)
     listings = [
-        listing
+        arrangements(found, chosen, space.electrons)
         for (found, _), chosen in zip(parts, ranks.agree([score >= cut for score in scores]))
-        for listing in arrangements(found, chosen, space.num_orbitals, space.electrons)
     ]
+    del parts
     return make_space(listings, space.num_orbitals, space.electrons)
+
+
+def _losses(space: Space, roots: Roots, integrals: PackedIntegrals) -> Floats:
+    """c^2 |E_I - E| of each determinant, for the root in which that is largest."""
+    energies = space.energies(integrals.diagonal())
+
+    def losses(span: slice) -> Floats:
+        gaps = np.maximum(np.abs(energies[span] - roots.energies[:, None]), TUNING.min_pruning_gap)
+        return np.asarray((roots.vectors[:, span] ** 2 * gaps).max(axis=0))
+
+    return filled(energies, losses)
 
 
 def _tie_breaker(found: Configurations) -> Floats:

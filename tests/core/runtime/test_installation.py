@@ -11,7 +11,7 @@ from commands import run
 # One small kernel stands for all, which share their decorator; compiling them takes a minute.
 CODE = """
 import numpy, pylambdaci._determinants.hashing as hashing
-print(hashing.__file__, *hashing.grouped(numpy.array([1, 0, 1]), 2)[1])
+print(hashing.__file__, *hashing.distinct(numpy.array([[7, 0], [5, 0], [7, 0]], "u8")).labels)
 """
 
 
@@ -34,7 +34,7 @@ def test_a_read_only_installation_with_a_cold_cache(tmp_path, home_is_writable):
         "XDG_CACHE_HOME": str(home / "cache"),
     }
     finished = run("python", "-S", "-c", CODE, env=environment, cwd=tmp_path)
-    assert finished.stdout.split() == [str(package / "_determinants/hashing.py"), "1", "0", "2"], (
+    assert finished.stdout.split() == [str(package / "_determinants/hashing.py"), "0", "1", "0"], (
         finished.stderr
     )
     assert bool(list(tmp_path.rglob("*.nbc"))) == home_is_writable
@@ -44,7 +44,7 @@ def test_a_full_disk_costs_only_the_cache(tmp_path):
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))"
     environment = {"NUMBA_CACHE_DIR": str(tmp_path)}
     finished = run("python", "-c", limit + CODE, env=environment)
-    assert finished.stdout.split()[1:] == ["1", "0", "2"], finished.stderr
+    assert finished.stdout.split()[1:] == ["0", "1", "0"], finished.stderr
     assert finished.stderr.count("Compiled kernels cannot be kept") == 1
     assert run("python", "-c", CODE, env=environment).stdout == finished.stdout
     assert list(tmp_path.rglob("*.nbc"))

@@ -117,7 +117,7 @@ def test_idle_helpers_keep_no_scratch_space():
 LOADING_A_KERNEL = """
 import signal, threading, numpy
 from llvmlite.binding.ffi import register_lock_callback
-from pylambdaci._determinants.hashing import _counting_sort, distinct, grouped
+from pylambdaci._determinants.hashing import _insert_all, distinct
 
 def press():
     if presses:
@@ -128,9 +128,9 @@ presses = [1] * {presses}
 signal.signal(signal.SIGINT, signal.default_int_handler)
 register_lock_callback(press, lambda: None)  # called once LLVM's lock is taken
 try:
-    grouped(numpy.array([1, 0, 1]), 2)
+    distinct(numpy.ones((1, 2), "u8"))
 except KeyboardInterrupt:
-    print("loaded" if _counting_sort.signatures else "early")
+    print("loaded" if _insert_all.signatures else "early")
 print(signal.getsignal(signal.SIGINT).__name__)
 """
 IN_ANOTHER_THREAD = """
