@@ -9,17 +9,16 @@ from __future__ import annotations
 import abc
 import dataclasses
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from .._problem import NUM_IRREPS, TUNING, System
 from .._runtime import Floats, Ints, even_slices, kernel
 from .excitations import ExcitationIntegrals, FactorisedExcitations
-from .factors import Factors, cholesky_factors, members
+from .factors import BATCH, Factors, cholesky_factors, members
 from .packed import PackedIntegrals, empty_packed, orbital_pairs
 
-_BATCH = 2_000_000  # numbers in a temporary array
 _EMPTY = 1e-13  # an eigenvalue of a density that is only rounding
 
 
@@ -109,7 +108,7 @@ class StoredIntegrals(OrbitalIntegrals):
         return coulomb, exchange + np.tril(exchange, -1).T
 
     def pair_integrals(self, orbitals: Floats, irreps: Ints) -> Iterator[tuple[Ints, Ints, Floats]]:
-        size = max(1, _BATCH // len(orbitals) ** 2)
+        size = max(1, BATCH // len(orbitals) ** 2)
         for irrep, ((v, w), (_, _, block)) in enumerate(
             zip(orbital_pairs(irreps), self.stored.blocks())
         ):
@@ -156,7 +155,7 @@ class _StoredExcitations(ExcitationIntegrals):
     def block(self, i: Ints, a: Ints) -> Floats:
         values = np.zeros((len(i), len(a), len(self.hole_irreps), len(self.particle_irreps)))
         products = self.hole_irreps[i, None] ^ self.particle_irreps[a]
-        size, every = max(1, _BATCH // len(self.holes) ** 2), slice(None)
+        size, every = max(1, BATCH // len(self.holes) ** 2), slice(None)
         for irrep, (_, _, block) in enumerate(self.integrals.stored.blocks()):
             first, second = np.nonzero(products == irrep)
             if not len(first):
@@ -194,32 +193,50 @@ def _add_exchange(
 
 
 class FactorisedIntegrals(OrbitalIntegrals):
-    """Over integrals that are defined by their factors, as density-fitted ones are."""
+    """Over integrals that are defined by their factors: fitted ones, or tight Cholesky factors."""
 
-    def __init__(self, system: System, constant: float, one_body: Floats, factors: Factors) -> None:
+    def __init__(
+        self,
+        system: System,
+        constant: float,
+        one_body: Floats,
+        factors: Factors,
+        leading_counts: Sequence[int] | None = None,
+    ) -> None:
+        """With `leading_counts`, only so many of each irrep serve as the approximate factors."""
         super().__init__(system, constant, one_body)
-        self._factors = factors
+        self._factors = self._leading = factors
+        if leading_counts is not None:
+            self._leading = factors.part([slice(count) for count in leading_counts])
 
     @property
     def factors(self) -> Factors:
-        return self._factors
+        return self._leading
+
+    @property
+    def nbytes(self) -> int:
+        return self._factors.nbytes
 
     def coulomb_exchange(self, density: Floats) -> tuple[Floats, Floats]:
-        factors = self._factors
         coulomb, exchange = np.zeros((2, *density.shape))
-        fitted = 0.0
-        for second, q in factors.members.items():
+        roots = []  # the density is the sum of sign * root @ root.T
+        for irrep, q in self._factors.members.items():
             values, vectors = np.linalg.eigh(density[np.ix_(q, q)])
-            values, vectors = values[abs(values) > _EMPTY], vectors[:, abs(values) > _EMPTY]
-            for first, p in factors.members.items():
-                block = factors.blocks[first, second]
-                half = (block.reshape(-1, len(q)) @ vectors).reshape(*block.shape[:2], len(values))
-                flat = half.reshape(len(p), -1)
-                exchange[np.ix_(p, p)] += (half * values).reshape(len(p), -1) @ flat.T
-                if first == second:
-                    fitted += np.einsum("pQi,pi->Q", half, vectors * values)
-        for irrep, p in factors.members.items():
-            coulomb[np.ix_(p, p)] = fitted @ factors.blocks[irrep, irrep]
+            for sign in (1, -1):
+                if (own := sign * values > _EMPTY).any():
+                    roots.append((irrep, sign, vectors[:, own] * np.abs(values[own]) ** 0.5))
+        width = max((root.shape[1] for _, _, root in roots), default=0)
+        for factors in self._factors.parts(width) if roots else ():
+            fitted = np.zeros(factors.counts[0])
+            for second, sign, root in roots:
+                for first, p in factors.members.items():
+                    half = factors.times(first, second, root)
+                    flat = half.reshape(len(p), -1)
+                    exchange[np.ix_(p, p)] += sign * (flat @ flat.T)
+                    if first == second:
+                        fitted += sign * np.einsum("pQi,pi->Q", half, root)
+            for irrep, p in factors.members.items():
+                coulomb[np.ix_(p, p)] += factors.summed(irrep, fitted)
         return coulomb, exchange
 
     def pair_integrals(self, orbitals: Floats, irreps: Ints) -> Iterator[tuple[Ints, Ints, Floats]]:
@@ -227,7 +244,7 @@ class FactorisedIntegrals(OrbitalIntegrals):
         half = factors.half_transformed(orbitals, irreps)
         whole = factors.transformed(half, orbitals, irreps)
         for irrep, (v, w) in enumerate(orbital_pairs(irreps)):
-            for rows in even_slices(len(v), max(1, _BATCH // orbitals.size)) if len(v) else ():
+            for rows in even_slices(len(v), max(1, BATCH // orbitals.size)) if len(v) else ():
                 pairs = whole[irrep][:, v[rows], w[rows]].T.copy()
                 batch = np.zeros((len(pairs), *orbitals.shape))
                 for (first, second), block in half.items():

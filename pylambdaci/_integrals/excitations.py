@@ -6,8 +6,8 @@ import abc
 
 import numpy as np
 
-from .._runtime import Floats, Ints
-from .factors import Factors, members
+from .._runtime import Floats, Ints, even_slices
+from .factors import BATCH, Factors, members
 
 
 class ExcitationIntegrals(abc.ABC):
@@ -43,13 +43,14 @@ class FactorisedExcitations(ExcitationIntegrals):
         for second, own_holes in members(hole_irreps).items():
             right = holes[np.ix_(factors.members[second], own_holes)]
             for first, own_particles in members(particle_irreps).items():
-                block, irrep = factors.blocks[first, second], first ^ second
+                half, irrep = factors.times(first, second, right), first ^ second
                 left = particles[np.ix_(factors.members[first], own_particles)]
                 if irrep not in self._factors:
-                    self._factors[irrep] = np.empty((len(self._excitations[irrep]), block.shape[1]))
-                half = right.T @ block.reshape(-1, len(right)).T
-                for hole, part in zip(own_holes, half.reshape(len(half), *block.shape[:2])):
-                    self._factors[irrep][self._row[hole, own_particles]] = left.T @ part
+                    self._factors[irrep] = np.empty((len(self._excitations[irrep]), half.shape[1]))
+                rows = self._row[np.ix_(own_holes, own_particles)].T
+                for some in even_slices(len(rows), max(1, BATCH // max(half[0].size, 1))):
+                    part = np.tensordot(left[:, some], half, axes=(0, 0))
+                    self._factors[irrep][rows[some]] = part.transpose(0, 2, 1)
 
     @property
     def nbytes(self) -> int:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._integrals import Blocks, members
+from .._integrals import Blocks, Factors, members
 from .._orbitals import rotated
 from .._problem import TUNING, OrbitalSpaces
 from .._runtime import Bools, Floats, Threads
@@ -36,7 +36,7 @@ class OrbitalHessian:
         self, transformed: TransformedIntegrals, fock: Fock, rdms: RDMs, threads: Threads
     ) -> None:
         spaces, integrals = transformed.spaces, transformed.integrals
-        self._free, self._factors = free_rotations(spaces), integrals.factors
+        self._free, self._given = free_rotations(spaces), integrals.factors.members
         self._rotation = rotation = canonical_rotation(transformed, fock, rdms)
         self._orbitals, self._one_body = spaces.orbitals @ rotation, integrals.one_body
         self._occupied = occupied = np.concatenate([spaces.active, spaces.doubly_occupied])
@@ -54,12 +54,14 @@ class OrbitalHessian:
             block[:] *= np.where(t == u, 1, 2)
 
         columns = self._orbitals[:, occupied]
-        self._half = self._factors.half_transformed(columns, self._irreps)
-        self._density = self._with_rdm2(
-            self._factors.transformed(self._half, columns, self._irreps)
-        )
         # From the factors too, so that their errors cancel where a rotation changes nothing.
-        own = self._one_body @ columns * self._occupations + self._sum(self._half, self._density)
+        own = self._one_body @ columns * self._occupations
+        self._parts: list[tuple[Factors, Blocks, dict[int, Floats]]] = []  # B, B_Qpj and T_Qij
+        for factors in integrals.factors.parts(len(occupied)):
+            partial = factors.half_transformed(columns, self._irreps)
+            density = self._with_rdm2(factors.transformed(partial, columns, self._irreps))
+            self._parts.append((factors, partial, density))
+            own += self._sum(partial, density)
         self._fock = self._orbitals.T @ own
 
         mean, generalised = ((matrix @ rotation * rotation).sum(axis=0) for matrix in fock)
@@ -82,14 +84,16 @@ class OrbitalHessian:
         return np.asarray(lower - lower.T)
 
     def __call__(self, vector: Floats) -> Floats:
-        occupied, factors, angles = self._occupied, self._factors, np.zeros(self._free.shape)
+        occupied, angles = self._occupied, np.zeros(self._free.shape)
         angles[self._free] = vector
         angles -= angles.T.copy()
         change = self._orbitals @ angles[:, occupied]
-        one_index = factors.transformed(self._half, change, self._irreps)
-        density = self._with_rdm2({h: B + B.transpose(0, 2, 1) for h, B in one_index.items()})
-        fock = self._one_body @ change * self._occupations + self._sum(self._half, density)
-        fock += self._sum(factors.half_transformed(change, self._irreps), self._density)
+        fock = self._one_body @ change * self._occupations
+        for factors, half, density in self._parts:
+            one_index = factors.transformed(half, change, self._irreps)
+            symmetric = {irrep: B + B.transpose(0, 2, 1) for irrep, B in one_index.items()}
+            fock += self._sum(half, self._with_rdm2(symmetric))
+            fock += self._sum(factors.half_transformed(change, self._irreps), density)
         product = self._fock @ angles[:, occupied].T
         product[:, occupied] += 2 * self._orbitals.T @ fock + angles.T @ self._fock
         return np.asarray((product - product.T)[self._free])
@@ -112,6 +116,6 @@ class OrbitalHessian:
         for (first, second), block in half.items():
             if first in own:
                 part = density[first ^ second][:, own[second][:, None], own[first]]
-                place = np.ix_(self._factors.members[first], own[first])
+                place = np.ix_(self._given[first], own[first])
                 total[place] += np.tensordot(block, part, axes=2)
         return total

@@ -181,6 +181,15 @@ class Tuning:
     # --- CASSCF ---
     # Stored integrals are decomposed to this precision for the orbital Hessian.
     cholesky_threshold: float = 1e-7
+    # Exact integrals of more than so many bytes are replaced by Cholesky factors of the first
+    # precision. Those that reach the second serve the orbital Hessian.
+    max_stored_bytes: int = 100_000_000
+    exact_threshold: float = 1e-10
+    leading_threshold: float = 1e-5
+    # One reading of the integrals takes at most so many rows of each irrep. Its pivots go down to
+    # this fraction of the largest that was not read.
+    cholesky_candidates: int = 2000
+    cholesky_span: float = 1e-2
     # A spin and irrep with at most so many determinants is solved completely.
     casscf_complete_size: int = 120_000
     # It has converged below this gain of a step and this gradient norm; for an average or for

@@ -46,6 +46,7 @@ from .loops import (
     loop_spans,
     loop_threads,
 )
+from .mapped import is_mapped, release_pages
 from .memory import available_bytes, default_memory, format_bytes, parse_memory
 from .prefetch import fetch, prefetch
 from .progress import progress_bar

@@ -9,8 +9,12 @@ import pytest
 import lambdaci
 import pylambdaci
 from lambdaci._derivatives import casscf as derivatives
-from lambdaci._incoming import all_orbitals
+from lambdaci._host import ao_to_so
+from lambdaci._incoming import Psi4Source, all_orbitals, read_all_orbitals
+from lambdaci._incoming.all_orbitals import DirectIntegrals
 from molecules import OLD_PSI4, WATER, detci, diatomic, dipole, refusal, roots, set_options, set_up
+from pylambdaci._integrals import FactorisedIntegrals
+from tuning import tune
 
 CASSCF = "lambda-casscf"
 VALENCE = {"restricted_docc": [2, 0, 0, 0, 0, 2, 0, 0], "active": [1, 0, 1, 1, 0, 1, 1, 1]}
@@ -53,11 +57,33 @@ def test_against_detci(options):
     assert psi4.energy(CASSCF) == pytest.approx(detci("casscf"), abs=1e-7)
 
 
-def test_exact_integrals_that_are_too_many_to_store(monkeypatch):
-    set_up(WATER, "6-31g", **BONDS)
-    stored = psi4.energy(CASSCF)
-    monkeypatch.setattr(all_orbitals, "packed_bytes", lambda irreps: 10**12)
-    assert psi4.energy(CASSCF) == pytest.approx(stored, abs=1e-9)
+@pytest.mark.parametrize("way", ["in memory", "in a file", "direct"])
+def test_exact_integrals_that_are_too_many_to_store(way, monkeypatch):
+    set_up(diatomic("N", 1.12), "cc-pvdz", **VALENCE)
+    tune(monkeypatch, max_stored_bytes=0, cholesky_candidates=12)
+    if way == "in a file":
+        monkeypatch.setattr(all_orbitals, "_room_for_factors", all_orbitals.scratch_zeros)
+    if way == "direct":
+        monkeypatch.setattr(all_orbitals, "_fits_in_scratch", lambda *_: False)
+    _, scf = psi4.energy("scf", return_wfn=True)
+    given = read_all_orbitals(scf)
+    integrals = Psi4Source(scf, given, "CONV", fresh_scf=False).all_orbitals()
+    assert isinstance(integrals, DirectIntegrals if way == "direct" else FactorisedIntegrals)
+    assert (integrals.nbytes == 0) == (way == "in a file")
+
+    holes, orbitals, irreps = np.flatnonzero(given.occupation), np.eye(28), given.irreps
+    excitations = integrals.excitation_integrals(
+        orbitals[:, holes], irreps[holes], orbitals, irreps
+    )
+    sides = [ao_to_so(scf) @ given.coefficients[:, own] for own in (holes, slice(None))] * 2
+    expected = psi4.core.MintsHelper(scf).mo_eri(*map(psi4.core.Matrix.from_array, sides))
+    block = excitations.block(np.array([4]), np.arange(28))
+    assert block == pytest.approx(np.array(expected)[[4]], abs=1e-8)
+    if way == "direct":  # which is slow
+        set_up(WATER, "sto-3g", **BONDS, mcscf_e_convergence=1e-10, mcscf_r_convergence=1e-6)
+        assert psi4.energy(CASSCF) == pytest.approx(detci("casscf"), abs=1e-8)
+    else:
+        assert psi4.energy(CASSCF, ref_wfn=scf) == pytest.approx(-109.090719613, abs=3e-9)
 
 
 def test_what_takes_the_wavefunction():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
+import shutil
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -13,39 +14,73 @@ from psi4 import core
 from threadpoolctl import threadpool_limits
 
 from pylambdaci._integrals import (
+    Decomposition,
     ExcitationIntegrals,
     FactorisedIntegrals,
     Factors,
     OrbitalIntegrals,
     StoredIntegrals,
+    empty_factors,
     empty_packed,
     members,
     orbital_pairs,
     packed_bytes,
 )
-from pylambdaci._problem import System
+from pylambdaci._problem import TUNING, System
 from pylambdaci._runtime import Floats, Ints, even_slices
 
-from .._host import ao_to_so, block_diagonal
+from .._host import ao_to_so, block_diagonal, irrep_of_each, scratch
+from .integral_file import read_batches
 from .reference import fitting_basis, nuclear_energy
-from .two_electron import Exact, batches, fitting_helper, ill_conditioned, zeros
+from .two_electron import (
+    Exact,
+    batches,
+    fitting_helper,
+    ill_conditioned,
+    integral_file,
+    scratch_zeros,
+    zeros,
+)
+
+_FACTORS_PER_FUNCTION = 30  # Cholesky factors, at most
 
 
 def orbital_integrals(
     reference: Any, system: System, coefficients: Floats, kind: str, *, reuse: bool
 ) -> OrbitalIntegrals:
-    """Exact integrals are stored if they take a small part of the memory, and else recomputed."""
+    """Exact integrals are stored if they are few, and else decomposed, or at worst recomputed."""
     constant, irreps = nuclear_energy(reference), system.orbital_irreps
     one_body = coefficients.T @ block_diagonal(reference.H()) @ coefficients
     if kind == "DF":
         factors = _fitted_factors(reference, coefficients, irreps)
         return FactorisedIntegrals(system, constant, one_body, factors)
-    if packed_bytes(irreps) > core.get_memory() // 3:
-        return DirectIntegrals(system, constant, one_body, reference, coefficients)
-    packed = empty_packed(irreps, one_body, constant)
+    functions, memory = irrep_of_each(reference.nsopi()), core.get_memory()
     with threadpool_limits(core.get_num_threads(), user_api="blas"):
-        Exact(reference, coefficients, irreps, reuse=reuse).fill(packed, np.arange(len(irreps)))
-    return StoredIntegrals(system, packed)
+        if packed_bytes(functions) <= min(TUNING.max_stored_bytes, memory // 6):
+            packed = empty_packed(irreps, one_body, constant)
+            exact = Exact(reference, coefficients, irreps, reuse=reuse)
+            exact.fill(packed, np.arange(len(irreps)))
+            return StoredIntegrals(system, packed)
+        if _fits_in_scratch(functions, reference.nirrep()):
+            path = integral_file(reference, reuse=reuse)
+            listing = functools.partial(read_batches, path, len(functions))
+            found = Decomposition(listing, functions, memory // 8, scratch_zeros)
+            if found.is_accurate:
+                factors = found.into_factors(coefficients, irreps, _room_for_factors)
+                return FactorisedIntegrals(
+                    system, constant, one_body, factors, found.leading_counts()
+                )
+    return DirectIntegrals(system, constant, one_body, reference, coefficients)
+
+
+def _fits_in_scratch(functions: Ints, num_irreps: int) -> bool:
+    """Psi4's file, and the factors over both the functions and the orbitals."""
+    factors = 12 * _FACTORS_PER_FUNCTION * len(functions) ** 3 // num_irreps
+    return packed_bytes(functions) + factors < 0.8 * shutil.disk_usage(scratch.folder()).free
+
+
+def _room_for_factors(size: int) -> Floats:
+    return zeros(size, share=0.4)
 
 
 def _fitted_factors(reference: Any, coefficients: Floats, irreps: Ints) -> Factors:
@@ -69,21 +104,17 @@ def _adapted_factors(reference: Any, coefficients: Floats, irreps: Ints) -> Fact
         helper.add_transformation(f"B{first}{second}", str(first), str(second), "Qpq")
     helper.transform()
 
-    shapes = {(g, h): (len(own[g]), adapted[g ^ h].shape[1], len(own[h])) for g in own for h in own}
-    sizes = [int(np.prod(shape)) for shape in shapes.values()]
-    parts = np.split(zeros(sum(sizes), share=0.5), np.cumsum(sizes))
-    blocks = {pair: part.reshape(shape) for (pair, shape), part in zip(shapes.items(), parts)}
+    factors = empty_factors(irreps, [block.shape[1] for block in adapted], _room_for_factors)
     for first, second in pairs:
-        block, width = blocks[first, second], len(own[second])
-        for rows in batches(len(block), count * width):
+        width = len(own[second])
+        for rows in batches(len(own[first]), count * width):
             span = [0, count], [rows.start, rows.stop], [0, width]
             part = np.asarray(helper.get_tensor(f"B{first}{second}", *span)).reshape(count, -1)
             if reference.nirrep() > 1 or dropped.size:
                 part = adapted[first ^ second].T @ part
-            block[rows] = part.reshape(len(part), len(block[rows]), width).transpose(1, 0, 2)
-        if first != second:
-            blocks[second, first][:] = block.transpose(2, 1, 0)
-    return Factors(irreps, blocks)
+            part = part.reshape(len(part), rows.stop - rows.start, width)
+            factors.write(first, second, part, orbitals=rows)
+    return factors
 
 
 class DirectIntegrals(OrbitalIntegrals):

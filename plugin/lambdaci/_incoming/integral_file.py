@@ -29,6 +29,14 @@ _BUFFER = np.dtype(
 
 def read_integrals(path: Path, irreps: Ints) -> Iterator[tuple[Ints, Floats]]:
     """Yield the indices [4, integral] and the values of the unique (pq|rs), some at a time."""
+    for labels, values in read_batches(path, len(irreps)):
+        indices = labels.T.astype(np.int64, order="C")
+        _require(not np.bitwise_xor.reduce(irreps.take(indices), axis=0).any(), path)
+        yield indices, values
+
+
+def read_batches(path: Path, num_functions: int) -> Iterator[tuple[Ints, Floats]]:
+    """The same with 16-bit indices [integral, 4], whose symmetry is not checked."""
     with path.open("rb") as stream:
         header = np.fromfile(stream, dtype=_HEADER, count=1)
         _require(len(header) == 1 and header["key"][0].split(b"\0")[0] == _KEY, path)
@@ -37,11 +45,12 @@ def read_integrals(path: Path, irreps: Ints) -> Iterator[tuple[Ints, Floats]]:
             flags, sizes = buffers["last"], buffers["count"].astype(int)
             _require(len(buffers) and np.isin(flags, (0, 1)).all() and not flags[:-1].any(), path)
             _require(((sizes >= 0) & (sizes <= _PER_BUFFER)).all(), path)
-            used = np.arange(_PER_BUFFER) < sizes[:, None]
-            labels = buffers["labels"][used].T.astype(np.int64, order="C")
-            _require(((labels >= 0) & (labels < len(irreps))).all(), path)
-            _require(not np.bitwise_xor.reduce(irreps.take(labels), axis=0).any(), path)
-            yield labels, buffers["values"][used].astype(float)
+            labels, values = (
+                np.concatenate([part[:size] for part, size in zip(buffers[name], sizes)])
+                for name in ("labels", "values")
+            )
+            _require(labels.view(np.uint16).max(initial=0) < num_functions, path)
+            yield labels, values
             if flags[-1]:
                 return
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
@@ -18,6 +19,7 @@ from .integral_file import read_integrals
 from .reference import fitting_basis
 
 _DFHELPER_CONDITION = 1e-12  # Python cannot change it
+_DFHELPER_BYTES = 300_000_000
 
 
 class TwoElectron(Protocol):
@@ -43,6 +45,10 @@ def zeros(size: int, share: float = 0.2) -> Floats:
     """An array in memory if it fits this share of Psi4's limit, else in a scratch file."""
     if 8 * size <= share * core.get_memory():
         return np.zeros(size)
+    return scratch_zeros(size)
+
+
+def scratch_zeros(size: int) -> Floats:
     with tempfile.TemporaryFile(dir=scratch.folder()) as stream:
         return np.asarray(np.memmap(stream, dtype=np.float64, mode="w+", shape=size))
 
@@ -53,13 +59,11 @@ class Exact:
     def __init__(
         self, wavefunction: Any, coefficients: Floats, irreps: Ints, *, reuse: bool
     ) -> None:
-        """With `reuse`, the file that an out-of-core SCF has just left is read as it is."""
         self._coefficients, self._irreps = coefficients, irreps
         basis_irreps = irrep_of_each(wavefunction.nsopi())
-        path = scratch.find(scratch.TWO_ELECTRON_UNIT) if reuse else None
         self._basis = basis = empty_packed(basis_irreps, np.empty((0, 0)), 0.0, allocate=zeros)
         for (p, q, r, s), values in read_integrals(
-            path or _write_integrals(wavefunction), basis_irreps
+            integral_file(wavefunction, reuse=reuse), basis_irreps
         ):
             basis.two_body[basis.row[p, q] + basis.column[r, s]] = values
             basis.two_body[basis.row[r, s] + basis.column[p, q]] = values
@@ -108,7 +112,10 @@ class Exact:
         return out
 
 
-def _write_integrals(wavefunction: Any) -> Any:
+def integral_file(wavefunction: Any, *, reuse: bool) -> Path:
+    """With `reuse`, the file that an out-of-core SCF has just left is taken as it is."""
+    if reuse and (path := scratch.find(scratch.TWO_ELECTRON_UNIT)):
+        return path
     scratch.remove_integrals()
     basis = wavefunction.basisset()
     mints = core.MintsHelper(basis)
@@ -138,7 +145,9 @@ def fitting_metric(basis: Any, auxiliary: Any) -> Floats:
 
 def fitting_helper(basis: Any, auxiliary: Any, memory_share: float) -> Any:
     helper = core.DFHelper(basis, auxiliary)
-    helper.set_memory(int(memory_share * core.get_memory()) // 8)
+    # It fills whatever it is given, and is no faster with more than a few shells at a time.
+    enough = max(_DFHELPER_BYTES, 8 * (150 * basis.nbf() ** 2 + 4 * auxiliary.nbf() ** 2))
+    helper.set_memory(min(int(memory_share * core.get_memory()), enough) // 8)
     helper.set_nthreads(core.get_num_threads())
     # Transforming before the metric is applied spares a pass over the far larger AO tensor.
     helper.set_method("DIRECT")
