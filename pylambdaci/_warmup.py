@@ -4,6 +4,7 @@ import numpy as np
 
 from . import Integrals, solve
 from ._hamiltonian import VECTORS_PER_PASS, Matrix, make_pairs, multiply
+from ._integrals import Decomposition
 
 
 def warm_up() -> None:
@@ -18,6 +19,7 @@ def warm_up() -> None:
     solve(integrals, lambda_=2.0, states=["singlet", "triplet"], orbitals="natural", threads=1)
     _warm_up_lambda_fci(generator)
     solve(integrals, "lambda-mrpt2", restricted_docc=[1], active=[4], threads=1)
+    _warm_up_decomposition()
     for count in (1, 2, VECTORS_PER_PASS):
         indices = np.zeros(0, dtype=np.uint32)
         multiply(Matrix(indices, indices, indices, np.zeros(0)), make_pairs(1, count))
@@ -29,6 +31,11 @@ def _warm_up_lambda_fci(generator: np.random.Generator) -> None:
     factors = generator.normal(scale=0.01, size=(size * (size + 1) // 2, size))
     integrals = Integrals(np.diag(np.arange(size, dtype=float)), factors @ factors.T, 12)
     solve(integrals, "lambda-fci", accuracy=1e-6, threads=1)
+
+
+def _warm_up_decomposition() -> None:
+    listed = [(np.zeros((1, 4), dtype=np.int16), np.zeros(1))]  # as Psi4's file gives them
+    Decomposition(lambda: listed, np.zeros(1, dtype=np.int64), 0, np.zeros)
 
 
 if __name__ == "__main__":
