@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -16,6 +17,10 @@ _PROCESS = core.IO.shared_object().getpid()
 
 def folder(unit: int = TWO_ELECTRON_UNIT) -> Path:
     return Path(core.IOManager.shared_object().get_file_path(unit))
+
+
+def free_bytes() -> int:
+    return shutil.disk_usage(folder()).free
 
 
 def find(unit: int) -> Path | None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
-import shutil
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -76,7 +75,7 @@ def orbital_integrals(
 def _fits_in_scratch(functions: Ints, num_irreps: int) -> bool:
     """Psi4's file, and the factors over both the functions and the orbitals."""
     factors = 12 * _FACTORS_PER_FUNCTION * len(functions) ** 3 // num_irreps
-    return packed_bytes(functions) + factors < 0.8 * shutil.disk_usage(scratch.folder()).free
+    return packed_bytes(functions) + factors < 0.8 * scratch.free_bytes()
 
 
 def _room_for_factors(size: int) -> Floats:

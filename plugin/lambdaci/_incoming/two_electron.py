@@ -12,7 +12,7 @@ from psi4 import core
 
 from pylambdaci import InputError
 from pylambdaci._integrals import PackedIntegrals, empty_packed
-from pylambdaci._runtime import Floats, Ints, even_slices
+from pylambdaci._runtime import Floats, Ints, TooLargeError, even_slices, format_bytes
 
 from .._host import ao_to_so, compat, irrep_of_each, scratch
 from .integral_file import read_integrals
@@ -49,6 +49,12 @@ def zeros(size: int, share: float = 0.2) -> Floats:
 
 
 def scratch_zeros(size: int) -> Floats:
+    # Writing to a mapped file on a full disk would end the process without a word.
+    if 8 * size > (free := scratch.free_bytes()):
+        raise TooLargeError(
+            f"The integrals need {format_bytes(8 * size)} in {scratch.folder()}, which has "
+            f"{format_bytes(free)} left. Set PSI_SCRATCH to a larger disk, or give more memory."
+        )
     with tempfile.TemporaryFile(dir=scratch.folder()) as stream:
         return np.asarray(np.memmap(stream, dtype=np.float64, mode="w+", shape=size))
 
