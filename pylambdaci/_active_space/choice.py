@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
+import time
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from .._driver import Job
 from .._problem import AUTO, TUNING, NamedShell, OrbitalSpaces, parse_active_space
-from .._runtime import Floats, InputError
+from .._runtime import Floats, InputError, TimeLimitError, stopping_at
 from .automatic import trial_natural_orbitals
 from .counts import starting_partition
 from .following import followed, last_geometry
@@ -75,7 +79,8 @@ def _automatic_choice(job: Job, start: Partition, named: list[Floats], rule: str
     if metals := [] if molecule is None else metal_functions(molecule.atoms):
         rule += ", and the d or f shells of the metals"
     required = _symmetric_projector(job, named + metals) if named or metals else None
-    natural = trial_natural_orbitals(job, start)
+    with _within_time_limit(job):
+        natural = trial_natural_orbitals(job, start)
 
     def space_at(threshold: float) -> Partition:
         partition = natural.above(threshold)
@@ -84,6 +89,21 @@ def _automatic_choice(job: Job, start: Partition, named: list[Floats], rule: str
     require_memory(job, space_at)
     partition = space_at(job.options.active_threshold)
     return Choice(partition, rule, natural.deviations(partition), "Deviation")
+
+
+@contextlib.contextmanager
+def _within_time_limit(job: Job) -> Iterator[None]:
+    """A short trial may still end, so that the run has an energy and a checkpoint to leave."""
+    limit = job.options.time_limit or math.inf
+    deadline = max(job.started + limit, time.monotonic()) + TUNING.seconds_for_first_round
+    try:
+        with stopping_at(deadline, f"TIME_LIMIT {limit:g} s", job.runtime.ranks):
+            yield
+    except TimeLimitError:
+        raise TimeLimitError(
+            f"TIME_LIMIT {limit:g} s has run out while AUTO was choosing the active space, so "
+            "there is no energy yet. Raise it, or name the orbitals in ACTIVE_SPACE or ACTIVE."
+        ) from None
 
 
 def _unsuitability(job: Job, start: Partition, kept: Partition) -> str:

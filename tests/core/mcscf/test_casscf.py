@@ -103,6 +103,12 @@ def test_a_run_that_is_out_of_time_keeps_its_orbitals(tmp_path):
         solve(MODEL.integrals(), CASSCF, **keywords | {"active": [3]})
 
 
+def test_the_time_limit_ends_the_choice_of_the_space(monkeypatch):
+    tune(monkeypatch, seconds_for_first_round=0.0)
+    with pytest.raises(ConvergenceError, match="run out while AUTO was choosing"):
+        solve(MODEL.integrals(), CASSCF, time_limit=1e-9)
+
+
 @pytest.mark.parametrize(
     ("method", "keywords", "words"),
     [
