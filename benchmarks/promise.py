@@ -18,23 +18,10 @@ import numpy as np
 from known_energies import SAME_INTEGRALS
 from known_systems import FIT, HELD_OUT, SYSTEMS
 from large_systems import LARGE_SYSTEMS
-from series import recorded, stored
-
-from pylambdaci._extrapolation import Round, extrapolate_rounds, target_uncertainty
+from replay import replayed, stored
+from series import recorded
 
 ACCURACIES = {"small": (1e-3, 1e-4), "large": (1e-2, 3e-3, 1e-3)}
-
-
-def replayed(entry: dict[str, Any], accuracy: float) -> tuple[Any, int] | None:
-    """The first estimate of the stored series that claims the accuracy, and its size."""
-    rounds = [Round(size, *np.array(columns)) for size, *columns in entry["rounds"]]
-    for count in range(min(4, len(rounds)), len(rounds) + 1):
-        estimate = extrapolate_rounds(rounds[:count])
-        if estimate.uncertainties.max() <= target_uncertainty(
-            accuracy, rounds[count - 1].size, count
-        ):
-            return estimate, int(rounds[count - 1].size)
-    return None
 
 
 def computed(name: str, entry: dict[str, Any], accuracy: float, seconds: float) -> Any:

@@ -17,7 +17,7 @@ import numpy as np
 from known_energies import full_ci, known_energies
 from known_systems import SYSTEMS, System
 from large_systems import LARGE_SYSTEMS, PARTS_OF, WITH_SYMMETRY
-from workloads import HERE
+from replay import TABLE, stored
 
 from pylambdaci import ConvergenceError, Integrals, Result, solve
 from pylambdaci._integrals import StoredSource
@@ -25,12 +25,7 @@ from pylambdaci._methods import run
 from pylambdaci._problem import options_from_keywords
 from pylambdaci._runtime import RoundDone, Runtime, Threads
 
-TABLE = HERE / "series.json"
 TIGHT = 1e-4  # a tenth of the tightest ACCURACY at which the large systems are judged
-
-
-def stored() -> dict[str, dict[str, Any]]:
-    return json.loads(TABLE.read_text()) if TABLE.exists() else {}
 
 
 def store(name: str, entry: dict[str, Any]) -> None:

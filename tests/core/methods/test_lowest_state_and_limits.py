@@ -1,16 +1,15 @@
 """lambda-fci among crowded states and tied determinants, and when its time or memory runs out."""
 
-import json
 import logging
 import re
 
 import numpy as np
 import pytest
+from replay import replayed, stored
 
 import twin
-from commands import ROOT
 from pylambdaci import ConvergenceError, Integrals, TooLargeError, solve
-from pylambdaci._extrapolation import Round, extrapolate_rounds, target_uncertainty
+from pylambdaci._extrapolation import Round, extrapolate_rounds
 from pylambdaci._runtime import Ranks, Threads, stopping_at
 from tuning import tune
 
@@ -142,16 +141,11 @@ def test_too_many_roots_for_the_memory_are_refused_with_cures_that_work():
 @pytest.mark.parametrize("accuracy", [1e-2, 3e-3, 1e-3])
 def test_the_promise_holds_on_the_stored_series_of_large_systems(accuracy):
     found = []
-    for entry in json.loads((ROOT / "benchmarks" / "series.json").read_text()).values():
-        rounds = [Round(size, *np.array(columns)) for size, *columns in entry["rounds"]]
+    for entry in stored().values():
         is_judged = entry["set"] == "large" and max(entry["uncertainties"]) <= accuracy / 3
-        for count in range(4, len(rounds) + 1) if is_judged else ():
-            estimate = extrapolate_rounds(rounds[:count])
-            if estimate.uncertainties.max() <= target_uncertainty(
-                accuracy, estimate.sizes[-1], count
-            ):
-                found += zip(np.abs(estimate.energies - entry["energies"]), estimate.uncertainties)
-                break
+        if is_judged and (first := replayed(entry, accuracy)):
+            estimate, _ = first
+            found += zip(np.abs(estimate.energies - entry["energies"]), estimate.uncertainties)
     errors, uncertainties = np.array(found).T
     assert len(errors) >= 60
     assert (errors <= accuracy).mean() >= 0.98
