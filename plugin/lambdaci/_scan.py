@@ -15,7 +15,7 @@ from pylambdaci._problem import is_off
 from pylambdaci._runtime import Bools, Floats, progress_bar, replacing
 
 from ._calculation import along_a_curve, output
-from ._host import as_psi4_errors, counts
+from ._host import as_psi4_errors, counts, keywords_in_force, read_orbital_keywords
 from ._incoming import occupation_options, overriding
 
 
@@ -79,8 +79,9 @@ def scan(
     """Compute energy(method) while a variable of the geometry takes each value.
 
     The irrep occupations stay those of the first point that works, or of DOCC and SOCC if they
-    are set. A point that fails is recorded, and the scan goes on. With lambda-fci, points
-    that lie close together share their orbitals and determinants, so that their errors are alike.
+    are set. If the point group changes, each group has the occupations of its own first point.
+    A point that fails is recorded, and the scan goes on. With lambda-fci, points that lie close
+    together share their orbitals and determinants, so that their errors are alike.
 
     Args:
         method: Any method of Psi4's.
@@ -107,12 +108,16 @@ def scan(
     # A basis extrapolation has no single uncertainty.
     own_name = method.upper() if "[" in method else method.upper().partition("/")[0]
     done = Scan(grid, np.full(len(grid), np.nan), [{} for _ in grid], {}, own_name)
-    occupations: dict[str, Any] = {}
+    occupations: dict[str, dict[str, Any]] = {}  # by point group
     with along_a_curve():
         for index, value in enumerate(progress_bar(grid.tolist(), desc=method, disable=None)):
             molecule.set_variable(variable.upper(), value)
             try:
-                with overriding(occupations):
+                molecule.update_geometry()
+                group = molecule.schoenflies_symbol()
+                if occupations and group not in occupations:
+                    _begin_point_group(next(iter(occupations)), group, kwargs)
+                with overriding(occupations.get(group, {})):
                     done.energies[index], wavefunction = psi4.energy(
                         method, molecule=molecule, return_wfn=True, **kwargs
                     )
@@ -124,14 +129,31 @@ def scan(
             else:
                 done.variables[index] = dict(core.scalar_variables())
                 docc, socc = counts(wavefunction.doccpi()), counts(wavefunction.soccpi())
-                if (docc + socc).any():  # a composite method returns an empty wavefunction
-                    occupations = occupation_options(docc, socc)
+                # A composite method returns an empty wavefunction.
+                occupations[group] = occupation_options(docc, socc) if (docc + socc).any() else {}
                 output.write(f"\n  Scan: {variable} = {value:g}, {_outcome(done, index)}")
             finally:
                 core.clean()
             if table is not None and not is_off(table):
                 _write_table(table, variable, done, index + 1)
     return done
+
+
+def _begin_point_group(first: str, group: str, arguments: dict[str, Any]) -> None:
+    """Refuse counts by irrep, which were meant for the first point group, or else warn."""
+    with as_psi4_errors(), keywords_in_force(arguments):
+        named = [name for name in ("DOCC", "SOCC") if core.has_option_changed("SCF", name)]
+        named += read_orbital_keywords()
+    change = f"The point group changes from {first.capitalize()} to {group.capitalize()}"
+    if named:
+        raise psi4.ValidationError(
+            f"{change}, so the counts by irrep in {' and '.join(named)} do not apply. Give the "
+            "molecule a group that all points have, such as `symmetry c1`, and count for that."
+        )
+    output.write(
+        f"\n  Scan: {change}. The SCF chooses its occupations anew, so check that the state is "
+        "the same."
+    )
 
 
 def _require_unshifted(molecule: Any, variable: str) -> None:

@@ -186,6 +186,20 @@ def test_a_scan_holds_occupations_and_keeps_its_points():
     assert not psi4.core.has_option_changed("SCF", "DOCC")
 
 
+def test_a_scan_through_a_higher_point_group():
+    chain, distances = "H\nHe 1 1.0\nH 2 R 1 100\nR = 1.1", [1.1, 1.0, 0.9]
+    set_up(chain, "sto-3g", cutoff=FULL_CI)
+    curve = lambdaci.scan("lambda-ci", "R", distances)
+    assert output().count("The point group changes from Cs to C2v") == 1
+
+    set_up(chain, "sto-3g", docc=[2, 0])
+    (failure,) = lambdaci.scan("lambda-ci", "R", distances[:2]).failures.values()
+    assert "in DOCC do not apply" in failure
+    set_up(chain + "\nsymmetry c1", "sto-3g", docc=[2])
+    expected = lambdaci.scan("lambda-ci", "R", distances).energies
+    assert curve.energies == pytest.approx(expected, abs=1e-8)
+
+
 def resident_megabytes():
     return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 1e6
 
