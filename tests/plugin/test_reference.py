@@ -111,6 +111,22 @@ def test_another_basis_or_molecule_is_refused():
         assert correlation(ref_wfn=given, **named) == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("geometry", "first", "second"),
+    [("He", "sto-3g", "sto-6g"), ("I\nH 1 1.6", "lanl2dz", "3-21g")],
+    ids=["one function", "core potential"],
+)
+def test_a_basis_that_is_redefined_under_its_name_is_refused(geometry, first, second):
+    set_up(geometry, "sto-3g", cutoff=0, scf_type="pk")
+    psi4.basis_helper(f"assign {first}", name="own")
+    given = wavefunction()
+    psi4.basis_helper(f"assign {second}", name="own")
+    with refusal("defined anew"):
+        psi4.energy("lambda-ci", ref_wfn=given)
+    psi4.basis_helper(f"assign {first}", name="own")
+    assert correlation(ref_wfn=given) == pytest.approx(0, abs=1e-9)
+
+
 def test_another_puream_is_refused():
     set_up(WATER, "6-31g*", cutoff=0, scf_type="pk")
     given = wavefunction()
@@ -119,6 +135,14 @@ def test_another_puream_is_refused():
         psi4.energy("lambda-ci", ref_wfn=given)
     psi4.set_options({"puream": False})
     assert correlation(ref_wfn=given) == pytest.approx(0, abs=1e-9)
+    psi4.set_options({"puream": True})
+    spherical = wavefunction()
+    psi4.core.revoke_global_option_changed("PUREAM")
+    assert correlation(ref_wfn=spherical) == pytest.approx(0, abs=1e-9)
+    set_options(basis="6-31g")
+    without_d = wavefunction()
+    set_options(puream=True)
+    assert correlation(ref_wfn=without_d) == pytest.approx(0, abs=1e-9)
 
 
 def test_a_molecule_that_moves_afterwards():

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import psi4
 from psi4 import core
 
 from pylambdaci import InputError
@@ -100,15 +101,39 @@ def _check_basis(given: Any) -> None:
             f"ref_wfn was made with {kind} functions, against PUREAM. Set PUREAM to "
             f"{own.has_puream()}, or leave ref_wfn out."
         )
-    if asked.upper() in ("", "(AUTO)", own.name().upper()):
+    if asked.upper() in ("", "(AUTO)") or _is_basis_of(given, asked):
         return
-    other = core.BasisSet.build(given.molecule().clone(), "ORBITAL", asked, quiet=True)
-    # One basis can have two names.
-    if not _agree(*(np.array(core.MintsHelper(each).ao_overlap()) for each in (own, other))):
+    if asked.upper() == own.name().upper():
         raise InputError(
-            f"The basis is {asked}, but ref_wfn was made in {own.name()}. Set BASIS to "
-            f"{own.name()}, or leave ref_wfn out."
+            f"The basis {asked} has been defined anew since ref_wfn was made in it. Restore the "
+            "earlier definition, or leave ref_wfn out."
         )
+    raise InputError(
+        f"The basis is {asked}, but ref_wfn was made in {own.name()}. Set BASIS to "
+        f"{own.name()}, or leave ref_wfn out."
+    )
+
+
+def _is_basis_of(given: Any, name: str) -> bool:
+    """The functions decide, since one basis can have two names, and one name two definitions."""
+    own, qcdb = given.basisset(), psi4.driver.qcdb
+    has_name = name.upper() == own.name().upper()
+    # PUREAM only reorders p functions. Nor need it still be set as it was for a basis from a file.
+    is_from_file = name.upper() not in qcdb.libmintsbasisset.basishorde
+    ignores_puream = own.max_am() < 2 or (has_name and is_from_file)
+    try:
+        with overriding({"PUREAM": own.has_puream()} if ignores_puream else {}):
+            other = core.BasisSet.build(given.molecule().clone(), "ORBITAL", name, quiet=True)
+    except qcdb.BasisSetNotFound:
+        if has_name:  # then only ref_wfn says what the name means
+            return True
+        raise
+    mints = core.MintsHelper(own)
+    if not _agree(*(np.array(mints.ao_overlap(own, each)) for each in (own, other))):
+        return False
+    if own.has_ECP() and other.has_ECP():
+        return _agree(*(np.array(core.MintsHelper(each).ao_ecp()) for each in (own, other)))
+    return bool(own.has_ECP() == other.has_ECP())
 
 
 def _check_one_electron_hamiltonian(given: Any, arguments: dict[str, Any]) -> None:
