@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 import os
 import sys
@@ -55,6 +56,12 @@ def idle_threads() -> Threads | None:
     return getattr(_idle, "threads", None)
 
 
+@functools.lru_cache(maxsize=1)
+def _loaded_libraries(num_modules: int) -> ThreadpoolController:
+    """The search takes up to 20 ms, so it is repeated only if an import may have added a BLAS."""
+    return ThreadpoolController()
+
+
 class Threads:
     """Use as a context manager. The calling thread is one of the workers."""
 
@@ -68,7 +75,7 @@ class Threads:
     def __enter__(self) -> Threads:
         self._workers = WorkerThreads()
         # BLAS is called from our threads. Its own would spin on the same cores.
-        self._libraries = ThreadpoolController()
+        self._libraries = _loaded_libraries(len(sys.modules))
         self._blas_limit = self._libraries.limit(limits=1, user_api="blas")
         self._outer, _idle.threads = idle_threads(), self
         return self
