@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import os
 import signal
 import threading
 import time
@@ -69,6 +70,7 @@ class StopRequest:
                 self._send(must_stop=must_stop, is_working=must_stop)
             if self._has_reply() and not self._status[2]:
                 return
+            os.sched_yield()  # a rank that is still working may be waiting for this core
 
     def _send(self, *, must_stop: bool = False, is_working: bool) -> None:
         self._status[:] = self.signal, must_stop, is_working
