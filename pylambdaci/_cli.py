@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import json
 import os
 import sys
@@ -226,6 +228,7 @@ def _write(result: Result, integrals: Integrals, arguments: argparse.Namespace) 
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    atexit.register(gc.freeze)  # or Python ends with 0.1 s of searching Numba's objects for cycles
     world, status = None, 1
     try:
         arguments = _parser().parse_args(argv)
