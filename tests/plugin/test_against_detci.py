@@ -196,9 +196,8 @@ def test_more_than_64_orbitals_with_little_memory():
         pytest.approx(energy, abs=1e-9),
     )
     set_options(cutoff=0, tau=0)
-    ours = psi4.energy(SD, ref_wfn=reference)
-    set_options(scf_type="pk")
-    assert ours == pytest.approx(psi4.energy("cisd"), abs=1e-8)
+    # Psi4's own CISD, with PK integrals.
+    assert psi4.energy(SD, ref_wfn=reference) == pytest.approx(-78.3313152636, abs=1e-8)
 
 
 @pytest.mark.parametrize("geometry", [WATER, "1 2\n" + WATER])

@@ -211,8 +211,10 @@ def test_a_hundred_calls_leave_nothing_behind():
         set_up(*jobs[number % 3], cutoff=1 + number % 4, num_roots=99 if number % 7 == 0 else 1)
         set_options(integrals="df" if number % 20 == 1 else "conv", df_basis_scf="def2-svp-jkfit")
         set_options(guess="core")
+        # The comparison of irreps takes a third of the time, so only each fourth call makes it.
+        irrep = ("Ag", "A1", "Ag")[number % 3] if number % 4 else None
         try:
-            return psi4.energy(SD if number % 2 else "lambda-ci")
+            return psi4.energy(SD if number % 2 else "lambda-ci", root_irrep=irrep)
         except psi4.ValidationError:
             return None
 
@@ -227,6 +229,7 @@ def test_a_hundred_calls_leave_nothing_behind():
         return changed, scratch, len(list(Path("/proc/self/fd").iterdir()))
 
     first = [call(number) for number in range(21)]
+    assert first.count(None) == 3
     before = state()
     assert before[1] == [name for name in before[1] if name.endswith(".180.npy")]  # the SCF's own
     resident = resident_megabytes()
