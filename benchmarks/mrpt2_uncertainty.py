@@ -8,9 +8,10 @@ Each case runs from its SCF at the usual accuracies, and at a far tighter one as
 import argparse
 import time
 
-import lambdaci
 import numpy as np
 import psi4
+
+import lambdaci
 
 TWO_SHELLS = ["2s", "2p", "3s", "3p"]
 # The geometry, the basis, and the keywords.
@@ -70,7 +71,8 @@ def run(name, accuracies, tight):
         casscf = 1e3 * (result.mrpt2.reference.energies - reference.mrpt2.reference.energies)
         print(
             f"  {accuracy:g}: {result.num_determinants} determinants, error {errors} mEh, stated "
-            f"{1e3 * result.uncertainties}, CASSCF's error {casscf}, "
+            f"{1e3 * result.uncertainties}, CASSCF's error {casscf}, stated "
+            f"{1e3 * result.mrpt2.reference.uncertainties}, "
             f"{time.process_time() - start:.0f} s",
             flush=True,
         )

@@ -2,13 +2,23 @@
 
 from __future__ import annotations
 
-from .._runtime import Transformed
-from .layout import item, table
+from .._runtime import TransformationDone, Transformed
+from .layout import indented, item, section, table
 
 SCOPE = (
     "The uncertainties cover the solution within the active space, and NOT the error of second "
     "order."
 )
+
+
+def render_extrapolation(done: TransformationDone) -> str:
+    head = f"Determinants{'Above CASSCF':>14}{'Extrapolated by':>17}{'Last change':>13}{'+/-':>9}"
+    line = indented(
+        f"{done.num_determinants:12d}{done.excess:14.1e}{done.shift:17.1e}{done.change:13.1e}"
+        f"{done.uncertainty:9.1e}"
+    )
+    heading = section("The DSRG transformation from selected wavefunctions", [head])
+    return f"{heading}\n{line}" if done.number == 1 else line
 
 
 def transformed_lines(done: Transformed) -> list[str]:
@@ -22,8 +32,6 @@ def transformed_lines(done: Transformed) -> list[str]:
     three_body = f"{done.three_body:.10f} +/- {done.three_body_uncertainty:.1e}"
     return [
         item("Frozen, core, active, virtual", ", ".join(map(str, done.orbitals))),
-        item("Determinants for the RDMs", done.num_determinants),
-        item("Uncertainty from the RDMs", f"{done.uncertainty:.1e}"),
         item("Three-body term", f"{three_body}, from {done.three_body_determinants} determinants"),
         "",
         *table(columns, left=("Term",)),

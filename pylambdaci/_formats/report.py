@@ -23,13 +23,14 @@ from .._runtime import (
     Selected,
     SpaceChosen,
     SpaceFound,
+    TransformationDone,
     Transformed,
     format_bytes,
 )
 from .active_space import chosen_lines, optimised_lines
 from .analysis import render_analysis
 from .layout import WIDTH, indented, item, listing, section, table, title
-from .mrpt2 import transformed_lines
+from .mrpt2 import render_extrapolation, transformed_lines
 from .state_table import render_states, render_wavefunctions
 
 _LEADING = 10
@@ -101,6 +102,8 @@ def render_event(event: Event) -> str:
             return section("Active natural orbitals", optimised_lines(event))
         case ReferenceSolved(result):
             return render_states(result, "CASSCF energies")
+        case TransformationDone():
+            return render_extrapolation(event)
         case Transformed():
             return section("DSRG-MRPT2", transformed_lines(event))
         case RelaxationBegun(term):

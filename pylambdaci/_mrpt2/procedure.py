@@ -11,7 +11,6 @@ import numpy as np
 from .._active_space import orbital_name
 from .._driver import Job, unconverged
 from .._dsrg import Reference, outside_natural_orbitals, required_bytes
-from .._integrals import packed_from_dense
 from .._mcscf import ActiveProblem, ActiveStates, FullCI
 from .._problem import LAMBDA_CASSCF, TUNING, Block, OrbitalSpaces
 from .._results import MRPT2, Result
@@ -69,8 +68,6 @@ def corrected(
     runtime.report(
         Transformed(
             (num_frozen, found.reference.num_core, len(spaces.active), len(spaces.virtual)),
-            found.determinants,
-            found.uncertainty,
             *found.three_body,
             [state.term for state in reference.states],
             reference.energies,
@@ -79,7 +76,7 @@ def corrected(
     )
     _warn_of_outside_orbitals(job, found.reference)
 
-    hamiltonian = packed_from_dense(spaces.irreps[spaces.active], *found.operator.parts)
+    hamiltonian = found.integrals
     problem = ActiveProblem(job, spaces, hamiltonian)
     known = math.hypot(found.uncertainty, found.three_body.uncertainty)
     relaxed = relax(problem, blocks, states, full_ci, known)

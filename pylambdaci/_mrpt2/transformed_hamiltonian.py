@@ -1,9 +1,4 @@
-"""The transformed Hamiltonian of the active space, for the complete wavefunctions of the CASSCF.
-
-The transformation depends on the RDMs, which are wrong in first order of what a selected
-wavefunction lacks. So it is made for two sizes, and extrapolated linearly to where the variational
-energy would equal the estimate of the CASSCF energy.
-"""
+"""The transformed Hamiltonian that the complete active space would give, with its uncertainty."""
 
 from __future__ import annotations
 
@@ -15,23 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .._driver import Job
-from .._dsrg import (
-    CumulantTerm,
-    Reference,
-    SpinFreeRDMs,
-    ThreeBodyOperator,
-    TwoBodyOperator,
-    cumulant_energy,
-    rdms_of_roots,
-    second_order,
-    semicanonical_reference,
-    weighted_sum,
-)
+from .._dsrg import CumulantTerm, Reference, TwoBodyOperator, rdms_of_roots
+from .._integrals import PackedIntegrals, packed_from_dense
 from .._mcscf import ActiveProblem, ActiveStates
 from .._problem import TUNING
-from .._results import CASSCF, Result
-from .._runtime import Floats
+from .._results import Result
+from .._runtime import Floats, TransformationDone
 from .._sci import SelectedCI
+from .series import Transformation, extrapolated, transformation
+
+_PROBE_RESIDUAL = 1e-3
 
 
 class TransformedHamiltonian(NamedTuple):
@@ -39,115 +27,108 @@ class TransformedHamiltonian(NamedTuple):
 
     Attributes:
         unrelaxed: Its expectation values, for the roots of each spin and irrep of the CASSCF.
-        uncertainty: What the incomplete RDMs leave in an energy, without that of `three_body`.
-        determinants: Of the wavefunctions that gave the RDMs.
+        uncertainty: What the selection leaves in an energy, without that of `three_body`.
     """
 
-    operator: TwoBodyOperator
+    integrals: PackedIntegrals
     three_body: CumulantTerm
     unrelaxed: list[Floats]
     uncertainty: float
-    determinants: int
     reference: Reference
-
-
-class _Point(NamedTuple):
-    """The DSRG's correction for wavefunctions of one size."""
-
-    states: ActiveStates
-    rdms: list[SpinFreeRDMs]  # of each root
-    reference: Reference
-    correction: TwoBodyOperator
 
 
 def transformed_hamiltonian(
     job: Job, result: Result, states: ActiveStates
 ) -> TransformedHamiltonian:
-    casscf, accuracy = result.casscf, job.options.accuracy
+    """`result` is that of the CASSCF, and `states` are its wavefunctions."""
+    casscf = result.casscf
     assert casscf is not None
-    smaller = None
+    last = limit = transformation(job, casscf.spaces, states)
+    uncertainty = 0.0
     if not states.is_complete:
-        smaller = _corrected(job, casscf, states.each(_truncated))[0]
-    while True:
-        point, three_body = _corrected(job, casscf, states)
-        factor, uncertainty = _extrapolation(result, smaller or point, point)
-        is_accurate = uncertainty <= TUNING.reference_share * accuracy
-        if job.runtime.ranks.agree(is_accurate) or not _can_grow(job, casscf, states):
-            break
-        larger = states.each(_expanded)
-        if job.runtime.ranks.agree(larger.energy >= states.energy):
-            break
-        del three_body
-        smaller, states = point, larger
+        last, limit, uncertainty = _converged(job, result, last)
 
-    smaller = smaller or point
-    correction = point.correction.plus(point.correction.plus(smaller.correction, -1), factor)
-    term = cumulant_energy(
-        states.solutions,
-        states.weights,
-        three_body,
-        TUNING.cumulant_share * accuracy,
-        weighted_sum(point.rdms, np.concatenate(states.weights)),
-    )
-    correction.constant += term.energy
+    given = casscf._hamiltonian
+    moved = limit.bare.plus(TwoBodyOperator(given.constant, given.one_body, given.dense()), -1)
+    moved.constant -= moved.expectation(last.average)
     shifts = iter(
-        correction.expectation(weighted_sum(pair, (1 + factor, -factor)))
-        for pair in zip(point.rdms, smaller.rdms)
+        limit.correction.expectation(complete) + moved.expectation(selected)
+        for complete, selected in zip(limit.rdms, last.rdms)
     )
     unrelaxed = [np.array([e + next(shifts) for e in block.energies]) for block in result._blocks]
-    bare = casscf._hamiltonian
-    operator = correction.plus(TwoBodyOperator(bare.constant, bare.one_body, bare.dense()))
-    size = states.num_determinants
-    return TransformedHamiltonian(operator, term, unrelaxed, uncertainty, size, point.reference)
+    return TransformedHamiltonian(
+        _packed(limit), limit.three_body, unrelaxed, uncertainty, last.reference
+    )
 
 
-def _corrected(job: Job, casscf: CASSCF, states: ActiveStates) -> tuple[_Point, ThreeBodyOperator]:
-    integrals, options, runtime = job.source.all_orbitals(), job.options, job.runtime
-    rdms = [own for ci in states.solutions for own in rdms_of_roots(ci)]
-    average = weighted_sum(rdms, np.concatenate(states.weights))
-    with runtime.timing("DSRG"), runtime.threads.lent_to_blas():
-        reference = runtime.ranks.agree(
-            semicanonical_reference(integrals, casscf.spaces, average, options.num_frozen_docc)
-        )
-    with runtime.holding(2 * (len(rdms) + 3) * average.two_body.nbytes):
-        correction, three_body = second_order(integrals, reference, options.dsrg_s, runtime)
-    return _Point(states, rdms, reference, correction), three_body
-
-
-def _extrapolation(result: Result, smaller: _Point, point: _Point) -> tuple[float, float]:
-    """How many more steps like that between the points lead to the limit, and the uncertainty."""
+def _converged(
+    job: Job, result: Result, last: Transformation
+) -> tuple[Transformation, Transformation, float]:
+    """The largest point of the series, the limit, and its uncertainty."""
     assert result.casscf is not None
     assert result.uncertainties is not None
-    step = smaller.states.energy - point.states.energy
-    left = max(point.states.energy - result.casscf.averaged_energy, 0.0)
-    if point.states.is_complete:
-        return 0.0, 0.0
-    if step <= 0:  # no slope is known, and it has never been seen above 1
-        return 0.0, left
-    change = point.correction.plus(smaller.correction, -1)
-    slope = max(abs(change.expectation(rdms)) for rdms in point.rdms) / step
-    doubt = math.hypot(TUNING.reference_doubt * left, result.uncertainties.max())
-    return left / step, slope * doubt
+    runtime, estimate, series = job.runtime, result.casscf.averaged_energy, [last]
+    for _ in range(2):
+        series.insert(0, transformation(job, series[0].spaces, series[0].states.each(_truncated)))
+    # Any wavefunctions near the relaxed ones can measure what an operator changes in an energy.
+    relaxed = series[1].states.with_integrals(_packed(last), _PROBE_RESIDUAL)
+    probes = [rdms for ci in relaxed.solutions for rdms in rdms_of_roots(ci)]
+
+    def energies(point: Transformation) -> Floats:
+        operator = point.bare.plus(point.correction)
+        return np.array([operator.expectation(rdms) for rdms in probes])
+
+    number = 0
+    while True:
+        last, number = series[-1], number + 1
+        before, limit = (extrapolated(*series[start:][:2], estimate) for start in (0, 1))
+        left = max(last.states.energy - estimate, 0.0)
+        shift = float(abs(energies(limit) - energies(last)).max())
+        change = float(abs(energies(limit) - energies(before)).max())
+        slope = shift / left if shift and left else 1.0
+        parts = (
+            TUNING.mrpt2_change_doubt * change,
+            TUNING.mrpt2_shift_doubt * slope * left,
+            TUNING.mrpt2_orbital_doubt * limit.orbital_error**0.5,
+            TUNING.mrpt2_least_slope * left,
+            slope * float(result.uncertainties.max()),
+        )
+        uncertainty = 0.0 if last.states.is_complete else runtime.ranks.agree(math.hypot(*parts))
+        size = last.states.num_determinants
+        runtime.report(TransformationDone(number, size, left, shift, change, uncertainty))
+        if uncertainty <= TUNING.reference_share * job.options.accuracy or not _can_grow(job, last):
+            return last, limit, uncertainty
+        larger = last.states.each(_expanded)
+        if runtime.ranks.agree(larger.energy >= last.states.energy):
+            return last, limit, uncertainty
+        del series[0], before, limit
+        series.append(transformation(job, last.spaces, larger))
+
+
+def _packed(point: Transformation) -> PackedIntegrals:
+    irreps = point.spaces.irreps[point.spaces.active]
+    return packed_from_dense(irreps, *point.bare.plus(point.correction).parts)
 
 
 def _truncated(ci: SelectedCI) -> SelectedCI:
     if len(ci.space) == ci.full_ci_size:
         return ci
-    return ci.quiet().truncate(len(ci.space) // TUNING.reference_step) or ci
+    return ci.truncate(len(ci.space) // TUNING.reference_step) or ci
 
 
 def _expanded(ci: SelectedCI) -> SelectedCI:
-    size = min(TUNING.reference_growth * len(ci.space), ci.full_ci_size)
-    return ci if size == len(ci.space) else ci.quiet().expand(size)
+    size = min(TUNING.reference_step * len(ci.space), ci.full_ci_size)
+    return ci if size == len(ci.space) else ci.expand(size)
 
 
-def _can_grow(job: Job, casscf: CASSCF, states: ActiveStates) -> bool:
-    whole = ActiveProblem(job, casscf.spaces, casscf._hamiltonian).whole_job()
-    share = 1 - TUNING.time_after_casscf * job.options.allow_unconverged
-    has_time = time.monotonic() < job.started + share * (job.options.time_limit or math.inf)
+def _can_grow(job: Job, point: Transformation) -> bool:
+    whole = ActiveProblem(job, point.spaces, _packed(point)).whole_job()
+    has_time = time.monotonic() < job.started + (job.options.time_limit or math.inf) * (
+        1 - TUNING.time_after_casscf * job.options.allow_unconverged
+    )
     has_room = all(
-        TUNING.reference_growth * len(states.solutions) * len(ci.space)
+        TUNING.reference_step * len(point.states.solutions) * len(ci.space)
         < dataclasses.replace(whole, options=ci.settings.options).budget().most_determinants
-        for ci in states.solutions
+        for ci in point.states.solutions
     )
     return all(job.runtime.ranks.gather(has_time and has_room))

@@ -364,17 +364,22 @@ class Tuning:
     response_tolerance: float = 0.02
 
     # --- lambda-mrpt2 ---
-    # The shares of ACCURACY, which add in quadrature: of the relaxed energies, of the RDMs that the
-    # transformation is built from, and of the three-body term.
+    # The shares of ACCURACY, which add in quadrature: of the relaxed energies, of the
+    # transformation from selected wavefunctions, and of the three-body term.
     relaxation_share: float = 0.75
     reference_share: float = 0.55
     cumulant_share: float = 0.35
-    # The transformation is extrapolated from wavefunctions whose sizes differ by this factor, and
-    # this fraction of the extrapolation counts as uncertain.
-    reference_step: int = 4
-    reference_doubt: float = 0.5
-    # If that is too much, the wavefunction grows by this factor.
-    reference_growth: int = 3
+    # The transformation is extrapolated from wavefunctions whose sizes differ by this factor.
+    reference_step: int = 3
+    # Their orbitals are converged to a gain of this times the square of ACCURACY.
+    mrpt2_orbital_gain: float = 0.5
+    # These fractions count as uncertain: of the last change of the extrapolated energy, of the
+    # distance that it spans, and of what the variational CASSCF energy still lacks.
+    mrpt2_change_doubt: float = 0.5
+    mrpt2_shift_doubt: float = 0.3
+    mrpt2_least_slope: float = 0.03
+    # Orbitals that leave an error of d Eh in the CASSCF leave this times sqrt(d) in MRPT2.
+    mrpt2_orbital_doubt: float = 0.12
     # With ALLOW_UNCONVERGED, the CASSCF leaves this fraction of TIME_LIMIT to the later steps.
     time_after_casscf: float = 0.4
     # A relaxed state is warned of if the states of the CASSCF hold less of it than this.

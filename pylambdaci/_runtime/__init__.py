@@ -31,6 +31,7 @@ from .events import (
     Selected,
     SpaceChosen,
     SpaceFound,
+    TransformationDone,
     Transformed,
 )
 from .files import printable_name, replacing, require_writable

@@ -117,12 +117,21 @@ class ReferenceSolved(NamedTuple):
     result: Any
 
 
+class TransformationDone(NamedTuple):
+    """The DSRG transformation has been extrapolated from selected wavefunctions."""
+
+    number: int
+    num_determinants: int  # of the largest
+    excess: float  # of its variational energy over the estimate of the CASSCF energy
+    shift: float  # of the MRPT2 energy, by the extrapolation
+    change: float  # since the extrapolation from smaller wavefunctions
+    uncertainty: float
+
+
 class Transformed(NamedTuple):
     """The DSRG has transformed the Hamiltonian. The last three hold the states of the CASSCF."""
 
     orbitals: tuple[int, int, int, int]  # frozen, core, active and virtual
-    num_determinants: int  # that gave the RDMs
-    uncertainty: float  # from those
     three_body: float
     three_body_uncertainty: float
     three_body_determinants: int
@@ -159,6 +168,7 @@ Event = (
     | SpaceChosen
     | ActiveOrbitals
     | ReferenceSolved
+    | TransformationDone
     | Transformed
     | RelaxationBegun
     | Resumed
