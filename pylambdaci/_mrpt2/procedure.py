@@ -15,6 +15,7 @@ from .._mcscf import ActiveProblem, ActiveStates, FullCI
 from .._problem import LAMBDA_CASSCF, TUNING, Block, OrbitalSpaces
 from .._results import MRPT2, Result
 from .._runtime import (
+    ConvergenceError,
     InputError,
     ReferenceSolved,
     TimeLimitError,
@@ -62,6 +63,12 @@ def corrected(
     assert reference.casscf is not None
     runtime, spaces = job.runtime, reference.casscf.spaces
     runtime.report(ReferenceSolved(reference))
+    if not reference.converged and (states.is_complete or reference.uncertainties is None):
+        raise ConvergenceError(
+            f"{job.method} has no energy, since the orbitals of its CASSCF have not settled. "
+            f"{reference.warnings[-1]}",
+            result=reference,
+        )
     found = _transformed_in_time(job, reference, states)
     in_order = np.array([found.unrelaxed[index][root] for index, root in reference._order])
     num_frozen = len(spaces.doubly_occupied) - found.reference.num_core
@@ -115,8 +122,9 @@ def _warn_of_outside_orbitals(job: Job, reference: Reference) -> None:
     with job.runtime.timing("DSRG"), job.runtime.threads.lent_to_blas():
         orbitals = outside_natural_orbitals(job.source.all_orbitals(), reference)
     large = job.runtime.ranks.agree([o for o in orbitals if o.deviation > TUNING.outside_deviation])
+    labels = job.system.irrep_labels
     names = [
-        f"{orbital_name(job, orbital.coefficients)} ({job.system.irrep_labels[orbital.irrep]}) "
+        f"{orbital_name(job, orbital.coefficients)} (irrep {labels[orbital.irrep]}) "
         f"would {'lose' if orbital.is_core else 'gain'} {min(orbital.deviation, 1):.2f} electrons"
         for orbital in large[:_MOST_NAMED]
     ]

@@ -58,7 +58,8 @@ def transformation(job: Job, spaces: OrbitalSpaces, states: ActiveStates) -> Tra
     gain = 0.0
     if not states.is_complete:
         optimiser = Optimiser(point)
-        optimiser.minimise(max(TUNING.mrpt2_orbital_gain * options.accuracy**2, TUNING.casscf_gain))
+        gain = max(TUNING.mrpt2_orbital_gain * options.accuracy**2, TUNING.casscf_gain)
+        optimiser.minimise(gain, max_steps=TUNING.mrpt2_orbital_steps)
         point, gain = optimiser.point, optimiser.expected_gain
     spaces, states, bare = point.spaces, point.states, point.transformed.active
     del point

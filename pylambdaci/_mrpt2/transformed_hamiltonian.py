@@ -123,9 +123,8 @@ def _expanded(ci: SelectedCI) -> SelectedCI:
 
 def _can_grow(job: Job, point: Transformation) -> bool:
     whole = ActiveProblem(job, point.spaces, _packed(point)).whole_job()
-    has_time = time.monotonic() < job.started + (job.options.time_limit or math.inf) * (
-        1 - TUNING.time_after_casscf * job.options.allow_unconverged
-    )
+    share = 1 - TUNING.time_after_casscf / 2 * job.options.allow_unconverged
+    has_time = time.monotonic() < job.started + share * (job.options.time_limit or math.inf)
     has_room = all(
         TUNING.reference_step * len(point.states.solutions) * len(ci.space)
         < dataclasses.replace(whole, options=ci.settings.options).budget().most_determinants

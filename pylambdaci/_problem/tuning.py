@@ -371,8 +371,10 @@ class Tuning:
     cumulant_share: float = 0.35
     # The transformation is extrapolated from wavefunctions whose sizes differ by this factor.
     reference_step: int = 3
-    # Their orbitals are converged to a gain of this times the square of ACCURACY.
+    # Their orbitals are converged to a gain of this times the square of ACCURACY. What is left
+    # after so many steps counts as uncertain.
     mrpt2_orbital_gain: float = 0.5
+    mrpt2_orbital_steps: int = 10
     # These fractions count as uncertain: of the last change of the extrapolated energy, of the
     # distance that it spans, and of what the variational CASSCF energy still lacks.
     mrpt2_change_doubt: float = 0.5
