@@ -64,7 +64,6 @@ def _fresh_choice(job: Job, start: Partition) -> Choice:
     named = [_usable_functions(job, start, entry) for entry in entries if entry != AUTO]
     rule = f"from ACTIVE_SPACE {options.active_space or f'[{AUTO}]'}"
     if options.is_automatic:
-        rule += f" with ACTIVE_THRESHOLD {options.active_threshold:g}"
         return _automatic_choice(job, start, named, rule)
     projector = _symmetric_projector(job, named)
     partition = with_projected(start, projector)
@@ -72,12 +71,11 @@ def _fresh_choice(job: Job, start: Partition) -> Choice:
 
 
 def _automatic_choice(job: Job, start: Partition, named: list[Floats], rule: str) -> Choice:
-    everything = start.with_active(start.available)
-    if job.options.active_threshold == 0 and fits_in_memory(job, everything):
-        return Choice(everything, rule, everything.occupations)
+    everything, threshold = start.with_active(start.available), job.options.active_threshold
+    if threshold == 0 and fits_in_memory(job, everything):
+        return Choice(everything, f"{rule} with ACTIVE_THRESHOLD 0", everything.occupations)
     molecule = job.source.molecule()
-    if metals := [] if molecule is None else metal_functions(molecule.atoms):
-        rule += ", and the d or f shells of the metals"
+    metals = [] if molecule is None else metal_functions(molecule.atoms)
     required = _symmetric_projector(job, named + metals) if named or metals else None
     with _within_time_limit(job):
         natural = trial_natural_orbitals(job, start)
@@ -86,8 +84,17 @@ def _automatic_choice(job: Job, start: Partition, named: list[Floats], rule: str
         partition = natural.above(threshold)
         return partition if required is None else with_projected(partition, required)
 
+    def is_affordable(partition: Partition) -> bool:
+        is_small = partition.active.sum() <= TUNING.max_orbitals_at_lower_threshold
+        return job.runtime.ranks.agree(bool(is_small)) and fits_in_memory(job, partition)
+
     require_memory(job, space_at)
-    partition = space_at(job.options.active_threshold)
+    if job.options.lowers_active_threshold:
+        lower = (value for value in TUNING.lower_thresholds if is_affordable(space_at(value)))
+        threshold = next(lower, threshold)
+    rule += f" with ACTIVE_THRESHOLD {threshold:g}"
+    rule += ", and the d or f shells of the metals" * bool(metals)
+    partition = space_at(threshold)
     return Choice(partition, rule, natural.deviations(partition), "Deviation")
 
 

@@ -71,7 +71,7 @@ class Checkpoint:
         self._settings = problem | {
             keyword.name: getattr(options, keyword.attribute)
             for keyword in KEYWORDS
-            if keyword.name not in _FREE
+            if keyword.name not in (*_FREE, *problem)
         }
         self._settings["method"] = method
         if options.part_of is not None:

@@ -85,7 +85,8 @@ class ActiveStates:
             if len(ci.space) == ci.full_ci_size:
                 return ci
             new = ci
-            if len(ci.space) < TUNING.casscf_max_size_to_rotate:
+            may_rotate = ci.settings.options.orbitals != "REFERENCE"
+            if may_rotate and len(ci.space) < TUNING.casscf_max_size_to_rotate:
                 steps, residual = TUNING.round_orbital_steps, min(min_gain**0.5 / 10, 1e-3)
                 new, _ = ci.optimise_orbitals(
                     max_steps=steps, min_gain=min_gain, tolerance=residual

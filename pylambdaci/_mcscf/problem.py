@@ -40,11 +40,19 @@ class ActiveProblem:
     spaces: OrbitalSpaces
     hamiltonian: PackedIntegrals
 
+    @property
+    def is_mostly_dynamic(self) -> bool:
+        """Whether AUTO has filled a small space with orbitals that are nearly full or empty."""
+        is_small = len(self.spaces.active) <= TUNING.max_orbitals_at_lower_threshold
+        return is_small and self.job.options.lowers_active_threshold
+
     def whole_job(self) -> Job:
         """For `lambda-fci` in the active space, with all the states."""
         job = self.job
         integrals = Integrals._from_packed(self.hamiltonian, self.spaces.active_system(job.system))
         options = job.options.for_active_space()
+        if self.is_mostly_dynamic:  # orbitals for each term would cost more than they save
+            options = dataclasses.replace(options, orbitals="REFERENCE")
         return Job(
             StoredSource(integrals),
             LAMBDA_FCI,

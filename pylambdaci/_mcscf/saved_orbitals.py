@@ -55,10 +55,12 @@ class SavedOrbitals:
             return
         system = spaces.active_system(job.system)
         system = dataclasses.replace(system, coefficients=job.system.coefficients)
-        problem = {
+        problem: dict[str, object] = {
             "electrons": [job.system.num_alpha, job.system.num_beta],
             "orbital counts": [own and list(own) for own in job.options.counts],
         }
+        if job.options.lowers_active_threshold:
+            problem["ACTIVE_THRESHOLD"] = "left to lambda-mrpt2"
         self._file = Checkpoint(job.method, job.options, system, job.runtime, **problem)
         # The given orbitals identify the integrals, since they do not change from run to run.
         given = np.eye(len(spaces.irreps))

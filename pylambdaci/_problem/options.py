@@ -215,7 +215,8 @@ class Options:
     active_threshold: float = _option(
         float,
         0.02,
-        "AUTO makes an orbital active if its occupation is this far from 0 and 2 in any state.",
+        "AUTO makes an orbital active if its occupation is this far from 0 and 2 in any state. "
+        "Unless it is set, lambda-mrpt2 lowers it for several states of a small molecule.",
     )
     state_weights: str | None = _option(
         list,
@@ -356,6 +357,16 @@ class Options:
                 f"ACTIVE_THRESHOLD is {self.active_threshold:g}, but no occupation is further than "
                 "1 from both 0 and 2. Set it to a small number, such as 0.02."
             )
+
+    @property
+    def lowers_active_threshold(self) -> bool:
+        """Whether AUTO may go below the default threshold, for the sake of excitation energies.
+
+        The DSRG transforms all states alike, so the active space must hold what differs in their
+        correlation.
+        """
+        is_default = self.is_automatic and not self._is_set("active_threshold")
+        return is_default and self.method == LAMBDA_MRPT2 and self.num_roots > 1
 
     @property
     def is_automatic(self) -> bool:

@@ -329,6 +329,10 @@ class Tuning:
     # For open shells and excited states, the trial has at least so many frontier orbitals.
     frontier_holes: int = 4
     frontier_particles: int = 6
+    # For several states, lambda-mrpt2 takes the first of these thresholds that gives at most so
+    # many orbitals. They were fixed on the half named "fit" of benchmarks/excitations.py.
+    lower_thresholds: tuple[float, ...] = (0.005, 0.007, 0.01, 0.014)
+    max_orbitals_at_lower_threshold: int = 20
     # A scan warns if an orbital outside its space deviates by this many times the threshold.
     unsuitable_deviation: float = 2.5
     # A CASSCF is taken to hold so many arrays of the size of its active integrals.

@@ -19,7 +19,7 @@ from pylambdaci._driver import Job
 from pylambdaci._problem import options_from_keywords
 from pylambdaci._runtime import Threads
 
-CASSCF = "lambda-casscf"
+CASSCF, MRPT2 = "lambda-casscf", "lambda-mrpt2"
 N2 = diatomic("N", 1.1)
 
 
@@ -63,10 +63,11 @@ def chooser(geometry, basis, **options):
     )
     psi4.core.clean()
 
-    def choose(threads=1, **keywords):
+    def choose(threads=1, method=CASSCF, **keywords):
         with runtime(verbose=False) as resources, Threads(threads) as pool:
             resources.threads = pool
-            job = Job(source, CASSCF, options_from_keywords(keywords), resources)
+            options = options_from_keywords(keywords).for_method(method)
+            job = Job(source, CASSCF, options, resources)
             partition = _fresh_choice(job, starting_partition(job)).partition
         return partition.spaces(source.system.num_alpha + source.system.num_beta)
 
@@ -151,6 +152,15 @@ def test_auto_keeps_the_rydberg_orbital_of_an_excited_state():
         square = -sum(np.asarray(moments[k]) for k in (0, 3, 5))
         extents.append(np.linalg.eigvalsh(active.T @ square @ active)[-1])
     assert extents[0] < 8 < 15 < extents[1]  # square bohr
+
+
+def test_mrpt2_widens_the_default_space_of_several_states():
+    choose, gap = chooser(WATER, "6-31g"), "1A1, 3B1"
+    usual = size(choose(states=gap))
+    assert size(choose(method=MRPT2, states=gap)) == size(choose(states=gap, active_threshold=5e-3))
+    assert size(choose(method=MRPT2, states=gap))[1] > usual[1]
+    assert size(choose(method=MRPT2, states=gap, active_threshold=0.02)) == usual
+    assert size(choose(method=MRPT2)) == size(choose())
 
 
 def test_the_output_names_the_orbitals_and_keywords_that_repeat_the_choice():
