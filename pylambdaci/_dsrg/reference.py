@@ -21,7 +21,7 @@ class Orbitals(NamedTuple):
         return Orbitals(self.coefficients[:, indices], self.irreps[indices], self.energies[indices])
 
     def joined(self, other: Orbitals) -> Orbitals:
-        return Orbitals(*(np.concatenate(pair, axis=-1) for pair in zip(self, other)))
+        return Orbitals._make(np.concatenate(pair, axis=-1) for pair in zip(self, other))
 
 
 class Reference(NamedTuple):

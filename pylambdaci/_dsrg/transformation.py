@@ -108,8 +108,9 @@ def _commutator(
         most_threads=fitting,
     )
     with runtime.threads.lent_to_blas():
-        operator = two_core(*core_pairs)
-        parts, factors = zip(one_virtual(*to_virtual), one_core(*from_core))
-        for part in (*parts, *(own.total() for own in sums)):
-            operator = operator.plus(part)
-    return operator, ThreeBodyOperator(*map(np.concatenate, zip(*factors)))
+        operator, of_virtual = one_virtual(*to_virtual)
+        more, of_core = one_core(*from_core)
+        operator = operator.plus(more).plus(two_core(*core_pairs))
+        for own in sums:
+            operator = operator.plus(own.total())
+    return operator, ThreeBodyOperator._make(map(np.concatenate, zip(of_virtual, of_core)))

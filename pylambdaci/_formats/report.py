@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._problem import LAMBDA_FCI, Options, System, keywords_of
+from .._problem import LAMBDA_FCI, LAMBDA_MRPT2, Options, System, keywords_of
 from .._results import VERSION, Diagnostic, Result, Wavefunction
 from .._runtime import (
     ActiveOrbitals,
@@ -34,6 +34,7 @@ from .mrpt2 import render_extrapolation, transformed_lines
 from .state_table import render_states, render_wavefunctions
 
 _LEADING = 10
+_DSRG_CITATION = "C. Li and F. A. Evangelista, J. Chem. Phys. 155, 114111 (2021)"
 
 _COMPLETENESS = {
     "proved": "proved by a lower bound",
@@ -50,6 +51,7 @@ def render_header(method: str, options: Options, threads: int, memory: int, rank
         "-" * 57,
         f"{title(method)}  (lambdaci {VERSION})",
         "F. A. Evangelista, J. Chem. Phys. 140, 124114 (2014)",
+        *[_DSRG_CITATION] * (method == LAMBDA_MRPT2),
         "-" * 57,
     ]
     lines = []

@@ -88,10 +88,10 @@ def corrected(
     known = math.hypot(found.uncertainty, found.three_body.uncertainty)
     relaxed = relax(problem, blocks, states, full_ci, known)
     mrpt2 = MRPT2(reference, in_order, *found.three_body[:2], num_frozen, hamiltonian)
-    shared = {"casscf": reference.casscf, "mrpt2": mrpt2}
-    result = Result._of_blocks(
-        job.options, [dataclasses.replace(one, **shared) for one in relaxed.results]
-    )
+    own = [
+        dataclasses.replace(one, casscf=reference.casscf, mrpt2=mrpt2) for one in relaxed.results
+    ]
+    result = Result._of_blocks(job.options, own)
     _warn_of_new_states(job, result, [relaxed.weights[i][root] for i, root in result._order])
     result = dataclasses.replace(result, warnings=tuple(runtime.warnings))
     assert result.uncertainties is not None

@@ -42,7 +42,8 @@ def relax(
     Where STATES gives only a spin, the irreps are chosen again, since the order may have changed.
     """
     job, blocks = problem.job, problem.blocks()
-    results, weights, failure = [], [], ""
+    weights: list[Floats] = []
+    results, failure = [], ""
     references = {block[:2]: ci for block, ci in zip(averaged, states.solutions)}
     accuracy = job.options.accuracy
     accuracy = max(max(accuracy**2 - known**2, 0) ** 0.5, TUNING.relaxation_share * accuracy)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import time
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -81,7 +82,7 @@ def _converged(
     number = 0
     while True:
         last, number = series[-1], number + 1
-        before, limit = (extrapolated(*series[start:][:2], estimate) for start in (0, 1))
+        before, limit = (extrapolated(one, other, estimate) for one, other in pairwise(series))
         left = max(last.states.energy - estimate, 0.0)
         shift = float(abs(energies(limit) - energies(last)).max())
         change = float(abs(energies(limit) - energies(before)).max())
