@@ -53,7 +53,8 @@ class NaturalOrbitals(NamedTuple):
 
 
 def trial_natural_orbitals(job: Job, start: Partition) -> NaturalOrbitals:
-    molecule, candidates = job.source.molecule(), _candidates(job, start)
+    with job.runtime.threads.lent_to_blas():
+        molecule, candidates = job.source.molecule(), _candidates(job, start)
     densities = trial_densities(job, candidates)
     if molecule is not None:  # a truncated wavefunction, or one component of a term, is not so
         densities = [molecule.symmetrised(density) for density in densities]

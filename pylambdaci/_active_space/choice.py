@@ -56,7 +56,7 @@ def choose_active_space(job: Job) -> OrbitalSpaces:
 def _fresh_choice(job: Job, start: Partition) -> Choice:
     options = job.options
     if options.counts.active is not None:
-        energies = start.diagonal(start.fock(job.source.all_orbitals()))
+        energies = start.diagonal(_fock(job, start))
         is_restricted = start.roles == Role.RESTRICTED_DOCC
         counted = start.with_roles(is_restricted, Role.OCCUPIED)
         return Choice(counted, "from ACTIVE", energies, ENERGY)
@@ -134,6 +134,11 @@ def _unsuitability(job: Job, start: Partition, kept: Partition) -> str:
     return f"it lacks {name}, whose occupation is {deviation:.3f} from full or empty"
 
 
+def _fock(job: Job, partition: Partition) -> Floats:
+    with job.runtime.threads.lent_to_blas():
+        return partition.fock(job.source.all_orbitals())
+
+
 def _size(job: Job, partition: Partition) -> str:
     spaces = partition.spaces(job.system.num_alpha + job.system.num_beta)
     return f"({spaces.num_active_electrons}e,{len(spaces.active)}o)"
@@ -162,7 +167,7 @@ def _symmetric_projector(job: Job, functions: list[Floats]) -> Floats:
 def _starting_orbitals(job: Job, partition: Partition) -> OrbitalSpaces:
     """Orbitals of equal role and occupation are made semicanonical, unless the user gave them."""
     if job.options.counts.active is None:
-        fock = partition.fock(job.source.all_orbitals())
+        fock = _fock(job, partition)
         occupations = partition.occupations.round(8)
         alike = [partition.active & (occupations == electrons) for electrons in (0, 1, 2)]
         partition = partition.diagonalising(fock, partition.occupied, partition.empty, *alike)

@@ -10,7 +10,7 @@ from .._driver import Job
 from .._integrals import packed_bytes
 from .._problem import TUNING, count_states, requested_blocks
 from .._runtime import InputError, TooLargeError, format_bytes
-from .partition import Partition
+from .partition import Partition, Role
 
 _THRESHOLDS = (1e-4, 2e-4, 5e-4, 0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2, 0.5)
 
@@ -62,7 +62,7 @@ def _larger_space(job: Job) -> str:
 
 
 def fits_in_memory(job: Job, partition: Partition) -> bool:
-    return all(job.runtime.ranks.gather(_bytes_for(partition) <= job.runtime.free_bytes))
+    return all(job.runtime.ranks.gather(_bytes_for(job, partition) <= job.runtime.free_bytes))
 
 
 def require_memory(job: Job, space_at: Callable[[float], Partition]) -> None:
@@ -83,13 +83,14 @@ def require_memory(job: Job, space_at: Callable[[float], Partition]) -> None:
     raise TooLargeError(
         f"An active space of {partition.active.sum()} orbitals does not fit in "
         f"{format_bytes(runtime.memory)} of memory. Give "
-        f"{format_bytes(1.5 * (runtime.memory + _bytes_for(partition)))}, or {cure}."
+        f"{format_bytes(1.5 * (runtime.memory + _bytes_for(job, partition)))}, or {cure}."
     )
 
 
-def _bytes_for(partition: Partition) -> int:
-    """The active integrals and RDMs, and the integrals with three active indices."""
-    size = int(np.count_nonzero(partition.active))
-    three_active = 4 * len(partition.irreps) * size**2 * (size + 1)
-    active = packed_bytes(partition.irreps[partition.active])
-    return TUNING.active_integral_copies * active + 2 * three_active
+def _bytes_for(job: Job, partition: Partition) -> int:
+    """What an orbital step holds throughout, with its orbital Hessian and its smallest CI."""
+    integrals, irreps = job.source.all_orbitals(), partition.irreps[partition.active]
+    occupied = int(np.count_nonzero(partition.roles <= Role.ACTIVE))
+    hessian = integrals.factors.transformed_bytes(occupied)
+    active = TUNING.active_integral_copies * packed_bytes(irreps)
+    return integrals.bytes_of_step(irreps) + active + hessian

@@ -30,7 +30,8 @@ def trial_densities(job: Job, partition: Partition) -> list[Floats]:
     system = job.system
     spaces = partition.spaces(system.num_alpha + system.num_beta)
     core, active = spaces.orbitals[:, spaces.doubly_occupied], spaces.orbitals[:, spaces.active]
-    packed = job.source.all_orbitals().packed(core, active, spaces.irreps[spaces.active])
+    with job.runtime.threads.lent_to_blas():
+        packed = job.source.all_orbitals().packed(core, active, spaces.irreps[spaces.active])
     occupation = partition.occupations[spaces.active].round().astype(np.int64)
     own_system = dataclasses.replace(spaces.active_system(system), occupation=occupation)
     kept = "states", "num_roots", "root_irrep", "multiplicity"

@@ -17,7 +17,7 @@ from .._problem import NUM_IRREPS, TUNING, System
 from .._runtime import Floats, Ints, even_slices, kernel
 from .excitations import ExcitationIntegrals, FactorisedExcitations
 from .factors import BATCH, Factors, cholesky_factors, members
-from .packed import PackedIntegrals, empty_packed, orbital_pairs
+from .packed import PackedIntegrals, empty_packed, orbital_pairs, packed_bytes
 
 _EMPTY = 1e-13  # an eigenvalue of a density that is only rounding
 
@@ -70,6 +70,11 @@ class OrbitalIntegrals(abc.ABC):
         for v, w, batch in self.pair_integrals(orbitals, irreps):
             values[:, :, v * (v + 1) // 2 + w] = batch.transpose(1, 2, 0)
         return values
+
+    def bytes_of_step(self, irreps: Ints) -> int:
+        """The integrals and RDMs of active orbitals of these irreps, before and after a step."""
+        three_active = 4 * len(self.one_body) * len(irreps) ** 2 * (len(irreps) + 1)
+        return 2 * (three_active + 2 * packed_bytes(irreps))
 
     def packed(self, core: Floats, orbitals: Floats, irreps: Ints) -> PackedIntegrals:
         """The Hamiltonian of some orbitals, in the field of the doubly occupied `core`."""

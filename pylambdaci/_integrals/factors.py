@@ -43,6 +43,12 @@ class Factors:
         """The memory that these hold. Those in a scratch file hold none."""
         return sum(block.nbytes for block in self.blocks.values() if not is_mapped(block))
 
+    def transformed_bytes(self, width: int) -> int:
+        """B[p, Q, i] and B[Q, i, j] for `width` orbitals, with the temporary arrays of one part."""
+        counts = self.counts.values()
+        kept = 8 * sum(counts) * width * (len(self.irreps) // len(counts) + width)
+        return kept + 3 * min(kept, 16 * BATCH)
+
     def part(self, ranges: Sequence[slice]) -> Factors:
         """A view of some of the factors Q of each irrep."""
         blocks = {(g, h): block[:, ranges[g ^ h]] for (g, h), block in self.blocks.items()}

@@ -20,18 +20,19 @@ def lambda_casscf(job: Job, *, compare_irreps: bool = True) -> Result:
 
 
 def optimised(job: Job, spaces: OrbitalSpaces, *, compare_irreps: bool) -> Procedure:
-    casscf = Procedure(job, spaces)
-    with casscf.within_limits():
-        if casscf.is_complete:
-            casscf.converge_complete_space()
-        elif not casscf.is_settled:
-            casscf.settle_with_trial_wavefunction()
-            casscf.grow_while_orbitals_change()
-    if not (casscf.is_complete or casscf.is_interrupted):
-        with casscf.within_limits(is_timed=False):  # the rounds keep the time themselves
-            casscf.solve_to_accuracy(lambda_fci)
-    if compare_irreps and not casscf.is_interrupted:
-        casscf.compare_irreps()
+    with job.runtime.holding(job.source.all_orbitals().bytes_of_step(spaces.irreps[spaces.active])):
+        casscf = Procedure(job, spaces)
+        with casscf.within_limits():
+            if casscf.is_complete:
+                casscf.converge_complete_space()
+            elif not casscf.is_settled:
+                casscf.settle_with_trial_wavefunction()
+                casscf.grow_while_orbitals_change()
+        if not (casscf.is_complete or casscf.is_interrupted):
+            with casscf.within_limits(is_timed=False):  # the rounds keep the time themselves
+                casscf.solve_to_accuracy(lambda_fci)
+        if compare_irreps and not casscf.is_interrupted:
+            casscf.compare_irreps()
     return casscf
 
 

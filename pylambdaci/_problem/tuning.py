@@ -335,8 +335,8 @@ class Tuning:
     max_orbitals_at_lower_threshold: int = 20
     # A scan warns if an orbital outside its space deviates by this many times the threshold.
     unsuitable_deviation: float = 2.5
-    # A CASSCF is taken to hold so many arrays of the size of its active integrals.
-    active_integral_copies: int = 10
+    # The CI of a CASSCF is taken to hold so many arrays of the size of its active integrals.
+    active_integral_copies: int = 6
 
     # --- The three-body term of DSRG-MRPT2 ---
     # A selected wavefunction of up to so many determinants is used whole.
