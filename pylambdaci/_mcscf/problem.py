@@ -14,7 +14,9 @@ from .._full_ci import first_space, solve_afresh, trial_wavefunction
 from .._integrals import Integrals, PackedIntegrals, StoredSource
 from .._orbitals import rotated, with_irreps
 from .._problem import (
+    LAMBDA_CASSCF,
     LAMBDA_FCI,
+    LAMBDA_MRPT2,
     TUNING,
     Block,
     OrbitalSpaces,
@@ -23,7 +25,7 @@ from .._problem import (
     requested_blocks,
 )
 from .._results import Extrapolation, Result, Wavefunction
-from .._runtime import ConvergenceError, Floats, InputError, was_stopped
+from .._runtime import ConvergenceError, Floats, InputError, TooLargeError, was_stopped
 from .._sci import OrbitalBasis, OrbitalKind, SelectedCI, Settings
 from .._states import screened_blocks
 from .active_states import ActiveStates
@@ -82,7 +84,8 @@ class ActiveProblem:
 
     def solution(self, block: Block, residual: float) -> SelectedCI:
         """As `solve`, for one spin and irrep."""
-        return _solved(self.block_job(block), residual)
+        is_differenced = self.job.for_derivatives and self.job.options.method == LAMBDA_MRPT2
+        return _solved(self.block_job(block), residual, must_be_complete=is_differenced)
 
     def settings(self, block: Block) -> Settings:
         return _settings(self.block_job(block))
@@ -173,12 +176,19 @@ def _settings(job: Job) -> Settings:
     return Settings(job.sector, job.options, job.runtime, in_csfs=True)
 
 
-def _solved(job: Job, residual: float) -> SelectedCI:
+def _solved(job: Job, residual: float, *, must_be_complete: bool) -> SelectedCI:
     count, sector = job.options.num_roots, job.sector
     sizes = full_ci_sizes(job.system.orbital_irreps, sector.num_alpha, sector.num_beta)
     size = max(sizes) if sector.irrep is None else sizes[sector.irrep]
     most = min(job.runtime.ranks.gather(job.budget().most_determinants))
-    is_small = size <= min(TUNING.casscf_complete_size, most)
+    most = min(most, TUNING.differenced_size if must_be_complete else TUNING.casscf_complete_size)
+    is_small = size <= most
+    if must_be_complete and not is_small:
+        raise TooLargeError(
+            f"Derivatives of {LAMBDA_MRPT2} are differences of energies, which need the active "
+            f"space solved completely. It has {size:,} determinants, and the limit is {most:,}. "
+            f"Choose a smaller space, or use {LAMBDA_CASSCF}."
+        )
     options = dataclasses.replace(job.options, lambda_=np.inf if is_small else None)
     space = first_space(dataclasses.replace(job, options=options)).space
     basis = OrbitalBasis.of(job.source.restricted(np.arange(job.system.num_orbitals)))

@@ -109,7 +109,7 @@ class Procedure:
                 optimiser.replace(with_canonical_orbitals(self._point))
                 self._saved.save(self._point, is_settled=True)
             self.is_settled = False
-            self._run_rounds(full_ci)
+            self.run_rounds(full_ci)
             gain = TUNING.casscf_stage_gain * options.accuracy
             with self.within_limits():
                 if self._job.for_derivatives:
@@ -210,7 +210,7 @@ class Procedure:
             for block, ci in zip(self.blocks, self._point.states.solutions)
         )
 
-    def _run_rounds(self, full_ci: FullCI) -> None:
+    def run_rounds(self, full_ci: FullCI) -> None:
         problem, runtime, found = self._problem, self._job.runtime, []
         self._rounds = []
         for index, block in enumerate(self.blocks):

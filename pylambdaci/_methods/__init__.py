@@ -9,7 +9,7 @@ from .._states import after_comparing_irreps, solve_states
 from .lambda_casscf import follow_casscf, lambda_casscf
 from .lambda_ci import lambda_ci
 from .lambda_fci import lambda_fci
-from .lambda_mrpt2 import lambda_mrpt2
+from .lambda_mrpt2 import follow_mrpt2, lambda_mrpt2
 from .lambda_sd_ci import lambda_sd_ci
 
 _METHODS = {LAMBDA_CI: lambda_ci, LAMBDA_SD_CI: lambda_sd_ci, LAMBDA_FCI: lambda_fci}

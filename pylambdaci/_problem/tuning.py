@@ -192,6 +192,8 @@ class Tuning:
     cholesky_span: float = 1e-2
     # A spin and irrep with at most so many determinants is solved completely.
     casscf_complete_size: int = 120_000
+    # The same for derivatives of lambda-mrpt2, which the scatter of an estimate would ruin.
+    differenced_size: int = 2_000_000
     # It has converged below this gain of a step and this gradient norm; for an average or for
     # derivatives, below the tight one. Derivatives of a selected space take the last.
     casscf_gain: float = 1e-10

@@ -6,7 +6,6 @@ at fixed RDMs, in orbitals that merely stay orthonormal. The Hessian is a differ
 
 from __future__ import annotations
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -14,23 +13,21 @@ from psi4 import core
 
 from pylambdaci import InputError
 from pylambdaci._derivatives import CIVector, Expectation
-from pylambdaci._methods import follow_casscf
-from pylambdaci._problem import Options, OrbitalSpaces
+from pylambdaci._problem import Options
 from pylambdaci._runtime import Floats, Runtime
 
-from .._calculation import Calculation, concluded, is_invariant, output
-from .._host import block_diagonal, compat, scratch
-from .._incoming import Psi4Source, read_all_orbitals
+from .._calculation import Calculation, is_invariant, output
+from .._host import compat
 from .coordinates import Coordinates
 from .differences import stencil
-from .displaced import DisplacedGeometries, dipole_operator
+from .displaced import DisplacedGeometries
 from .fitted_gradient import fitted_gradient, has_fitted_gradient
+from .nearby import axes_of, dipole, followed_to, require_smooth
 
 # Central differences, as steps in bohr and their weights. Fitting and X2C invert matrices that are
 # nearly singular, and the rounding errors of that call for longer steps.
 _NARROW_STEPS = ((4e-4, 1.0),)
 _WIDE_STEPS = ((4e-3, 4 / 3), (8e-3, -1 / 3))
-_MAX_CURVATURE = 20.0  # Eh / bohr^2; an energy that changes faster is that of another solution
 
 
 def require_one_state(options: Options, order: int) -> None:
@@ -104,63 +101,13 @@ def hessian(
         steps = [step for step in stencil() if irrep == 0 or step.length > 0]
         for direction, dual in zip(directions, duals):
             for length, in_slope, _ in steps:
-                there = _followed_to(centre, displaced, length * direction, slope, runtime)
+                shift = length * direction
+                there = followed_to(centre, displaced, shift, runtime)
+                require_smooth(there.result.energy - centre.result.energy - slope @ shift, shift)
                 weight = in_slope * len(stencil()) / len(steps)
                 slopes = directions @ gradient(there, arguments, runtime)
                 total += weight * np.outer(dual, slopes @ duals)
-                dipole_gradient += weight * np.outer(dual, _dipole(there) * _axes_of(centre, irrep))
+                dipole_gradient += weight * np.outer(dual, dipole(there) * axes_of(centre, irrep))
     total += coordinates.rigid_curvature(slope)
-    dipole_gradient += coordinates.rigid_dipole_gradient(_dipole(centre))
+    dipole_gradient += coordinates.rigid_dipole_gradient(dipole(centre))
     return coordinates.finished(total, dipole_gradient, only_irrep)
-
-
-def _followed_to(
-    centre: Calculation,
-    displaced: DisplacedGeometries,
-    displacement: Floats,
-    slope: Floats,
-    runtime: Runtime,
-) -> Calculation:
-    """The CASSCF at a displaced geometry, from the central orbitals."""
-    result = centre.result
-    assert result.casscf is not None
-    with scratch.tidy(reference_is_ours=True):
-        scf, matched = displaced.scf_and_orbitals(displacement)
-        given = read_all_orbitals(scf)
-        source = Psi4Source(scf, given, result.options.integrals, fresh_scf=True)
-        # Column k of the spaces must have the irrep of given orbital k.
-        order = np.argsort(matched.irreps, kind="stable")
-        rotation = given.coefficients.T @ block_diagonal(scf.S()) @ matched.coefficients[:, order]
-        rotation *= given.irreps[:, None] == given.irreps
-        kinds, electrons = result.casscf.spaces.kinds[order], int(given.occupation.sum())
-        spaces = OrbitalSpaces.of_kinds(rotation, given.irreps, kinds, electrons)
-        irrep = result.wavefunction._space.irrep(matched.irreps[matched.correlated])
-        options = dataclasses.replace(
-            result.options,
-            states=None,
-            root_irrep=given.irrep_labels[irrep],
-            multiplicity=result.states[0].multiplicity,
-            checkpoint=None,
-            time_limit=None,
-            named=frozenset(),
-        )
-        found = follow_casscf(source, options, runtime, spaces)
-    change = found.energy - result.energy - slope @ displacement
-    if abs(change) > _MAX_CURVATURE / 2 * displacement @ displacement:
-        raise InputError(
-            "A displacement that lowers the symmetry leads to another state, or to other active "
-            "orbitals, so this solution has no Hessian here. Optimise it with `symmetry c1`."
-        )
-    return concluded(scf, given, found, 0.0)
-
-
-def _dipole(calculation: Calculation) -> Floats:
-    orbitals = calculation.orbitals
-    operator = dipole_operator(calculation.reference, orbitals, np.arange(len(orbitals.correlated)))
-    return operator.expectation(calculation.result.wavefunction.rdm1())
-
-
-def _axes_of(centre: Calculation, irrep: int) -> Floats:
-    """1 for each of x, y and z that has this irrep, and 0 for the others."""
-    dipoles = core.MintsHelper(centre.reference.basisset()).so_dipole()
-    return np.array([float(axis.symmetry() == irrep) for axis in dipoles])

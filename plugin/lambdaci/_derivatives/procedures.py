@@ -12,15 +12,22 @@ from typing import Any
 from psi4 import core
 
 from pylambdaci import InputError
-from pylambdaci._problem import LAMBDA_CASSCF, LAMBDA_CI, LAMBDA_FCI, LAMBDA_SD_CI, Options
+from pylambdaci._problem import (
+    LAMBDA_CASSCF,
+    LAMBDA_CI,
+    LAMBDA_FCI,
+    LAMBDA_MRPT2,
+    LAMBDA_SD_CI,
+    Options,
+)
 from pylambdaci._runtime import Floats
 
 from .._calculation import Calculation, is_invariant, output, runtime
 from .._host import compat, options_of_call
 from .._outgoing import finish, set_variables, start
-from . import casscf
-from .differences import gradient, has_stationary_orbitals, hessian
+from . import casscf, differences, mrpt2
 
+_MODULES = {LAMBDA_CASSCF: casscf, LAMBDA_MRPT2: mrpt2}
 _RESIDUAL = 1e-7  # the error of a derivative is first order in the residual
 _RESIDUAL_IN_EACH_ROUND = 1e-6
 
@@ -29,7 +36,7 @@ def run_gradient(name: str, **kwargs: Any) -> Any:
     with options_of_call(kwargs) as options:
         centre = _centre(name, options, kwargs, order=1)
         with runtime(verbose=False) as resources:
-            derivative = casscf.gradient if name == LAMBDA_CASSCF else gradient
+            derivative = _MODULES.get(name, differences).gradient
             values = derivative(centre, kwargs, resources).reshape(-1, 3)
         wavefunction = _finish(centre, "GRADIENT", values)
         wavefunction.set_gradient(core.Matrix.from_array(values))
@@ -40,12 +47,14 @@ def run_hessian(name: str, **kwargs: Any) -> Any:
     with options_of_call(kwargs) as options:
         centre = _centre(name, options, kwargs, order=2)
         with runtime(verbose=False) as resources:
-            derivative = casscf.hessian if name == LAMBDA_CASSCF else hessian
+            derivative = _MODULES.get(name, differences).hessian
             values, dipole_gradient = derivative(
                 centre, kwargs, resources, compat.requested_irrep(kwargs)
             )
         wavefunction = _finish(centre, "HESSIAN", values)
         wavefunction.set_hessian(core.Matrix.from_array(values))
+        if name == LAMBDA_MRPT2:
+            output.write("\n  Infrared intensities are those of the relaxed reference.")
         matrix = core.Matrix.from_array(dipole_gradient)
         set_variables(
             wavefunction,
@@ -71,7 +80,7 @@ def _centre(method: str, options: Options, arguments: dict[str, Any], *, order: 
                 f"A Hessian of {method} would lack the response of ORBITALS {options.orbitals}. "
                 f"Set them to REFERENCE, or use {LAMBDA_SD_CI}."
             )
-        if not has_stationary_orbitals(options):
+        if not differences.has_stationary_orbitals(options):
             raise InputError(
                 f"A gradient of {method} would lack the response of these orbitals. Set ORBITALS "
                 f"to REFERENCE, or with one root to OPTIMIZED, or use {LAMBDA_SD_CI}."
