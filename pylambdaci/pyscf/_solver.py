@@ -12,7 +12,7 @@ from pyscf import lib
 from pyscf.fci import addons, direct_spin1
 
 from .._api import check_without_psi4, log_event
-from .._problem import KEYWORDS, LAMBDA_CASSCF, LAMBDA_CI, Options, options_from_keywords
+from .._problem import KEYWORDS, LAMBDA_CI, WITH_CASSCF, Options, options_from_keywords
 from .._runtime import Floats, InputError, Runtime, Threads
 from . import _dense, _gradients, _guess, _hooks, _orbital_steps, _selecting
 from ._request import Request, make_request
@@ -129,10 +129,11 @@ class Solver(direct_spin1.FCISolver):  # type: ignore[misc]
         ]
         values["r_convergence"] = min(value for value in residuals if value is not None)
         options = Options(**values, named=self._named)
-        if str(self.method).lower() == LAMBDA_CASSCF:
+        if str(self.method).lower() in WITH_CASSCF:
             raise InputError(
-                f"{LAMBDA_CASSCF} is no CI solver, since it optimises the orbitals itself. Give "
-                'the Solver method="lambda-fci" inside PySCF\'s CASSCF, or call pylambdaci.solve.'
+                f"{self.method} is no CI solver, since it optimises the orbitals itself. Give "
+                'the Solver method="lambda-fci" inside PySCF\'s CASSCF, which MRPT2 may follow. '
+                "Or call pylambdaci.solve."
             )
         check_without_psi4(str(self.method).lower(), options)
         return options
