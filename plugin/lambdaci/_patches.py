@@ -8,7 +8,7 @@ from typing import Any
 import psi4
 from psi4 import core
 
-from pylambdaci._problem import METHODS
+from pylambdaci._problem import LAMBDA_CASSCF, LAMBDA_MRPT2, METHODS
 
 from ._derivatives import run_gradient, run_hessian
 from ._host import (
@@ -35,6 +35,7 @@ def apply(package_folders: Iterable[str]) -> None:
     _wrap(core, "set_global_option", _set_global_option)
     _wrap(core, "set_local_option", _set_local_option)
     _wrap(psi4.driver.p4util, "kwargs_lower", _kwargs_lower)
+    _wrap(psi4.driver.driver_cbs, "_validate_cbs_inputs", _validate_cbs_inputs)
     if compat.HAS_TASK_PLANNER:
         _wrap(psi4.driver.task_planner, "task_planner", _task_planner)
         _wrap(psi4.driver.p4util, "hold_options_state", _hold_options_state)
@@ -69,6 +70,7 @@ def _register_methods() -> None:
             "hf": "HF TOTAL ENERGY",
             method: f"{method.upper()} TOTAL ENERGY",
         }
+    psi4.driver.driver_cbs.VARH[LAMBDA_MRPT2] |= psi4.driver.driver_cbs.VARH[LAMBDA_CASSCF]
     # Psi4 passes a module's block on to the parts of a composite job only if it is in this list.
     psi4.driver.p4util.procutil._modules.append(MODULE)
 
@@ -117,6 +119,17 @@ def _task_planner(
                     "several. Leave it out, or make one call for each."
                 )
     return plan
+
+
+def _validate_cbs_inputs(original: _Function, given: Any, *args: Any, **kwargs: Any) -> Any:
+    """Extrapolate what MRPT2 adds to its CASSCF, unless the user has named another reference.
+
+    Psi4 would start from the SCF. But a CASSCF converges with the basis as fast as an SCF does.
+    """
+    stages = original(given, *args, **kwargs)
+    if given and given[0]["wfn"].lower() == LAMBDA_MRPT2 and "wfn_lo" not in given[0]:
+        stages[0]["wfn"] = stages[1]["wfn_lo"] = LAMBDA_CASSCF
+    return stages
 
 
 def _cbs_gufunc(original: _Function, function: _Function, name: str, **kwargs: Any) -> Any:

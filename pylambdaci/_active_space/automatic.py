@@ -30,7 +30,7 @@ class NaturalOrbitals(NamedTuple):
         usual = 2 * (partition.occupations > 1)
         return np.max([abs(partition.diagonal(each) - usual) for each in self.densities], axis=0)
 
-    def above(self, threshold: float) -> Partition:
+    def above(self, threshold: float, *, may_be_empty: bool = False) -> Partition:
         partition = self.partition
         deviations, available = (
             np.maximum(self.deviations(partition), _ROUNDING),
@@ -42,6 +42,8 @@ class NaturalOrbitals(NamedTuple):
             return among & (deviations >= cut)
 
         chosen = from_upward(available, threshold)
+        if may_be_empty and not chosen.any():
+            return partition
         # A space that is full, or empty, would correlate nothing.
         electrons = round(partition.occupations[available].sum())
         electrons -= 2 * int(np.count_nonzero(partition.occupied & ~chosen))

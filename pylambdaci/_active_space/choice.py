@@ -18,7 +18,7 @@ from .counts import starting_partition
 from .following import followed, last_geometry
 from .partition import Partition, Role
 from .projection import projector_onto, with_projected
-from .requirements import fits_in_memory, require_memory, require_states
+from .requirements import fits_in_memory, is_fragment, require_memory, require_states
 from .review import ENERGY, orbital_name, report_choice
 from .targets import metal_functions, named_functions
 
@@ -40,20 +40,33 @@ def choose_active_space(job: Job) -> OrbitalSpaces:
             choice = _fresh_choice(job, start)
         else:
             kept = followed(start, anchor)
-            choice = Choice(kept, "kept from the last geometry", kept.occupations)
+            choice = Choice(kept, f"kept from the last {anchor.origin}", kept.occupations)
         choice = job.runtime.ranks.agree(choice)
         require_states(job, choice.partition)
         require_memory(job, lambda _: choice.partition)
         report_choice(job, *choice)
         if anchor is not None and (reason := _unsuitability(job, start, choice.partition)):
             job.runtime.warn(
-                f"The active space of the first geometry is kept, but no longer suits: {reason}. "
-                "Start from this geometry, or name a larger space in ACTIVE_SPACE."
+                f"The active space of the first {anchor.origin} is kept, but no longer suits: "
+                f"{reason}. Start from this {anchor.origin}, or name a larger space in "
+                "ACTIVE_SPACE."
             )
         return _starting_orbitals(job, choice.partition)
 
 
 def _fresh_choice(job: Job, start: Partition) -> Choice:
+    """A fragment may need no active orbital. A full one then stands in, and changes no energy."""
+    choice = _choice_by_keywords(job, start)
+    partition, may_be_empty = choice.partition, is_fragment(job) or not choice.criterion
+    if partition.active.any() or not partition.occupied.any() or not may_be_empty:
+        return choice
+    fock = start.fock(job.source.all_orbitals())
+    energies = np.where(start.occupied, start.diagonal(fock), -np.inf)
+    highest = start.with_active(np.arange(len(energies)) == energies.argmax())
+    return Choice(highest, "with one full orbital, as none is needed", start.diagonal(fock), ENERGY)
+
+
+def _choice_by_keywords(job: Job, start: Partition) -> Choice:
     options = job.options
     if options.counts.active is not None:
         energies = start.diagonal(_fock(job, start))
@@ -62,9 +75,12 @@ def _fresh_choice(job: Job, start: Partition) -> Choice:
         return Choice(counted, "from ACTIVE", energies, ENERGY)
     entries = parse_active_space(options.active_space or AUTO)
     named = [_usable_functions(job, start, entry) for entry in entries if entry != AUTO]
+    named = [functions for functions in named if functions.size]
     rule = f"from ACTIVE_SPACE {options.active_space or f'[{AUTO}]'}"
     if options.is_automatic:
         return _automatic_choice(job, start, named, rule)
+    if not named:
+        return Choice(start, rule, start.occupations)
     projector = _symmetric_projector(job, named)
     partition = with_projected(start, projector)
     return Choice(partition, rule, partition.diagonal(projector), "Weight")
@@ -81,7 +97,7 @@ def _automatic_choice(job: Job, start: Partition, named: list[Floats], rule: str
         natural = trial_natural_orbitals(job, start)
 
     def space_at(threshold: float) -> Partition:
-        partition = natural.above(threshold)
+        partition = natural.above(threshold, may_be_empty=is_fragment(job))
         return partition if required is None else with_projected(partition, required)
 
     def is_affordable(partition: Partition) -> bool:

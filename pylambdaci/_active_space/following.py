@@ -19,14 +19,16 @@ class Anchor(NamedTuple):
 
     spaces: OrbitalSpaces
     occupations: Floats
+    origin: str = "geometry"
 
 
 def last_geometry(job: Job) -> Anchor | None:
     """Its orbitals move with their atoms, and so are no longer quite orthonormal."""
     if job.curve is None or job.curve.anchor is None or job.curve.rotation is None:
         return None
-    spaces, occupations = job.curve.anchor
-    return Anchor(spaces.with_orbitals(job.curve.rotation @ spaces.orbitals), occupations)
+    spaces, occupations, _ = job.curve.anchor
+    moved = spaces.with_orbitals(job.curve.rotation @ spaces.orbitals)
+    return Anchor(moved, occupations, job.curve.origin)
 
 
 def followed(start: Partition, anchor: Anchor) -> Partition:

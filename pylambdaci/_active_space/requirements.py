@@ -31,7 +31,7 @@ def require_states(job: Job, partition: Partition) -> None:
         raise InputError(
             f"The active space would have {electrons} electrons in {size} orbitals. {cure}"
         )
-    if electrons == 2 * size and partition.empty.any():
+    if electrons == 2 * size and partition.empty.any() and not is_fragment(job):
         job.runtime.warn(
             f"All orbitals of the active space ({electrons}e,{size}o) are full, so it correlates "
             f"nothing. {_larger_space(job)}"
@@ -51,6 +51,12 @@ def require_states(job: Job, partition: Partition) -> None:
                 f"The active space ({electrons}e,{size}o) holds {held} of the {wanted} {name} "
                 f"states that are asked for. {_larger_space(job)}"
             )
+
+
+def is_fragment(job: Job) -> bool:
+    """Whether this is a part of a many-body job, which may need no active orbital."""
+    molecule = job.source.molecule()
+    return molecule is not None and molecule.is_fragment
 
 
 def _larger_space(job: Job) -> str:

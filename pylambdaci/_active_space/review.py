@@ -74,8 +74,9 @@ def review_active_space(job: Job, result: Result) -> Result:
         if weights[0] < _SAME_ORBITAL:
             new = orbital_name(job, orbitals @ vectors[:, 0])
             job.runtime.warn(
-                f"The active space has changed since the last geometry: {new} has replaced another "
-                "orbital, so the energy may jump. Take smaller steps, or a space that holds both."
+                f"The active space has changed since the last {anchor.origin}: {new} has replaced "
+                "another orbital, so the energy may jump. Take smaller steps, or a space that "
+                "holds both."
             )
     if job.curve is not None:
         job.curve.anchor = Anchor(spaces, occupations)

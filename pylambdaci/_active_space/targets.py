@@ -17,7 +17,7 @@ _SAME_FUNCTION = 0.99  # an overlap
 
 
 def named_functions(entry: str | NamedShell, system: System, molecule: Molecule | None) -> Floats:
-    """For any entry but AUTO."""
+    """For any entry but AUTO. There are none for a ghost, or for the atoms of another fragment."""
     if isinstance(entry, str) and entry not in RULES:
         return _orbital(entry, system)
     if molecule is None:
@@ -26,11 +26,20 @@ def named_functions(entry: str | NamedShell, system: System, molecule: Molecule 
             "give. Choose AUTO, list the orbitals by their numbers, or run it in Psi4."
         )
     atoms = molecule.atoms
+    if _is_elsewhere(entry, molecule):
+        return np.empty((system.num_orbitals, 0))
     if isinstance(entry, NamedShell):
         functions = np.hstack([_shell(atom, entry) for atom in _named_atoms(entry, atoms)])
     else:
         functions = {PI: _pi, VALENCE: _valence}[entry](atoms)
     return _clear_of_inner_shells(functions, atoms)
+
+
+def _is_elsewhere(entry: str | NamedShell, molecule: Molecule) -> bool:
+    if not isinstance(entry, NamedShell):
+        return entry == PI and molecule.is_fragment and not pi_directions(molecule.atoms)
+    own = {name.lower() for atom in molecule.atoms for name in (atom.symbol, atom.label)}
+    return entry.atoms.lower() in molecule.names - own
 
 
 def metal_functions(atoms: Sequence[Atom]) -> list[Floats]:

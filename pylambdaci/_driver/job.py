@@ -22,10 +22,12 @@ class Curve:
             For `lambda-casscf` it holds the optimised orbitals of the last point.
         rotation: [orbital here, orbital of the anchor], which matches the two sets of given
             orbitals. The caller sets it for each point, or sets None if they do not match.
+        origin: What differs at the anchor, for the output: its "geometry" or its "basis".
     """
 
     anchor: Any = None
     rotation: Floats | None = None
+    origin: str = "geometry"
 
 
 @dataclasses.dataclass(frozen=True)

@@ -32,3 +32,6 @@ class Molecule(NamedTuple):
     atoms: Sequence[Atom]  # without ghosts
     # Averages a matrix over the given orbitals over the full point group, Abelian or not.
     symmetrised: Callable[[Floats], Floats]
+    # In lower case, the symbols and labels of all atoms, also of ghosts and of other fragments.
+    names: frozenset[str] = frozenset()
+    is_fragment: bool = False  # of a many-body job, whose parts need active spaces that add up

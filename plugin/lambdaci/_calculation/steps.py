@@ -14,10 +14,10 @@ from pylambdaci import ConvergenceError, InputError, Result
 from pylambdaci._driver import Job
 from pylambdaci._formats import render_event, render_header, render_result
 from pylambdaci._methods import run
-from pylambdaci._problem import LAMBDA_MRPT2, WITH_CASSCF, Options, irrep_index
+from pylambdaci._problem import LAMBDA_CASSCF, LAMBDA_MRPT2, WITH_CASSCF, Options, irrep_index
 from pylambdaci._runtime import Event, Runtime, Threads, require_writable, was_stopped
 
-from .._host import scratch
+from .._host import compat, scratch
 from .._incoming import (
     Orbitals,
     Psi4Source,
@@ -71,6 +71,11 @@ def calculate(
     method: str, options: Options, arguments: dict[str, Any], *, for_derivatives: bool = False
 ) -> Calculation:
     """`arguments` are those that Psi4's driver passes to a procedure."""
+    if method == LAMBDA_CASSCF and (call := compat.running_call()) and LAMBDA_MRPT2 in call.text:
+        # This is the reference of a composite job, whose other parts honour DSRG_S.
+        options = dataclasses.replace(
+            options, dsrg_s=Options.dsrg_s, named=options.named - {"dsrg_s"}
+        )
     options.for_method(method)
     if options.checkpoint is not None:
         require_writable(options.checkpoint)
@@ -92,7 +97,7 @@ def calculate(
             job = Job(source, method, options.for_method(method), resources, None, for_derivatives)
             try:
                 with (
-                    kept_active_space(reference, orbitals, options, arguments)
+                    kept_active_space(reference, orbitals, options, arguments, resources)
                     if method in WITH_CASSCF
                     else curve_through(reference, orbitals, options)
                 ) as curve:

@@ -4,7 +4,7 @@ import re
 import sys
 import traceback
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import psi4
@@ -120,16 +120,37 @@ def has_fitted_derivatives(*bases: Any) -> bool:
     return (limits[1] or 0) >= max(basis.max_am() for basis in bases)
 
 
-def running_optimisation() -> object | None:
-    """An object that is the same throughout one call of optimize(), or None outside one.
+class Call(NamedTuple):
+    """A call of Psi4's driver. `arguments` is the same object for as long as it lasts."""
+
+    arguments: dict[str, Any]
+    text: str  # the name of the method and the arguments, in lower case
+    molecule: Any  # the whole one, at its latest geometry
+    is_optimisation: bool
+    is_many_body: bool  # as for a counterpoise correction
+
+
+def running_call() -> Call | None:
+    """The user's own call of energy(), optimize() or the like, of which this may be one part.
 
     Current releases tell a procedure nothing of that, so the call is looked up on the stack.
     """
-    for frame, _ in traceback.walk_stack(None):
-        is_driver = frame.f_globals.get("__name__") == "psi4.driver.driver"
-        if is_driver and frame.f_code.co_name in ("optimize", "optimize_geometric"):
-            return cast(object, frame.f_locals["kwargs"])
-    return None
+    frames = [
+        frame
+        for frame, _ in traceback.walk_stack(None)
+        if frame.f_globals.get("__name__") == "psi4.driver.driver" and "kwargs" in frame.f_locals
+    ]
+    if not frames:
+        return None
+    outer, arguments = frames[-1].f_locals, frames[-1].f_locals["kwargs"]
+    whole = next((f.f_locals for f in frames if f.f_locals["kwargs"].get("bsse_type")), outer)
+    return Call(
+        arguments,
+        f"{outer.get('name')} {arguments}".lower(),
+        whole.get("molecule") or whole["kwargs"].get("molecule") or psi4.core.get_active_molecule(),
+        any(frame.f_code.co_name in ("optimize", "optimize_geometric") for frame in frames),
+        arguments.get("bsse_type") is not None,
+    )
 
 
 def keep_out_of_core(helper: Any) -> None:

@@ -10,7 +10,7 @@ import qcelemental
 from pylambdaci._problem import Atom, BasisShell, Molecule
 from pylambdaci._runtime import Floats
 
-from .._host import ao_to_so, block_diagonal, point_group
+from .._host import ao_to_so, block_diagonal, compat, point_group
 
 _SYMMETRIC = 5e-3  # bohr: coordinates with three decimals keep their symmetry
 _LARGE_RADIUS = 3.5  # bohr, for the elements whose covalent radius is not known
@@ -39,7 +39,9 @@ def plain_molecule(reference: Any, coefficients: Floats) -> Molecule:
         ).T
         return BasisShell(shell.am, exponents, factors, bras[own].T @ components)
 
-    molecule, atoms = reference.molecule(), []
+    molecule, atoms, call = reference.molecule(), [], compat.running_call()
+    is_fragment = call is not None and call.is_many_body
+    whole = call.molecule if call and is_fragment else molecule
     for index, shells in enumerate(point_group.shells_by_atom(basis)):
         if molecule.Z(index) > 0:
             symbol = molecule.symbol(index).capitalize()
@@ -47,7 +49,7 @@ def plain_molecule(reference: Any, coefficients: Floats) -> Molecule:
             atoms.append(
                 Atom(
                     symbol,
-                    molecule.label(index).capitalize(),
+                    _label(molecule, index, whole).capitalize(),
                     number,
                     number - round(molecule.Z(index)),
                     np.array(molecule.geometry())[index],
@@ -55,7 +57,16 @@ def plain_molecule(reference: Any, coefficients: Floats) -> Molecule:
                     [plain_shell(shell) for shell in shells],
                 )
             )
-    return Molecule(atoms, symmetrised)
+    names = [name for k in range(whole.natom()) for name in (whole.symbol(k), whole.label(k))]
+    return Molecule(atoms, symmetrised, frozenset(map(str.lower, names)), is_fragment)
+
+
+def _label(molecule: Any, index: int, whole: Any) -> str:
+    """A fragment that is run through QCSchema keeps the positions of its atoms, but no labels."""
+    if whole is molecule or not compat.HAS_TASK_PLANNER:
+        return str(molecule.label(index))
+    distances = np.linalg.norm(np.array(whole.geometry()) - molecule.geometry().np[index], axis=1)
+    return str(whole.label(int(distances.argmin())))
 
 
 def _groups(basis: Any) -> list[list[point_group.Operation]]:

@@ -50,6 +50,11 @@ def add_properties(
     """Run `oeprop` for the followed root, whose dipole is also the current one."""
     result = calculation.result
     method = result.method.upper()
+    if result.mrpt2 is not None:
+        output.write(
+            "\n  The properties below are those of the relaxed reference. They lack the correlation"
+            "\n  outside the active space, and are not derivatives of the MRPT2 energy."
+        )
     for root in range(len(result.energies) if all_roots and len(result.energies) > 1 else 0):
         output.write(f"\n  Properties of root {root}")
         title = f"{method} ROOT {root}"
