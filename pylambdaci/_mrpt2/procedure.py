@@ -13,6 +13,7 @@ from .._driver import Job, unconverged
 from .._dsrg import Reference, outside_natural_orbitals, required_bytes
 from .._mcscf import ActiveProblem, ActiveStates, FullCI
 from .._problem import LAMBDA_CASSCF, TUNING, Block, OrbitalSpaces
+from .._rdm import require_three_body_size
 from .._results import MRPT2, Result
 from .._runtime import (
     ConvergenceError,
@@ -45,6 +46,7 @@ def require_feasible(job: Job, spaces: OrbitalSpaces) -> None:
             f"FREEZE_CORE or NUM_FROZEN_DOCC leaves {frozen} orbitals uncorrelated, but only "
             f"{full} lie below the active space. Freeze fewer, or count them in RESTRICTED_DOCC."
         )
+    require_three_body_size(len(spaces.active))
     core = full - max(frozen, len(spaces.frozen))
     needed = required_bytes(core, len(spaces.active), len(spaces.virtual))
     if needed > (free := min(job.runtime.ranks.gather(job.runtime.free_bytes))):

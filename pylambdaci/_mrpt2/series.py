@@ -13,11 +13,10 @@ import numpy as np
 
 from .._driver import Job
 from .._dsrg import (
-    CumulantTerm,
     Reference,
     SpinFreeRDMs,
+    ThreeBodyOperator,
     TwoBodyOperator,
-    cumulant_energy,
     rdms_of_roots,
     second_order,
     semicanonical_reference,
@@ -32,7 +31,8 @@ class Transformation(NamedTuple):
 
     Attributes:
         bare: The Hamiltonian before the transformation.
-        correction: What the transformation adds, the three-body term included.
+        correction: What the transformation adds, without the three-body term.
+        three_body: The operator of that term. It is large, so only the last point keeps it.
         rdms: Of each root.
         orbital_error: How much the CASSCF energy may still fall as the orbitals change.
     """
@@ -41,7 +41,7 @@ class Transformation(NamedTuple):
     states: ActiveStates
     bare: TwoBodyOperator
     correction: TwoBodyOperator
-    three_body: CumulantTerm
+    three_body: ThreeBodyOperator | None
     rdms: list[SpinFreeRDMs]
     reference: Reference
     orbital_error: float
@@ -71,11 +71,8 @@ def transformation(job: Job, spaces: OrbitalSpaces, states: ActiveStates) -> Tra
     reference = runtime.ranks.agree(reference)
     with runtime.holding(3 * (len(rdms) + 4) * average.two_body.nbytes):  # of three such points
         correction, three_body = second_order(integrals, reference, options.dsrg_s, runtime)
-        accuracy = TUNING.cumulant_share * options.accuracy
-        term = cumulant_energy(states.solutions, states.weights, three_body, accuracy, average)
-    correction.constant += term.energy
     operator = TwoBodyOperator(bare.constant, bare.one_body, bare.dense())
-    return Transformation(spaces, states, operator, correction, term, rdms, reference, gain)
+    return Transformation(spaces, states, operator, correction, three_body, rdms, reference, gain)
 
 
 def extrapolated(smaller: Transformation, larger: Transformation, limit: float) -> Transformation:
@@ -90,11 +87,10 @@ def extrapolated(smaller: Transformation, larger: Transformation, limit: float) 
     moved.constant += curvature
     unconverged = (1 + factor) ** 2 * larger.orbital_error + factor**2 * smaller.orbital_error
     change = larger.correction.plus(smaller.correction, -1)
-    three_body = (1 + factor) * larger.three_body.energy - factor * smaller.three_body.energy
     return larger._replace(
         bare=larger.bare.plus(moved, factor),
         correction=larger.correction.plus(change, factor),
-        three_body=larger.three_body._replace(energy=three_body),
+        three_body=None,
         orbital_error=factor**2 * max(curvature, 0.0) + unconverged,
         rdms=[weighted_sum(pair, (1 + factor, -factor)) for pair in zip(larger.rdms, smaller.rdms)],
     )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._driver import Job
-from .._dsrg import CumulantTerm, Reference, TwoBodyOperator, rdms_of_roots
+from .._dsrg import CumulantTerm, Reference, TwoBodyOperator, cumulant_energy, rdms_of_roots
 from .._integrals import PackedIntegrals, packed_from_dense
 from .._mcscf import ActiveProblem, ActiveStates
 from .._problem import TUNING
@@ -48,6 +48,8 @@ def transformed_hamiltonian(
     uncertainty = 0.0
     if not states.is_complete:
         last, limit, uncertainty = _converged(job, result, last)
+    term = _three_body_term(job, last, casscf.averaged_energy)
+    limit.correction.constant += term.energy
 
     given = casscf._hamiltonian
     moved = limit.bare.plus(TwoBodyOperator(given.constant, given.one_body, given.dense()), -1)
@@ -57,8 +59,14 @@ def transformed_hamiltonian(
         for complete, selected in zip(limit.rdms, last.rdms)
     )
     unrelaxed = [np.array([e + next(shifts) for e in block.energies]) for block in result._blocks]
-    return TransformedHamiltonian(
-        _packed(limit), limit.three_body, unrelaxed, uncertainty, last.reference
+    return TransformedHamiltonian(_packed(limit), term, unrelaxed, uncertainty, last.reference)
+
+
+def _three_body_term(job: Job, point: Transformation, estimate: float) -> CumulantTerm:
+    assert point.three_body is not None
+    states, accuracy = point.states, TUNING.cumulant_share * job.options.accuracy
+    return cumulant_energy(
+        states.solutions, states.weights, point.three_body, accuracy, point.average, estimate
     )
 
 
@@ -70,7 +78,9 @@ def _converged(
     assert result.uncertainties is not None
     runtime, estimate, series = job.runtime, result.casscf.averaged_energy, [last]
     for _ in range(2):
-        series.insert(0, transformation(job, series[0].spaces, series[0].states.each(_truncated)))
+        smaller = transformation(job, series[0].spaces, series[0].states.each(_truncated))
+        series.insert(0, smaller._replace(three_body=None))
+    del smaller
     # Any wavefunctions near the relaxed ones can measure what an operator changes in an energy.
     relaxed = series[1].states.with_integrals(_packed(last), _PROBE_RESIDUAL)
     probes = [rdms for ci in relaxed.solutions for rdms in rdms_of_roots(ci)]
@@ -102,7 +112,8 @@ def _converged(
         larger = last.states.each(_expanded)
         if runtime.ranks.agree(larger.energy >= last.states.energy):
             return last, limit, uncertainty
-        del series[0], before, limit
+        del before, limit
+        series = [series[1], last := last._replace(three_body=None)]
         series.append(transformation(job, last.spaces, larger))
 
 

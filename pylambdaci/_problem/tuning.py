@@ -341,10 +341,18 @@ class Tuning:
     active_integral_copies: int = 6
 
     # --- The three-body term of DSRG-MRPT2 ---
-    # A selected wavefunction of up to so many determinants is used whole.
-    cumulant_exact_size: int = 100_000
-    # A larger one is first cut to this size.
-    cumulant_first_size: int = 12_500
+    # It is computed with so many determinants for each spin and irrep, and then with this factor
+    # more at a time, up to the largest size.
+    cumulant_first_size: int = 4_000
+    cumulant_growth: int = 4
+    cumulant_largest_size: int = 1_024_000
+    # The extrapolation adds at most so many times the change between the last two sizes.
+    cumulant_longest_reach: float = 1.5
+    # No slope against the variational energy is expected to be steeper than this.
+    cumulant_steepest_slope: float = 0.05
+    # The uncertainty is at least that of this slope, or this fraction of the term if that is less.
+    cumulant_least_slope: float = 0.03
+    cumulant_least_fraction: float = 0.1
 
     # --- Transitions ---
     # Between states in different orbitals, so many pairs of strings are overlapped for each

@@ -2,5 +2,5 @@
 
 from .nonorthogonal import StringMatrix, nonorthogonal_rdms, projected
 from .state_averaged import averaged_rdms
-from .three_body import MOST_THREE_BODY_ORBITALS, three_body_expectations
+from .three_body import require_three_body_size, three_body_expectations
 from .transition import averaged_rdm1, one_rdms, two_rdms

@@ -14,7 +14,7 @@ from .._determinants import Holes, Rows, Space, grouped, one_electron_holes
 from .._runtime import Floats, Ints, Runtime, TooLargeError, format_bytes, inline, kernel
 from .three_body_slices import Slice, Terms, add_mixed_spin, add_same_spin
 
-MOST_THREE_BODY_ORBITALS = 64
+_MOST_ORBITALS = 64
 _ROUNDING = 1e-13  # a relative size that is taken for the rounding error of a zero
 _BYTES_PER_HOLE = 80  # at the peak of `one_electron_holes`
 
@@ -66,11 +66,7 @@ def three_body_expectations(
     size = space.num_orbitals
     if not len(left) or sum(space.electrons) < 3 or size < 2:
         return np.zeros(len(vectors))
-    if size > MOST_THREE_BODY_ORBITALS:
-        raise TooLargeError(
-            f"The three-body term is limited to {MOST_THREE_BODY_ORBITALS} active orbitals, and "
-            f"there are {size}. Choose a smaller active space."
-        )
+    require_three_body_size(size)
     irreps = np.zeros(size, dtype=np.int64) if irreps is None else irreps.astype(np.int64)
     assert np.ptp(space.irreps(irreps)) == 0, "the determinants differ in their irrep"
     pairs, triples = _sorted_pairs(irreps), irreps[:, None, None] ^ irreps[:, None] ^ irreps
@@ -123,6 +119,15 @@ def three_body_expectations(
     )
     runtime.ranks.sum_in_place(values)
     return values.sum(axis=0) * (2 / len(sides))
+
+
+def require_three_body_size(num_orbitals: int) -> None:
+    """Raises TooLargeError unless a string of these orbitals fits in one word."""
+    if num_orbitals > _MOST_ORBITALS:
+        raise TooLargeError(
+            f"The three-body term is limited to {_MOST_ORBITALS} active orbitals, and there are "
+            f"{num_orbitals}. Choose a smaller active space."
+        )
 
 
 def _sorted_pairs(irreps: Ints) -> _Pairs:

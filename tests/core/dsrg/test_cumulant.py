@@ -1,4 +1,6 @@
-"""The three-body term of an ensemble, whole and from its leading determinants."""
+"""The three-body term of an ensemble, whole and extrapolated from fewer determinants."""
+
+import dataclasses
 
 import numpy as np
 import pytest
@@ -6,8 +8,8 @@ import scipy.linalg
 
 import twin
 from pylambdaci._determinants import Listing, make_space
-from pylambdaci._dsrg import SpinFreeRDMs, ThreeBodyOperator, cumulant_energy
-from pylambdaci._problem import Options, Sector
+from pylambdaci._dsrg import SpinFreeRDMs, ThreeBodyOperator, cumulant, cumulant_energy
+from pylambdaci._problem import TUNING, Options, Sector
 from pylambdaci._runtime import Runtime, Threads
 from pylambdaci._sci import OrbitalBasis, OrbitalKind, Settings
 
@@ -76,3 +78,54 @@ def test_the_orbitals_of_the_determinants_do_not_matter(runtime):
     same = 1.0 * (np.abs(mixed.energies - plain.energies[0]) < 1e-9)
     found = cumulant_energy([mixed], [same], operator, 1.0).energy
     assert found == pytest.approx(dense_term([plain], [[1.0]], operator), abs=1e-9)
+
+
+@pytest.fixture
+def selected(runtime, monkeypatch):
+    """Most of a complete space, with the exact term and energy, and sizes to suit it."""
+    small = dataclasses.replace(TUNING, cumulant_first_size=25, cumulant_largest_size=400)
+    monkeypatch.setattr(cumulant, "TUNING", small)
+    complete, operator = solved(twin.random_model(7, 3, 2, spread=0.3), runtime), random_operator(7)
+    operator = operator._replace(left=operator.left / 5)
+    exact = dense_term([complete], [[1.0]], operator)
+    return complete.truncate(500), operator, exact, complete.energies[0]
+
+
+def test_more_determinants_are_used_for_more_accuracy_and_the_error_is_covered(selected):
+    ci, operator, exact, energy = selected
+    loose, tight = (
+        cumulant_energy([ci], [np.ones(1)], operator, accuracy, None, energy)
+        for accuracy in (1e-3, 1e-12)
+    )
+    assert loose.determinants < 150 < len(ci.space) == tight.determinants
+    assert 0 < tight.uncertainty < loose.uncertainty / 10 < 1e-4
+    assert abs(loose.energy - exact) < loose.uncertainty
+    assert abs(tight.energy - exact) < tight.uncertainty
+    assert not ci.runtime.warnings
+
+
+def test_without_a_limit_the_term_is_that_of_the_given_wavefunction(selected):
+    ci, operator, *_ = selected
+    expected = dense_term([ci], [[1.0]], operator), 0, len(ci.space)
+    assert cumulant_energy([ci], [np.ones(1)], operator, 1e-12) == pytest.approx(
+        expected, abs=1e-13
+    )
+
+
+def test_an_accuracy_out_of_reach_ends_with_a_warning(selected, monkeypatch):
+    ci, operator, _, energy = selected
+    capped = dataclasses.replace(cumulant.TUNING, cumulant_largest_size=100)
+    monkeypatch.setattr(cumulant, "TUNING", capped)
+    term = cumulant_energy([ci], [np.ones(1)], operator, 1e-12, None, energy)
+    assert term.determinants < 150
+    assert f"uncertain by {term.uncertainty:.1e}" in ci.runtime.warnings[0]
+
+
+def test_the_extrapolation_is_linear_and_does_not_magnify_a_short_step():
+    def from_points(*points):
+        return cumulant.extrapolated([cumulant.CumulantPoint(*point, 1) for point in points])[:2]
+
+    assert from_points((-1.0e-3, 3e-3), (-1.08e-3, 1e-3)) == pytest.approx((-1.12e-3, 4e-5))
+    energy, uncertainty = from_points((-1.0e-3, 1e-3 + 1e-12), (-1.001e-3, 1e-3))
+    assert energy == pytest.approx(-1e-3, abs=1e-5)
+    assert uncertainty == pytest.approx(5e-5)

@@ -84,3 +84,10 @@ def test_too_little_memory_is_refused():
     space, _ = space_of(twin.all_determinants(model), 6, model.electrons)
     with pytest.raises(TooLargeError, match="Give more memory"):
         expectations(space, np.ones((1, 400)), *np.ones((2, 100, 6, 6, 6)), memory=300_000)
+
+
+def test_more_orbitals_than_one_word_holds_are_refused():
+    words = np.array([[3, 0]], dtype=np.uint64)
+    space = exact_space([Listing.of_pairs(words, words)], 65, (2, 2))
+    with pytest.raises(TooLargeError, match="limited to 64 active orbitals"):
+        expectations(space, np.ones((1, 1)), *np.ones((2, 1, 65, 65, 65)))
