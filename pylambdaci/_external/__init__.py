@@ -5,8 +5,8 @@ with heat-bath screening. It is organised by alpha string: `connections` finds t
 that are reached, and `couplings` lists the beta strings that go with each.
 """
 
-from .connections import connection_buffer, connections_into
-from .coupling_table import AHEAD, SLOTS_PER_ENTRY, SumTable, enter, make_table
+from .connections import CONNECTION, by_target, connections_by_class, connections_into
+from .coupling_table import AHEAD, SumTable, enter, make_table
 from .couplings import BUFFER_SIZE, FULL, Pending, make_pending, padded_zeros, sum_couplings
 from .excitation_tables import (
     EXCITATION_BYTES,
@@ -17,6 +17,7 @@ from .excitation_tables import (
 )
 from .excitations import (
     Excitations,
+    level_rise,
     moved_energy,
     moved_level,
     rank_of,
@@ -27,4 +28,4 @@ from .excitations import (
 )
 from .generators import OCCUPIED, Generators, generator_bytes, make_generators
 from .heat_bath import WIDTH, HeatBath, heat_bath_bytes, make_heat_bath, threshold_for
-from .string_classes import RANDOM_BITS, most_excitations
+from .string_classes import NUM_CODES, RANDOM_BITS, most_excitations

@@ -4,10 +4,25 @@ The connections of a target lead to every coupling of the external determinants 
 string. So their second-order terms can be summed one target at a time, and none is stored.
 """
 
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 
-from .._determinants import distinct, grouped
-from .._runtime import Ints, concatenate, head, kernel, take
+from .._determinants import lowest_bit
+from .._runtime import (
+    Ints,
+    Partitions,
+    Runtime,
+    Words,
+    even_slices,
+    kernel,
+    partitioned,
+    piece_size,
+)
+from .coupling_table import enter
 from .excitations import (
     ANY_RISE,
     Excitations,
@@ -15,59 +30,147 @@ from .excitations import (
     empty_excitations,
     list_doubles,
     list_singles,
+    record,
+    unpack,
 )
 from .generators import Generators
-from .string_classes import RANDOM_BITS, most_excitations
+from .string_classes import NUM_CODES, RANDOM_BITS, most_excitations
 
-_AT_ONCE = 65_536
+# The fields of `Excitations`, and the code of the target.
+CONNECTION = np.dtype(
+    [("key", "u8"), ("move", "u8"), ("value", "f8"), ("source", "u4"), ("code", "u4")]
+)
+_FEWEST_STRINGS = 32  # in a task
 
 
-def connection_buffer(psi: Generators) -> Excitations:
-    each = most_excitations(psi.classes, psi.alpha.occupied.shape[1])
-    return empty_excitations(_AT_ONCE + each)
+def connections_into(psi: Generators, code: int, shift: int, epsilon: float) -> Any:
+    """The connections into one class of strings."""
+    buffer, every = _buffer(psi, piece_size(1)), slice(0, len(psi.alpha.key))
+    return np.concatenate([own.copy() for own in _pieces(psi, code, shift, epsilon, every, buffer)])
 
 
-def connections_into(
-    psi: Generators, code: int, shift: int, epsilon: float, buffer: Excitations
-) -> tuple[Excitations, Ints]:
-    """The connections into one class, grouped by target, and where those of each target start.
+def connections_by_class(
+    psi: Generators, codes: list[int], shift: int, epsilon: float, capacity: int, runtime: Runtime
+) -> Partitions | None:
+    """The connections into many classes, from one scan of the heat-bath lists.
+
+    The classes must together make up a wider one. A rank's partitions are its `share` of them.
+    Returns None if one rank would have more than `capacity` connections.
+    """
+    ranks, size = runtime.ranks, len(psi.alpha.key)
+    wide = max(shift, *((code ^ codes[0]).bit_length() for code in codes))
+    each, places = -(-len(codes) // ranks.size), np.arange(len(codes))
+    partition = np.zeros(NUM_CODES >> shift, dtype=np.uint32)
+    partition[np.array(codes) >> shift] = places % ranks.size * each + places // ranks.size
+
+    def pieces_of(span: slice, buffer: Any) -> Iterator[tuple[Any, Ints]]:
+        for piece in _pieces(psi, codes[0], wide, epsilon, span, buffer):
+            yield piece, partition.take(piece["code"] >> shift)
+
+    tasks = 8 * ranks.agree(runtime.threads.count) * ranks.size
+    return partitioned(
+        pieces_of,
+        even_slices(size, max(size // tasks, _FEWEST_STRINGS)),
+        scratch=lambda: _buffer(psi, piece_size(len(codes))),
+        kind=CONNECTION,
+        each=each,
+        capacity=capacity,
+        runtime=runtime,
+        label="Selecting",
+    )
+
+
+def by_target(connections: Any) -> tuple[Excitations, Ints]:
+    """The connections grouped by target, and where those of each target start.
 
     If a target is itself a string of the generators, its first connection is the identity.
     """
-    own = np.flatnonzero((psi.alpha.code ^ code) >> shift == 0).astype(np.uint32)
-    pieces = [Excitations(psi.alpha.key[own], own, np.zeros(len(own), "u8"), np.ones(len(own)))]
-    done = 0
-    while done < len(psi.alpha.key):
-        done, count = _list_connections(psi, code, shift, epsilon, done, buffer)
-        pieces.append(head(buffer, count))
-    connections = concatenate(pieces)
-    del pieces
-    labels, first, _ = distinct(np.column_stack([connections.key, np.zeros_like(connections.key)]))
-    start, order = grouped(labels, len(first))
-    return take(connections, order), start
+    size = len(connections)
+    slots, keys = np.empty(2 << size.bit_length(), dtype=np.uint32), np.empty(size + 1, np.uint64)
+    out, start = empty_excitations(size), np.empty(size + 1, dtype=np.int64)
+    return out, start[: _group(connections, slots, keys, start, out) + 1]
+
+
+def _buffer(psi: Generators, size: int) -> Any:
+    """Room for so many connections, and beyond them for those of one more string."""
+    spare = most_excitations(psi.classes, psi.alpha.occupied.shape[1])
+    records = np.empty(size + spare, dtype=CONNECTION)
+    return size, records, Excitations(*(records[name] for name in Excitations._fields))
+
+
+def _pieces(
+    psi: Generators, code: int, shift: int, epsilon: float, span: slice, buffer: Any
+) -> Iterator[Any]:
+    """Yield the connections from some strings into a class. Each piece overwrites the last."""
+    (size, records, out), done = buffer, span.start
+    while done < span.stop:
+        done, count = _list_connections(
+            psi, code, shift, epsilon, done, span.stop, size, out, records["code"]
+        )
+        yield records[:count]
 
 
 @kernel
 def _list_connections(
-    psi: Generators, code: int, shift: int, epsilon: float, first: int, out: Excitations
+    psi: Generators,
+    code: int,
+    shift: int,
+    epsilon: float,
+    first: int,
+    last: int,
+    size: int,
+    out: Excitations,
+    codes: Ints,
 ) -> tuple[int, int]:
-    """List the singles and doubles into a class, from the alpha string `first` on.
+    """List the identities, singles and doubles into a class, from the strings first <= s < last.
 
     An excitation is kept if |H| max|c| can reach epsilon, with c from the string's row. It stops
-    when the buffer is full, and returns the next string and the number listed.
+    once it has `size` of them, and returns the next string and the number listed.
     """
     alpha, count = psi.alpha, 0
-    for string in range(first, len(alpha.key)):
-        if count >= _AT_ONCE:
+    for string in range(first, last):
+        if count >= size:
             return string, count
-        change, weight = code ^ int(alpha.code[string]), psi.weight[psi.start[string]]
-        room = psi.highest_level[string] - alpha.level[string]
-        if weight < 0 or room < -2 * psi.largest_rise:
-            continue
-        size = epsilon / weight if epsilon else 0.0
-        wanted = Filter(string, string, change, shift, -ANY_RISE, room + psi.largest_rise, size)
-        count = list_singles(psi, alpha, wanted, out, count)
-        if change >> RANDOM_BITS == 0:
-            wanted = Filter(string, string, change, shift, -ANY_RISE, room, size)
-            count = list_doubles(psi, alpha, wanted, out, count)
-    return len(alpha.key), count
+        change, weight = code ^ int(alpha.code[string]), psi.kets[psi.start[string]].weight
+        room, before = psi.highest_level[string] - alpha.level[string], count
+        record(out, count, alpha.key[string], string, np.uint64(0), 1.0)
+        count += change >> shift == 0
+        if weight >= 0 and room >= -2 * psi.largest_rise:
+            least = epsilon / weight if epsilon else 0.0
+            highest = room + psi.largest_rise
+            wanted = Filter(string, string, change, shift, -ANY_RISE, highest, least)
+            count = list_singles(psi, alpha, wanted, out, count)
+            if change >> max(shift, RANDOM_BITS) == 0:
+                wanted = Filter(string, string, change, shift, -ANY_RISE, room, least)
+                count = list_doubles(psi, alpha, wanted, out, count)
+        for index in range(before, count):
+            reached = alpha.code[string]
+            for place in range(4):
+                reached ^= psi.classes.code[unpack(out.move[index], place)]
+            codes[index] = reached
+    return last, count
+
+
+@kernel
+def _group(connections: Any, slots: Ints, keys: Words, start: Ints, out: Excitations) -> int:
+    """Fill `out` and start [target + 1], and return the number of targets.
+
+    `slots` and `keys` are scratch for a hash table, and the connections' codes are overwritten.
+    """
+    bits, count = lowest_bit(np.uint64(len(slots))), 0
+    for slot in range(len(slots)):
+        slots[slot] = 0
+    start[0] = 0
+    for own in connections:
+        entry, is_new = enter(slots, keys, bits, own.key, count)
+        own.code, count = entry, count + is_new
+        start[entry] = 1 if is_new else start[entry] + 1
+    total = 0
+    for target in range(1, count + 1):
+        start[target], total = total, total + start[target]
+    for is_identity in (True, False):
+        for own in connections:
+            if (own.move == 0) == is_identity:
+                record(out, start[own.code], own.key, own.source, own.move, own.value)
+                start[own.code] += 1
+    return count

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._hamiltonian import fetch
-from .._runtime import Floats, Ints, Words, inline
+from .._runtime import Floats, Ints, Words, fetch, inline
 from .excitations import Excitations
 
 AHEAD = 16  # how many items ahead the memory is prefetched

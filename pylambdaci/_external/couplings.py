@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._hamiltonian import fetch
-from .._runtime import Floats, inline
+from .._runtime import Floats, fetch, inline
 from .coupling_table import SumTable, add_all, enter_all
 from .excitations import (
     ANY_RISE,
@@ -28,7 +27,14 @@ from .excitations import (
 )
 from .generators import Generators
 from .heat_bath import WIDTH
-from .screened_excitations import finish_scans, row_elements, scan_doubles, scan_mixed, scan_singles
+from .screened_excitations import (
+    finish_scans,
+    keep_class,
+    row_elements,
+    scan_doubles,
+    scan_mixed,
+    scan_singles,
+)
 from .string_classes import RANDOM_BITS
 
 FULL = -1
@@ -94,19 +100,21 @@ def sum_couplings(
         if moves_beta:
             _fetch_ahead(psi, connections, leg >> 1)
         while True:
+            before = count
             if not moves_beta:
-                before = count
                 ket, count = _move_only_alpha(psi, link, ket, out, count)
                 internal += (count - before) * (rank == 0)
             elif rank == 1:
                 ket, count = _move_both(psi, link, ket, out, count)
             elif rank == 0:
                 ket, count = _move_only_beta(psi, link, ket, pending, count)
+                if epsilon:
+                    count = finish_scans(psi, floor, out, before, count)
             else:
                 ket = end
             if count >= BUFFER_SIZE or (leg == 2 * last - 1 and ket == end):
-                if epsilon:
-                    count = finish_scans(psi, floor, code, shift, out, count)
+                if epsilon and shift < RANDOM_BITS:
+                    count = keep_class(psi, code, shift, out, count)
                 bits, entries = enter_all(table, bits, entries, out, count)
                 add_all(table, out, count, psi.coefficients)
                 total, count = total + count, 0
@@ -120,16 +128,20 @@ def sum_couplings(
 @inline
 def _fetch_ahead(psi: Generators, connections: Excitations, link: int) -> None:
     """Prefetch the rows of the next connections, which are short and lie far apart."""
-    far, near = min(link + 4, len(connections.move) - 1), min(link + 2, len(connections.move) - 1)
-    fetch(psi.start, connections.source[far])
-    ket, move = psi.start[connections.source[near]], connections.move[near]
-    fetch(psi.weight, ket)
-    fetch(psi.string, ket)
-    fetch(psi.level, ket)
+    last, flags = len(connections.move) - 1, psi.beta.flags
+    far, middle, near = min(link + 6, last), min(link + 4, last), min(link + 2, last)
+    fetch(psi.start, connections.source[np.uint64(far)])
+    fetch(psi.row_irrep, connections.source[np.uint64(far)])
+    fetch(psi.kets, psi.start[connections.source[np.uint64(middle)]])
+    alpha, move = connections.source[np.uint64(near)], connections.move[np.uint64(near)]
+    ket = np.uint64(psi.start[alpha])
     fetch(psi.coefficients, ket)
-    entry = psi.bath.row[unpack(move, 0), unpack(move, 1)]
-    fetch(psi.bath.mixed.value, entry)
-    fetch(psi.bath.mixed.pair, entry)
+    if rank_of(move) < 2:
+        fetch(flags, psi.kets[ket].string * flags.shape[1])
+        fetch(psi.alpha.occupied, alpha * psi.alpha.occupied.shape[1])
+        entry = psi.bath.row[unpack(move, 0), unpack(move, 1)]
+        fetch(psi.bath.mixed.value, entry)
+        fetch(psi.bath.mixed.pair, entry)
 
 
 @inline
@@ -152,25 +164,25 @@ def _move_only_alpha(
     for ket in range(np.uint64(first), np.uint64(link.last)):
         if count >= BUFFER_SIZE:
             return signed(ket), count
-        size, string = _least_size(link, psi.weight[ket]), psi.string[ket]
+        size, string = _least_size(link, psi.kets[ket].weight), psi.kets[ket].string
         if bound < size:
             break
-        if psi.level[ket] < link.floor:
+        if psi.kets[ket].level < link.floor:
             continue
         if link.shift < RANDOM_BITS and (link.code ^ beta.code[string]) >> link.shift:
             continue
         element = link.value
         if rank == 1:
             element *= own_part + spectator_sum(psi, 1, i, a, beta.occupied[string])
-        record(out, count, beta.key[string], ket, np.uint64(0), element)
+        record(out, count, psi.kets[ket].key, ket, np.uint64(0), element)
         count += (rank == 0) | (abs(element) >= size)
     return link.last, count
 
 
 @inline
 def _filter(psi: Generators, link: _Connection, ket: int) -> Filter:
-    string = signed(psi.string[ket])
-    change, rise = link.code ^ int(psi.beta.code[string]), link.floor - psi.level[ket]
+    string = signed(psi.kets[ket].string)
+    change, rise = link.code ^ int(psi.beta.code[string]), link.floor - psi.kets[ket].level
     return Filter(signed(ket), string, change, link.shift, rise, ANY_RISE, 0.0)
 
 
@@ -185,13 +197,14 @@ def _move_both(
     for ket in range(np.uint64(first), np.uint64(link.last)):
         if count >= BUFFER_SIZE:
             return signed(ket), count
-        size = _least_size(link, psi.weight[ket])
+        size = _least_size(link, psi.kets[ket].weight)
         if bound < size:
             break
-        if psi.level[ket] < lowest:
+        if psi.kets[ket].level < lowest:
             continue
         if link.epsilon:
-            count = scan_mixed(psi, ket, entry, size, link.value, out, count)
+            rise = link.floor - psi.kets[ket].level
+            count = scan_mixed(psi, ket, entry, size, rise, link.value < 0, out, count)
         else:
             row = integrals.two_body[integrals.row[i, a] :]
             count = list_mixed(psi, _filter(psi, link, ket), row, link.value, out, count)
@@ -207,10 +220,10 @@ def _move_only_beta(
     for ket in range(np.uint64(first), np.uint64(link.last)):
         if count >= BUFFER_SIZE:
             return signed(ket), count
-        size = _least_size(link, psi.weight[ket])
+        size = _least_size(link, psi.kets[ket].weight)
         if size == np.inf:
             break
-        if psi.level[ket] < link.floor - 2 * psi.largest_rise:
+        if psi.kets[ket].level < link.floor - 2 * psi.largest_rise:
             continue
         if link.epsilon:
             if singles < 0:

@@ -125,7 +125,7 @@ def _tabulate(
 @inline
 def _describe(psi: Generators, string: int, tables: ExcitationTables, number: int) -> None:
     move, before, after = tables.move[number], psi.beta.occupied[string], tables.occupied[number]
-    tables.energy[number] = moved_energy(psi, psi.beta, string, move)
+    tables.energy[number] = moved_energy(psi, psi.beta, string, move, psi.no_field)
     tables.level[number] = moved_level(psi, psi.beta, string, move)
     i, a, j, b = unpack(move, 0), unpack(move, 1), unpack(move, 2), unpack(move, 3)
     for electron in range(len(before)):

@@ -67,25 +67,36 @@ def write_string(string: Words, move: np.uint64, out: Words) -> None:
 
 
 @inline
-def moved_level(psi: Generators, strings: GeneratorStrings, string: int, move: np.uint64) -> int:
+def level_rise(psi: Generators, move: np.uint64) -> int:
     levels = psi.orbital_level
     rise = levels[unpack(move, 1)] - levels[unpack(move, 0)]
-    return int(strings.level[string] + rise + levels[unpack(move, 3)] - levels[unpack(move, 2)])
+    return int(rise + levels[unpack(move, 3)] - levels[unpack(move, 2)])
 
 
 @inline
-def moved_energy(psi: Generators, strings: GeneratorStrings, string: int, move: np.uint64) -> float:
-    """The energy of the electrons of the excited string, without those of the other spin."""
+def moved_level(psi: Generators, strings: GeneratorStrings, string: int, move: np.uint64) -> int:
+    return int(strings.level[string] + level_rise(psi, move))
+
+
+@inline
+def moved_energy(
+    psi: Generators, strings: GeneratorStrings, string: int, move: np.uint64, field: Floats
+) -> float:
+    """The energy of the electrons of the excited string, in the field [orbital] of the others."""
     i, a, j, b = unpack(move, 0), unpack(move, 1), unpack(move, 2), unpack(move, 3)
-    one_body, pair = psi.diagonal.one_body, psi.same_spin
-    energy: float = strings.energy[string] + one_body[a] - one_body[i] - pair[i, a]
-    for k in strings.occupied[string]:
-        energy += pair[a, k] - pair[i, k]
+    one_body, pair, occupied = psi.diagonal.one_body, psi.same_spin, strings.occupied[string]
+    energy: float = strings.energy[string] - pair[i, a]
+    energy += (one_body[a] + field[a]) - (one_body[i] + field[i])
     if move >> np.uint64(32):
-        energy += one_body[b] - one_body[j] + pair[i, j] + pair[a, b]
+        energy += (one_body[b] + field[b]) - (one_body[j] + field[j]) + pair[i, j] + pair[a, b]
         energy -= pair[j, b] + pair[i, b] + pair[j, a]
-        for k in strings.occupied[string]:
-            energy += pair[b, k] - pair[j, k]
+        for electron in range(np.uint64(len(occupied))):
+            k = occupied[electron]
+            energy += (pair[a, k] + pair[b, k] + field[k]) - (pair[i, k] + pair[j, k])
+    else:
+        for electron in range(np.uint64(len(occupied))):
+            k = occupied[electron]
+            energy += pair[a, k] - pair[i, k] + field[k]
     return energy
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,11 @@ from .heat_bath import WEIGHT_SHIFT, HeatBath, no_heat_bath, spectator_terms
 from .string_classes import RANDOM_BITS, StringClasses, make_classes
 
 OCCUPIED, ODD_BELOW = 1, 2  # flags: an orbital is occupied; an odd number below it are
+# What is read of each generator lies together, since most rows are short and far apart. `key`,
+# `string` and `level` are those of its beta string. `weight` is its largest |coefficient|, rounded
+# up, and is negative if it is no generator.
+_KET = np.dtype([("key", "u8"), ("string", "u4"), ("level", "i4"), ("weight", "f4")])
+_LEAST_WEIGHT = 2.0**-120  # single precision holds any larger one exactly
 
 
 class GeneratorStrings(NamedTuple):
@@ -40,9 +45,7 @@ class Generators(NamedTuple):
     alpha: GeneratorStrings
     beta: GeneratorStrings
     start: Ints  # [alpha string + 1]: where each row starts
-    string: Ints  # [determinant]: its beta string
-    weight: Floats  # [determinant]: its largest |coefficient|; negative if it is no generator
-    level: Ints  # [determinant]: the level of its beta string
+    kets: Any  # [determinant]: see _KET
     coefficients: Floats  # [root, determinant]
     highest_level: Ints  # [alpha string]: the highest level of a beta string in its row
     row_irrep: Ints  # [alpha string]: the irrep of the beta strings in its row
@@ -53,6 +56,7 @@ class Generators(NamedTuple):
     integrals: PackedIntegrals
     diagonal: Diagonal
     same_spin: Floats  # [p, q]: J - K
+    no_field: Floats  # [orbital]: zeros
     spectators: Floats  # see `spectator_terms`
     bath: HeatBath
 
@@ -79,8 +83,7 @@ def make_generators(
     alpha = _strings(space.alpha, classes, levels, diagonal)
     beta = alpha if space.has_spin_flip else _strings(space.beta, classes, levels, diagonal)
     start, vectors = space.rows.start, roots.vectors
-    string, level = np.empty(len(space), dtype=np.uint32), np.empty(len(space), dtype=np.int32)
-    weight, coefficients = np.empty(len(space)), np.empty(vectors.shape)
+    kets, coefficients = np.empty(len(space), dtype=_KET), np.empty(vectors.shape)
     highest_level = np.empty(len(alpha.key), dtype=np.int32)
 
     def lay_out(rows: slice) -> None:
@@ -91,23 +94,22 @@ def make_generators(
         row = space.alpha_index[own].take(order) - np.uint32(rows.start)
         order = order.take(grouped(row, rows.stop - rows.start)[1]).astype(np.intp)
         sizes = (steps.take(order) << WEIGHT_SHIFT).view(np.float64)
-        weight[own] = sizes if everything else np.where(sizes == 0, -1.0, sizes)
-        string[own] = space.beta_index[own].take(order)
-        level[own] = beta.level.take(string[own])
+        string = space.beta_index[own].take(order).astype(np.intp)
+        level, out = beta.level.take(string), kets[own]
+        out["key"], out["string"], out["level"] = beta.key.take(string), string, level
+        out["weight"] = np.where(sizes > 0, np.maximum(sizes, _LEAST_WEIGHT), everything - 1.0)
         coefficients[:, own] = vectors[:, own].take(order, axis=1)
-        highest_level[rows] = np.maximum.reduceat(level[own], start[rows] - own.start)
+        highest_level[rows] = np.maximum.reduceat(level, start[rows] - own.start)
 
     in_row_spans(lay_out, start)
     return Generators(
         alpha,
         beta,
         start,
-        string,
-        weight,
-        level,
+        kets,
         coefficients,
         highest_level,
-        beta.code.take(string.take(start[:-1])) >> RANDOM_BITS,
+        beta.code.take(kets["string"][start[:-1]]) >> RANDOM_BITS,
         levels,
         int(np.ptp(levels)),
         roots.energies - integrals.constant,
@@ -115,6 +117,7 @@ def make_generators(
         integrals,
         diagonal,
         diagonal.coulomb - diagonal.exchange,
+        np.zeros(space.num_orbitals),
         spectator_terms(integrals),
         no_heat_bath(space.num_orbitals) if bath is None else bath,
     )
@@ -122,7 +125,7 @@ def make_generators(
 
 def generator_bytes(psi: Generators) -> int:
     strings = psi.alpha.flags.nbytes + psi.beta.flags.nbytes
-    indices = 16 * len(psi.string) + 64 * len(psi.start)
+    indices = psi.kets.nbytes + 64 * len(psi.start)
     return strings + indices + psi.spectators.nbytes + psi.coefficients.nbytes
 
 

@@ -132,7 +132,7 @@ def threshold_for(bath: HeatBath, weights: Floats, fraction: float) -> float:
     """The threshold epsilon on |H_IJ c_J| that about this fraction of all couplings pass."""
 
     def histogram(span: slice) -> Ints:
-        steps = np.maximum(weights[span].view(np.int64), 0) >> WEIGHT_SHIFT
+        steps = np.maximum(weights[span].astype(np.float64).view(np.int64), 0) >> WEIGHT_SHIFT
         return np.bincount(steps, minlength=1 << 63 - WEIGHT_SHIFT)
 
     counts = functools.reduce(np.add, in_spans(histogram, len(weights)))

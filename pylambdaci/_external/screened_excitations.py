@@ -1,18 +1,16 @@
 """Listing the beta excitations that pass the heat-bath criterion |H_IJ c_J| >= epsilon.
 
-Most entries of a sorted list do not apply to a given string, so each `scan_` function records only
-the orbitals and the integral. `finish_scans` then adds the keys and signs to a whole buffer.
+Most entries of the sorted lists of one spin do not apply to a given string, so `scan_singles` and
+`scan_doubles` record only the orbitals and the integral. `finish_scans` adds the keys and signs.
 """
 
 import numpy as np
 
-from .._determinants import parity
-from .._hamiltonian import fetch, simd
-from .._runtime import Floats, Ints, inline
-from .excitations import Excitations, signed, unpack
+from .._hamiltonian import simd
+from .._runtime import Floats, Ints, fetch, inline
+from .excitations import Excitations, record, signed, unpack
 from .generators import OCCUPIED, Generators
 from .heat_bath import WIDTH, SortedSingles
-from .string_classes import RANDOM_BITS
 
 _SIMD_TEMPLATE = (0,) * WIDTH
 _ONE = np.uint64(1)
@@ -27,9 +25,16 @@ def _note(out: Excitations, count: int, ket: int, move: np.uint64, value: float)
 @inline
 def _string(psi: Generators, ket: int) -> int:
     """The beta string of a generator. The flags of a later one are prefetched."""
-    flags, later = psi.beta.flags, min(signed(ket) + 2, len(psi.string) - 1)
-    fetch(flags, psi.string[later] * flags.shape[1])
-    return psi.string[ket]
+    flags, later = psi.beta.flags, np.uint64(min(signed(ket) + 2, len(psi.kets) - 1))
+    fetch(flags, psi.kets[later].string * flags.shape[1])
+    return psi.kets[ket].string
+
+
+@inline
+def _with_sign(value: float, odd: int) -> float:
+    """(-1) ** odd * value"""
+    bits = np.float64(value).view(np.uint64) ^ np.uint64(odd) << np.uint64(63)
+    return float(np.uint64(bits).view(np.float64))
 
 
 @inline
@@ -38,23 +43,28 @@ def scan_mixed(
     ket: int,
     entry: np.uint64,
     least_size: float,
-    sign: float,
+    least_rise: int,
+    is_negative: bool,
     out: Excitations,
     count: int,
 ) -> int:
-    """List the beta halves of the doubles whose alpha half has its sorted list at `entry`."""
-    flags, (values, pairs) = psi.beta.flags[_string(psi, ket)], psi.bath.mixed
-    if psi.bath.is_directed:
-        while abs(values[entry]) >= least_size:
-            move = np.uint64(pairs[entry])
-            _note(out, count, ket, move, sign * values[entry])
-            count += flags[unpack(move, 0)] & ~flags[unpack(move, 1)] & OCCUPIED
-            entry += _ONE
-        return count
+    """List the beta halves of the doubles whose alpha half has its sorted list at `entry`.
+
+    `is_negative` is the sign of that half. These excitations need no `finish_scans`.
+    """
+    string, (values, pairs) = _string(psi, ket), psi.bath.mixed
+    flags, key = psi.beta.flags[string], psi.kets[ket].key
+    keys, levels = psi.classes.key, psi.orbital_level
     while abs(values[entry]) >= least_size:
         move = np.uint64(pairs[entry])
-        _note(out, count, ket, move, sign * values[entry])
-        count += (flags[unpack(move, 0)] ^ flags[unpack(move, 1)]) & OCCUPIED
+        p, q = unpack(move, 0), move >> np.uint64(16)
+        differ, rise = signed(flags[p] ^ flags[q]), levels[q] - levels[p]
+        is_reversed = signed(flags[q] & OCCUPIED)  # the electron then moves from q to p
+        value = _with_sign(values[entry], differ >> 1 ^ is_reversed ^ signed(is_negative))
+        move = q | p << np.uint64(16) if is_reversed else move
+        record(out, count, key ^ keys[p] ^ keys[q], ket, move, value)
+        differ &= ~(is_reversed & signed(psi.bath.is_directed))
+        count += differ & signed((-rise if is_reversed else rise) >= least_rise)
         entry += _ONE
     return count
 
@@ -92,7 +102,7 @@ def scan_singles(
 ) -> int:
     """List those of the first `number` singles that pass. `of_row` comes from `row_elements`."""
     flags, singles = psi.beta.flags[_string(psi, ket)], psi.bath.singles
-    occupied = psi.beta.occupied[psi.string[ket]]
+    occupied = psi.beta.occupied[psi.kets[ket].string]
     _add_spectators(singles.spectators[0], occupied, number, of_row, elements)
     for index in range(np.uint64(number)):
         move = np.uint64(singles.pair[index])
@@ -104,7 +114,7 @@ def scan_singles(
 
 @inline
 def scan_doubles(psi: Generators, ket: int, least_size: float, out: Excitations, count: int) -> int:
-    string, bath = psi.string[ket], psi.bath
+    string, bath = psi.kets[ket].string, psi.bath
     flags, occupied = psi.beta.flags[string], psi.beta.occupied[string]
     values, pairs = bath.same_spin
     for position in range(np.uint64(len(occupied))):
@@ -124,28 +134,34 @@ def scan_doubles(psi: Generators, ket: int, least_size: float, out: Excitations,
 
 
 @inline
-def finish_scans(
-    psi: Generators, floor: int, code: int, shift: int, out: Excitations, count: int
-) -> int:
-    """Add keys and signs, keep what reaches `floor` and the class, and return the count."""
-    beta, levels = psi.beta, psi.orbital_level
-    keys, codes = psi.classes.key, psi.classes.code
-    kept = np.uint64(0)
-    for index in range(np.uint64(count)):
+def finish_scans(psi: Generators, floor: int, out: Excitations, first: int, count: int) -> int:
+    """From `first` on, add keys and signs, and keep what reaches `floor`. Returns the count."""
+    beta, levels, keys, kept = psi.beta, psi.orbital_level, psi.classes.key, np.uint64(first)
+    for index in range(np.uint64(first), np.uint64(count)):
         ket, move, value = out.source[index], out.move[index], out.value[index]
-        string, p, q = psi.string[ket], unpack(move, 0), unpack(move, 1)
+        string, p, q = psi.kets[ket].string, unpack(move, 0), unpack(move, 1)
         flags, j, b = beta.flags[string], unpack(move, 2), unpack(move, 3)
         # A single was recorded as (upper, lower) orbital, and here becomes (hole, particle).
         rises = np.uint64(flags[q] & OCCUPIED)
         swap = (p ^ q) * rises
         odd = np.uint64((flags[p] ^ flags[q] ^ flags[j] ^ flags[b]) >> 1) ^ (rises & (p != q))
-        out.key[kept] = beta.key[string] ^ keys[p] ^ keys[q] ^ keys[j] ^ keys[b]
+        out.key[kept] = psi.kets[ket].key ^ keys[p] ^ keys[q] ^ keys[j] ^ keys[b]
         out.source[kept], out.move[kept] = ket, move ^ swap * np.uint64(0x10001)
-        out.value[kept] = value * parity(signed(odd))
+        out.value[kept] = _with_sign(value, signed(odd))
         rise = levels[q ^ swap] - levels[p ^ swap] + levels[b] - levels[j]
-        is_kept = psi.level[ket] + rise >= floor
-        if shift < RANDOM_BITS:
-            change = code ^ beta.code[string] ^ codes[p] ^ codes[q] ^ codes[j] ^ codes[b]
-            is_kept &= change >> shift == 0
-        kept += np.uint64(is_kept)
+        kept += np.uint64(psi.kets[ket].level + rise >= floor)
     return signed(kept)
+
+
+@inline
+def keep_class(psi: Generators, code: int, shift: int, out: Excitations, count: int) -> int:
+    """Keep the excitations that lead into one class of beta strings. Returns the count."""
+    kept = 0
+    for index in range(np.uint64(count)):
+        ket, move = out.source[index], out.move[index]
+        change = code ^ psi.beta.code[psi.kets[ket].string]
+        for place in range(4):
+            change ^= psi.classes.code[unpack(move, place)]
+        record(out, kept, out.key[index], ket, move, out.value[index])
+        kept += change >> shift == 0
+    return kept

@@ -14,6 +14,7 @@ from .._problem import NUM_IRREPS
 from .._runtime import Ints, Words, inline
 
 RANDOM_BITS = 12
+NUM_CODES = NUM_IRREPS << RANDOM_BITS
 
 
 class StringClasses(NamedTuple):
@@ -31,8 +32,8 @@ def make_classes(irreps: Ints) -> StringClasses:
     key = generator.integers(2**64, size=size, dtype=np.uint64)
     key[:64] = np.uint64(1) << np.arange(min(size, 64), dtype=np.uint64)
     pairs = np.column_stack(np.triu_indices(size, 1)).astype(np.uint16)
-    orbital_start, orbitals = grouped(code, NUM_IRREPS << RANDOM_BITS)
-    pair_start, order = grouped(code[pairs[:, 0]] ^ code[pairs[:, 1]], NUM_IRREPS << RANDOM_BITS)
+    orbital_start, orbitals = grouped(code, NUM_CODES)
+    pair_start, order = grouped(code[pairs[:, 0]] ^ code[pairs[:, 1]], NUM_CODES)
     return StringClasses(code, key, orbital_start, orbitals, pair_start, pairs[order])
 
 

@@ -62,8 +62,10 @@ class Tuning:
     max_coupling_table: int = 1 << 19
     # A batch has about so many string connections, and between these numbers of couplings.
     batch_connections: int = 300_000
-    min_batch_couplings: int = 200_000
+    min_batch_couplings: int = 100_000
     max_batch_couplings: int = 200_000_000
+    # With screening, at most so many connections for each determinant are stored at a time.
+    stored_connections: int = 8
     # Excitation tables are built if they have at most so many entries, each would be read so many
     # times, and the memory has room for so many distinct strings per entry.
     max_tabulated: int = 100_000_000

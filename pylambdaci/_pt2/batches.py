@@ -12,9 +12,9 @@ import numpy as np
 
 from .._determinants import grouped, parity
 from .._external import OCCUPIED, WIDTH, Generators, padded_zeros, signed, spectator_sum, unpack
-from .._hamiltonian import double_element, fetch, simd
-from .._runtime import Floats, Ints, Words, inline, kernel
-from .accumulators import Ket, Partitions, add_coupling
+from .._hamiltonian import double_element, simd
+from .._runtime import Floats, Ints, Words, fetch, inline, kernel
+from .accumulators import COUPLING
 
 CODE_BITS = 24
 _MOVES_AT_ONCE = 512
@@ -40,18 +40,33 @@ class Batches(NamedTuple):
     doubles: tuple[Buckets, Buckets, Buckets]
 
 
+class Ket(NamedTuple):
+    """The generator that is being excited."""
+
+    place: int
+    key: np.uint64
+    change: int  # the XOR of its code and that of the batch
+    energy: float
+    least_size: float  # the smallest |H_IJ| that passes epsilon
+
+
 class Sampler(NamedTuple):
     """The scratch of one thread, which describes the generator that it is exciting."""
 
-    partitions: Partitions
+    couplings: Any  # those listed so far; the last place takes any for which there is no room
+    partition: Ints  # [coupling]
+    num_partitions: int
+    count: Ints  # [1]: how many have been listed
     one_body: Floats  # [spin orbital], padded to whole blocks of WIDTH like the next three
     pair_energy: Floats  # [spin orbital, spin orbital]
     row_fock: Floats  # [spin orbital]: the Fock diagonal with the alpha electrons alone
     fock: Floats  # [spin orbital]: the Fock diagonal with all electrons
     electrons: Ints  # [electron]: the occupied spin orbitals
+    codes: Words  # [electron]: their codes
     flags: Ints  # [spin orbital]
-    holes: Words  # pairs of electrons whose bucket is in use, packed as in `Excitations.move`
+    holes: Words  # pairs of electrons whose bucket is in use, by their places in `electrons`
     moves: Words
+    elements: Floats  # [move]: its integrals, without a sign
 
 
 def make_batches(irreps: Ints, bits: int, seed: int) -> Batches:
@@ -74,21 +89,47 @@ def make_batches(irreps: Ints, bits: int, seed: int) -> Batches:
     return Batches(bits, code, key, singles, (doubles(a, b), doubles(a + size, b + size), mixed))
 
 
-def make_sampler(psi: Generators, partitions: Partitions) -> Sampler:
-    size, (_, one_body, coulomb, _) = len(psi.orbital_level), psi.diagonal
-    count = psi.alpha.occupied.shape[1] + psi.beta.occupied.shape[1]
-    padding = -2 * size % WIDTH
+def spin_orbital_energies(psi: Generators) -> tuple[Floats, Floats]:
+    """`one_body` and `pair_energy` of a Sampler, which all threads share."""
+    (_, one_body, coulomb, _), padding = psi.diagonal, (0, -2 * len(psi.orbital_level) % WIDTH)
+    pairs = np.block([[psi.same_spin, coulomb], [coulomb, psi.same_spin]])
+    return np.pad(np.tile(one_body, 2), padding), np.pad(pairs, padding)
+
+
+def make_sampler(
+    psi: Generators, energies: tuple[Floats, Floats], num_partitions: int, room: int
+) -> Sampler:
+    """Allocate scratch with room for so many couplings."""
+    size, count = len(psi.orbital_level), psi.alpha.occupied.shape[1] + psi.beta.occupied.shape[1]
     return Sampler(
-        partitions,
-        np.pad(np.tile(one_body, 2), (0, padding)),
-        np.pad(np.block([[psi.same_spin, coulomb], [coulomb, psi.same_spin]]), (0, padding)),
-        padded_zeros(2 * size + padding),
-        padded_zeros(2 * size + padding),
+        np.empty(room + 1, dtype=COUPLING),
+        np.empty(room + 1, dtype=np.uint32),
+        num_partitions,
+        padded_zeros(1).view(np.uint64),
+        *energies,
+        padded_zeros(len(energies[0])),
+        padded_zeros(len(energies[0])),
+        padded_zeros(count).view(np.uint64),
         padded_zeros(count).view(np.uint64),
         padded_zeros(2 * size).view(np.uint8),
         padded_zeros(count**2 + 1).view(np.uint64),
         padded_zeros(size**2 + _MOVES_AT_ONCE).view(np.uint64),
+        padded_zeros(size**2 + _MOVES_AT_ONCE),
     )
+
+
+@inline
+def _add_coupling(
+    sampler: Sampler, ket: Ket, key: np.uint64, rise: float, value: float, size: float
+) -> None:
+    key ^= ket.key
+    at = min(sampler.count[0], np.uint64(len(sampler.couplings) - 1))
+    coupling = sampler.couplings[at]
+    coupling.key, coupling.energy, coupling.value = key, ket.energy + rise, value
+    coupling.ket, coupling.has_passed = ket.place, size >= ket.least_size
+    spread = (key & np.uint64(0xFFFFFFFF)) * np.uint64(sampler.num_partitions)
+    sampler.partition[at] = spread >> np.uint64(32)
+    sampler.count[0] += np.uint64(1)
 
 
 @inline
@@ -127,42 +168,54 @@ def _add_singles(
                 rise = sampler.fock[particle] - sampler.fock[hole] - psi.same_spin[i, a]
                 key = batches.key[hole] ^ batches.key[particle]
                 size = min(abs(value), psi.bath.bound[i, a])
-                add_coupling(sampler.partitions, ket, key, rise, value, size)
+                _add_coupling(sampler, ket, key, rise, value, size)
 
 
 @inline
-def _add_doubles(
-    psi: Generators, batches: Batches, sampler: Sampler, ket: Ket, kind: int, ups: Ints, downs: Ints
-) -> None:
+def _add_doubles(psi: Generators, batches: Batches, sampler: Sampler, ket: Ket, kind: int) -> None:
     """List the doubles of one kind that lead into the batch.
 
     Few pairs of electrons have a bucket to go to, and few of its orbitals are empty. Each of these
     tests has a loop of its own without a branch, and leaves less for the next.
     """
-    buckets, code, holes, flags = batches.doubles[kind], batches.code, sampler.holes, sampler.flags
-    firsts, seconds = downs if kind == _BETA else ups, ups if kind == _ALPHA else downs
-    num_holes = count = np.uint64(0)
-    for position in range(len(firsts)):
-        i = firsts[position]
-        change = ket.change ^ code[i]
-        for other in range(np.uint64(len(seconds) if kind == _MIXED else position)):
-            holes[num_holes] = i | seconds[other] << np.uint64(32)
-            num_holes += np.uint64(buckets.is_used[np.uint64(change ^ code[seconds[other]])])
+    buckets, holes, flags = batches.doubles[kind], sampler.holes, sampler.flags
+    electrons, codes, change = sampler.electrons, sampler.codes, np.uint64(ket.change)
+    zero, ups, every = np.uint64(0), np.uint64(psi.alpha.occupied.shape[1]), np.uint64(len(codes))
+    num_holes = count = zero
+    for first in range(ups if kind == _BETA else zero, every if kind == _BETA else ups):
+        rest, pair = change ^ codes[first], first << np.uint64(32)
+        for second in range(zero if kind == _ALPHA else ups, every if kind == _MIXED else first):
+            holes[num_holes] = pair + second
+            num_holes += np.uint64(buckets.is_used[rest ^ codes[second]])
     for index in range(num_holes):
-        pair = holes[index]
-        bucket = np.uint64(ket.change ^ code[unpack(pair, 0)] ^ code[unpack(pair, 2)])
+        first, second = unpack(holes[index], 2), unpack(holes[index], 0)
+        bucket = change ^ codes[first] ^ codes[second]
+        pair = electrons[first] | electrons[second] << np.uint64(32)
         for member in range(buckets.start[bucket], buckets.start[bucket + np.uint64(1)]):
             move = sampler.moves[count] = pair | buckets.particles[member]
             count += np.uint64(~(flags[unpack(move, 1)] | flags[unpack(move, 3)]) & OCCUPIED)
         if count >= _MOVES_AT_ONCE or index + np.uint64(1) == num_holes:
+            for at in range(count):  # a short loop waits for many scattered integrals at once
+                sampler.elements[at] = _integrals_of(psi, kind, sampler.moves[at])
             for at in range(count):
-                _add_double(psi, batches, sampler, ket, kind, sampler.moves[at])
+                _add_double(batches, sampler, ket, kind, sampler.moves[at], sampler.elements[at])
             count = np.uint64(0)
 
 
 @inline
+def _integrals_of(psi: Generators, kind: int, move: Any) -> float:
+    i, a, j, b = unpack(move, 0), unpack(move, 1), unpack(move, 2), unpack(move, 3)
+    integrals, size = psi.integrals, np.uint64(len(psi.orbital_level))
+    if kind == _MIXED:
+        place = integrals.row[i, a] + integrals.column[j - size, b - size]
+        return float(integrals.two_body[np.uint64(place)])
+    offset = size * np.uint64(kind)
+    return double_element(integrals, j - offset, i - offset, b - offset, a - offset)
+
+
+@inline
 def _add_double(
-    psi: Generators, batches: Batches, sampler: Sampler, ket: Ket, kind: int, move: Any
+    batches: Batches, sampler: Sampler, ket: Ket, kind: int, move: Any, value: float
 ) -> None:
     i, a, j, b = unpack(move, 0), unpack(move, 1), unpack(move, 2), unpack(move, 3)
     fock, pair, flags, keys = sampler.fock, sampler.pair_energy, sampler.flags, batches.key
@@ -170,28 +223,23 @@ def _add_double(
     rise -= pair[i, a] + pair[i, b] + pair[j, a] + pair[j, b]
     key = keys[i] ^ keys[j] ^ keys[a] ^ keys[b]
     odd = signed(flags[i] ^ flags[j] ^ flags[a] ^ flags[b]) >> 1
-    integrals, size = psi.integrals, np.uint64(len(psi.orbital_level))
-    if kind == _MIXED:
-        place = integrals.row[i, a] + integrals.column[j - size, b - size]
-        value = integrals.two_body[np.uint64(place)]
-    else:
-        offset = size * np.uint64(kind)
-        value = double_element(integrals, j - offset, i - offset, b - offset, a - offset)
+    if kind != _MIXED:
         odd += 1 + ((j < a) ^ (i < b))
     sign = parity(odd + ((i < a) ^ (j < b)))
-    add_coupling(sampler.partitions, ket, key, rise, sign * value, abs(value))
+    _add_coupling(sampler, ket, key, rise, sign * value, abs(value))
 
 
 @inline
 def _load_string(
-    batches: Batches, sampler: Sampler, occupied: Ints, flags: Ints, offset: int, electrons: Ints
+    batches: Batches, sampler: Sampler, occupied: Ints, flags: Ints, offset: int, first: int
 ) -> tuple[np.uint64, int]:
-    """Copy a string into the sampler as spin orbitals. Returns its key and its code."""
+    """Copy a string into the sampler as the electrons from `first` on. Returns its key and code."""
     key, code, own = np.uint64(0), 0, sampler.flags[offset:]
     for p in range(len(flags)):
         own[p] = flags[p]
     for position in range(len(occupied)):
-        p = electrons[position] = np.uint64(occupied[position] + offset)  # type: ignore[assignment]
+        p, place = np.uint64(occupied[position] + offset), np.uint64(first + position)
+        sampler.electrons[place], sampler.codes[place] = p, batches.code[p]
         key, code = key ^ batches.key[p], code ^ signed(batches.code[p])
     return key, code
 
@@ -205,34 +253,40 @@ def list_batch(
     first: int,
     last: int,
     sampler: Sampler,
-) -> None:
+) -> tuple[int, int]:
     """Record H_IJ and E_I for each I of the batch and each generator first <= J < last.
 
-    Each record in `sampler.partitions` also says whether |H_IJ c_J| passes epsilon.
+    Each record in `sampler.couplings` also says whether |H_IJ c_J| passes epsilon. It stops at a
+    generator for which there is no room, and returns that one and the number of records.
     """
     size, count, beta = len(psi.orbital_level), psi.alpha.occupied.shape[1], psi.beta
     ups, downs = sampler.electrons[:count], sampler.electrons[count:]
     row, row_key, row_code = np.searchsorted(psi.start, first, side="right") - 1, np.uint64(0), 0
+    sampler.count[0] = 0
     for place in range(first, last):
+        listed = signed(sampler.count[0])
         row += place == psi.start[row + 1]
-        string, later = psi.string[place], psi.string[min(place + 2, last - 1)]
+        string, later = psi.kets[place].string, psi.kets[min(place + 2, last - 1)].string
         fetch(beta.flags, later * size)
         fetch(beta.occupied, later * len(downs))
-        up, down, weight = psi.alpha.occupied[row], beta.occupied[string], psi.weight[place]
+        up, down, weight = psi.alpha.occupied[row], beta.occupied[string], psi.kets[place].weight
         if place == first or place == psi.start[row]:
-            row_key, row_code = _load_string(batches, sampler, up, psi.alpha.flags[row], 0, ups)
+            row_key, row_code = _load_string(batches, sampler, up, psi.alpha.flags[row], 0, 0)
             _add_fields(sampler, ups, sampler.one_body, sampler.row_fock)
-        key, code = _load_string(batches, sampler, down, beta.flags[string], size, downs)
+        key, code = _load_string(batches, sampler, down, beta.flags[string], size, count)
         _add_fields(sampler, downs, sampler.row_fock, sampler.fock)
         energy, change = 0.0, (batch ^ row_code ^ code) & ((1 << batches.bits) - 1)
         for p in sampler.electrons:
             energy += sampler.fock[p] + sampler.one_body[p]
         ket = Ket(place, row_key ^ key, change, energy / 2, epsilon / weight)
         if change == 0:
-            add_coupling(sampler.partitions, ket, np.uint64(0), np.inf, 0.0, 0.0)
+            _add_coupling(sampler, ket, np.uint64(0), np.inf, 0.0, 0.0)
         if weight > 0:
             _add_singles(psi, batches, sampler, ket, 0, up, down)
             _add_singles(psi, batches, sampler, ket, 1, down, up)
-            _add_doubles(psi, batches, sampler, ket, _ALPHA, ups, downs)
-            _add_doubles(psi, batches, sampler, ket, _BETA, ups, downs)
-            _add_doubles(psi, batches, sampler, ket, _MIXED, ups, downs)
+            _add_doubles(psi, batches, sampler, ket, _ALPHA)
+            _add_doubles(psi, batches, sampler, ket, _BETA)
+            _add_doubles(psi, batches, sampler, ket, _MIXED)
+        if signed(sampler.count[0]) >= len(sampler.couplings):
+            return place, listed
+    return last, signed(sampler.count[0])

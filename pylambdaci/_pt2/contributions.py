@@ -14,6 +14,7 @@ from .._external import (
     Generators,
     Pending,
     SumTable,
+    level_rise,
     make_pending,
     make_table,
     most_excitations,
@@ -24,11 +25,10 @@ from .._external import (
     unpack,
     write_string,
 )
-from .._hamiltonian import fetch
-from .._runtime import Floats, Ints, inline, kernel
+from .._runtime import Floats, Ints, fetch, inline, kernel
 from .epstein_nesbet import AT_ONCE, SelectionRule, TermBuffer, add_pt2_terms, make_term_buffer
 
-COUPLINGS_PER_CALL = 5_000_000
+COUPLINGS_PER_CALL, CANDIDATES_PER_CALL = 5_000_000, 8192
 
 
 class Workspace(NamedTuple):
@@ -41,10 +41,10 @@ class Workspace(NamedTuple):
 
 def entry_bytes(psi: Generators) -> int:
     """The memory that a Workspace takes for each entry of its capacity."""
-    return 80 + 32 * psi.beta.words.shape[1] + 24 * len(psi.energies)
+    return 72 + 16 * psi.beta.words.shape[1] + 16 * len(psi.energies)
 
 
-def make_workspace(psi: Generators, capacity: int) -> Workspace:
+def make_workspace(psi: Generators, capacity: int, rule: SelectionRule) -> Workspace:
     roots = len(psi.energies)
     pending = BUFFER_SIZE + most_excitations(psi.classes, psi.beta.occupied.shape[1])
     return Workspace(
@@ -52,7 +52,7 @@ def make_workspace(psi: Generators, capacity: int) -> Workspace:
         make_pending(psi, pending + AHEAD),
         make_table(capacity + pending, roots),
         padded_zeros(len(psi.orbital_level)),
-        make_term_buffer(roots, psi.beta.words.shape[1], 2 * capacity),
+        make_term_buffer(roots, psi.beta.words.shape[1], CANDIDATES_PER_CALL + capacity, rule),
     )
 
 
@@ -65,7 +65,7 @@ def target_energy(psi: Generators, string: int, move: np.uint64, field: Floats) 
     j, b = coulomb[unpack(move, 2)], coulomb[unpack(move, 3)]
     for p in range(len(field)):
         field[p] += (a[p] - i[p]) + (b[p] - j[p])
-    return moved_energy(psi, psi.alpha, string, move)
+    return moved_energy(psi, psi.alpha, string, move, psi.no_field)
 
 
 @inline
@@ -86,20 +86,18 @@ def _add_terms(
     for start in range(first, last, AT_ONCE):
         size, sources, moves = min(AT_ONCE, last - start), table.source[start:], table.move[start:]
         for k in range(np.uint64(size)):
-            ahead = psi.string[sources[k + np.uint64(AHEAD // 2)]]
+            ahead = psi.kets[sources[k + np.uint64(AHEAD // 2)]].string
             fetch(beta.occupied, ahead * beta.occupied.shape[1])
             fetch(beta.energy, ahead)
-            string, move = psi.string[sources[k]], moves[k]
-            energy = alpha_energy + moved_energy(psi, beta, string, move)
-            for p in beta.occupied[string]:
-                energy += field[p]
-            energy += field[unpack(move, 1)] - field[unpack(move, 0)]
-            buffer.energy[k] = energy + field[unpack(move, 3)] - field[unpack(move, 2)]
-            buffer.copies[k] = 1 + (moved_level(psi, beta, string, move) > floor)
+            ket, move = sources[k], moves[k]
+            buffer.energy[k] = alpha_energy + moved_energy(
+                psi, beta, psi.kets[ket].string, move, field
+            )
+            buffer.copies[k] = 1 + (psi.kets[ket].level + level_rise(psi, move) > floor)
         chosen = add_pt2_terms(psi.energies, table.sums, start, size, rule, buffer, count)
         for k in buffer.chosen[:chosen]:
             write_string(psi.alpha.words[alpha], alpha_move, buffer.candidates.alpha[count])
-            string = psi.string[sources[k]]
+            string = psi.kets[sources[k]].string
             write_string(beta.words[string], moves[k], buffer.candidates.beta[count])
             count += 1
     return count
@@ -123,7 +121,7 @@ def pt2_contributions(
     """
     count = done = 0
     pending, table, capacity = work.pending, work.table, work.capacity
-    while cursor[0] < len(start) - 1 and count < capacity and done < COUPLINGS_PER_CALL:
+    while cursor[0] < len(start) - 1 and count < CANDIDATES_PER_CALL and done < COUPLINGS_PER_CALL:
         first, last = start[cursor[0]], start[cursor[0] + 1]
         code, shift = beta_irrep << RANDOM_BITS | cursor[1], cursor[2]
         internal, entries, couplings = sum_couplings(

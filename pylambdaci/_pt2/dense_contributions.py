@@ -18,10 +18,8 @@ from .._external import (
     write_string,
 )
 from .._runtime import Floats, Ints, inline, kernel
-from .contributions import COUPLINGS_PER_CALL, target_energy
+from .contributions import CANDIDATES_PER_CALL, COUPLINGS_PER_CALL, target_energy
 from .epstein_nesbet import AT_ONCE, SelectionRule, TermBuffer, add_pt2_terms, make_term_buffer
-
-_MOST_CANDIDATES = 1 << 15  # in one call
 
 
 class DenseWorkspace(NamedTuple):
@@ -39,7 +37,7 @@ def dense_bytes(psi: Generators) -> int:
     return 13 + 8 * len(psi.energies)
 
 
-def make_dense_workspace(psi: Generators, numbers: int) -> DenseWorkspace:
+def make_dense_workspace(psi: Generators, numbers: int, rule: SelectionRule) -> DenseWorkspace:
     return DenseWorkspace(
         np.zeros(numbers),
         np.zeros(numbers, dtype=np.uint8),
@@ -47,7 +45,9 @@ def make_dense_workspace(psi: Generators, numbers: int) -> DenseWorkspace:
         np.empty((len(psi.energies), numbers)),
         np.column_stack(psi.integrals.blocks()[0][:2]).astype(np.uint16),
         padded_zeros(len(psi.orbital_level)),
-        make_term_buffer(len(psi.energies), psi.beta.words.shape[1], _MOST_CANDIDATES + AT_ONCE),
+        make_term_buffer(
+            len(psi.energies), psi.beta.words.shape[1], CANDIDATES_PER_CALL + AT_ONCE, rule
+        ),
     )
 
 
@@ -79,12 +79,12 @@ def _add_connection(
     may_stay, lowest = irrep == psi.row_irrep[alpha], floor - (2 - rank) * psi.largest_rise
     own_part = spectator_sum(psi, 0, i, a, ups) if rank == 1 and may_stay else 0.0
     for ket in range(np.uint64(psi.start[alpha]), np.uint64(psi.start[alpha + 1])):
-        if psi.weight[ket] < 0:
+        if psi.kets[ket].weight < 0:
             break
-        if psi.level[ket] < lowest:
+        if psi.kets[ket].level < lowest:
             continue
-        string, scale = psi.string[ket], value * coefficients[ket]
-        if rank and may_stay and psi.level[ket] >= floor:
+        string, scale = psi.kets[ket].string, value * coefficients[ket]
+        if rank and may_stay and psi.kets[ket].level >= floor:
             element = 1.0
             if rank == 1:
                 element = own_part + spectator_sum(psi, 1, i, a, beta.occupied[string])
@@ -124,8 +124,8 @@ def _sum_target(
     for root in range(len(psi.coefficients)):
         internal = np.uint64(0)
         if connections.move[first] == 0:
-            for string in psi.string[psi.start[alpha] : psi.start[alpha + 1]]:
-                internal = _add(work, internal, tables.own[string], 0.0)
+            for ket in psi.kets[psi.start[alpha] : psi.start[alpha + 1]]:
+                internal = _add(work, internal, tables.own[ket.string], 0.0)
         count, coefficients, sums = internal, psi.coefficients[root], work.sums[root]
         for link in range(first, last):
             count = _add_connection(
@@ -178,7 +178,7 @@ def dense_pt2_contributions(
                 write_string(words, tables.move[numbers[k]], buffer.candidates.beta[found])
                 found += 1
             cursor[1] += size
-            if found > _MOST_CANDIDATES:
+            if found > CANDIDATES_PER_CALL:
                 return found
         cursor[0], cursor[1] = cursor[0] + 1, 0
     return found

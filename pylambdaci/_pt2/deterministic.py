@@ -2,32 +2,38 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-import threading
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._determinants import Space
 from .._eigensolver import Roots
 from .._external import (
+    CONNECTION,
     EXCITATION_BYTES,
     FULL,
     HASHING_BYTES,
+    NUM_CODES,
     RANDOM_BITS,
     Excitations,
     ExcitationTables,
     Generators,
-    connection_buffer,
+    by_target,
+    connections_by_class,
     connections_into,
     generator_bytes,
     make_generators,
     make_tables,
+    padded_zeros,
     table_bytes,
 )
 from .._integrals import PackedIntegrals
 from .._problem import NUM_IRREPS, TUNING, full_ci_sizes
-from .._runtime import Floats, Ints, Runtime, TooLargeError, concatenate, head, take
+from .._runtime import Floats, Ints, Runtime, TooLargeError, head
+from .candidate_pool import CandidatePool, of_all_ranks
 from .contributions import Workspace, entry_bytes, make_workspace, pt2_contributions
 from .dense_contributions import (
     DenseWorkspace,
@@ -35,9 +41,9 @@ from .dense_contributions import (
     dense_pt2_contributions,
     make_dense_workspace,
 )
-from .epstein_nesbet import BIN_EDGES, BIN_SHIFT, NUM_BINS, Candidates, SelectionRule, Totals
+from .epstein_nesbet import Candidates, SelectionRule, Totals
 
-_CONNECTION_BYTES = 130
+_CONNECTION_BYTES = 130  # while those of a batch are grouped by target
 
 
 class TooManySelectedError(Exception):
@@ -65,35 +71,66 @@ def estimate_work(psi: Generators) -> WorkEstimate:
     each = (1 + alpha_singles) * (1 + beta_singles) + alpha_doubles + beta_doubles
     connections = len(psi.alpha.key) * (1 + alpha_singles + same_irrep * alpha_doubles)
     listed = len(psi.beta.key) * (1 + beta_singles + same_irrep * beta_doubles)
-    return WorkEstimate(connections, len(psi.string) * each * same_irrep, listed)
+    return WorkEstimate(connections, len(psi.kets) * each * same_irrep, listed)
 
 
-class _Scratch(NamedTuple):
-    connections: Excitations
-    work: Workspace | DenseWorkspace
+class _Pass:
+    """What the threads of one rank share, while they sum batches of external determinants."""
 
+    def __init__(
+        self, psi: Generators, rule: SelectionRule, runtime: Runtime, most: float, best: float
+    ) -> None:
+        self._psi, self._threads, self._most = psi, runtime.threads, most
+        self._irrep = int(psi.alpha.code[0] >> RANDOM_BITS ^ psi.row_irrep[0])
+        self._tables = _tables_if_worthwhile(psi, self._irrep, rule, runtime)
+        free = (runtime.free_bytes - generator_bytes(psi)) // (2 if self._tables else 1)
+        self.free_bytes, share = free, free // runtime.threads.count
+        strings = max(full_ci_sizes(psi.integrals.irreps, psi.beta.occupied.shape[1], 0))
+        size = min(strings, TUNING.max_coupling_table, share // (4 * entry_bytes(psi)))
+        self._size = max(size, TUNING.min_coupling_table)
+        self.pool = CandidatePool(rule, best)
+        self.pieces: list[Candidates] = []
+        self.totals: list[Totals] = []
+        self.done: dict[int, float] = {}  # the fraction of each batch
 
-class _CandidatePool:
-    """Counts one rank's candidates. If only the best are wanted, it raises the threshold."""
+    def add(self, codes: Sequence[int], connections_of: Callable[[int], Any]) -> None:
+        """Sum the batches with these codes. `connections_of` is given a place in their list."""
 
-    def __init__(self, rule: SelectionRule, best: float) -> None:
-        self.rule, self.count, self._best = rule, 0, best
-        self._bin_counts, self._lock = np.zeros(NUM_BINS), threading.Lock()
+        def work(place: int, own: Workspace | DenseWorkspace) -> list[Candidates]:
+            if self.pool.count > self._most:
+                return []
+            return self._sum_batch(codes[place], *by_target(connections_of(place)), own)
 
-    def keep(self, buffer: Candidates, count: int) -> Candidates:
-        found = head(buffer, count)
-        with self._lock:
-            self.count += int(found.copies.sum())
-            if self._best < np.inf:
-                bins = (found.importance.view(np.uint64) >> np.uint64(BIN_SHIFT)).astype(np.intp)
-                self._bin_counts += np.bincount(bins, found.copies, NUM_BINS)
-                self.rule = self.rule._replace(threshold=self.cut(self._bin_counts))
-        return found if self._best == np.inf else _above(found, self.rule.threshold)
+        tasks = range(len(codes))
+        found, owns = self._threads.run(work, tasks, scratch=self._workspace, label="Selecting")
+        self.pieces += [head(owns[0].buffer.candidates, 0), *itertools.chain(*found)]
+        self.totals += [own.buffer.totals for own in owns]
 
-    def cut(self, bin_counts: Floats | Ints) -> float:
-        """The highest edge of a bin that keeps enough candidates."""
-        enough = int(np.count_nonzero(np.cumsum(bin_counts[::-1]) >= self._best))
-        return max(float(BIN_EDGES[max(enough - 1, 0)]), self.rule.threshold)
+    def _workspace(self) -> Workspace | DenseWorkspace:
+        if self._tables:
+            numbers = max(len(own.energy) for own in self._tables.values())
+            return make_dense_workspace(self._psi, numbers, self.pool.rule)
+        return make_workspace(self._psi, self._size, self.pool.rule)
+
+    def _sum_batch(
+        self, code: int, connections: Excitations, start: Ints, own: Workspace | DenseWorkspace
+    ) -> list[Candidates]:
+        beta_irrep, pool = (code >> RANDOM_BITS) ^ self._irrep, self.pool
+        pieces, cursor = [], padded_zeros(3).view(np.int64)
+        cursor[2] = RANDOM_BITS
+        while cursor[0] < len(start) - 1 and pool.count <= self._most:
+            self._threads.give_up_if_failed()
+            common = self._psi, connections, start, beta_irrep, pool.rule, cursor
+            if isinstance(own, Workspace):
+                count = pt2_contributions(*common, own)
+            else:
+                count = dense_pt2_contributions(*common, own, self._tables[beta_irrep])
+            if count == FULL:
+                raise TooLargeError("The PT2 couplings of one string do not fit. Give more memory.")
+            if count:
+                pieces.append(pool.keep(own.buffer.candidates, count))
+        self.done[code] = (cursor[0] + 1) / len(start)
+        return pieces
 
 
 def deterministic_pt2(
@@ -112,57 +149,48 @@ def deterministic_pt2(
         best: Keep only about so many. The totals of what is discarded then mean nothing.
         passing: About what fraction of the couplings passes the rule's epsilon.
     """
-    threads, ranks = runtime.threads, runtime.ranks
-    free = (runtime.free_bytes - generator_bytes(psi)) // threads.count
-    irrep = int(psi.alpha.code[0] >> RANDOM_BITS ^ psi.row_irrep[0])
-    tables = _tables_if_worthwhile(psi, irrep, rule, runtime)
-    free //= 2 if tables else 1
-    batches, shift = _batches(psi, passing, free, runtime)
-    strings = max(full_ci_sizes(psi.integrals.irreps, psi.beta.occupied.shape[1], 0))
-    size = min(strings, TUNING.max_coupling_table, free // (4 * entry_bytes(psi)))
-    size = max(size, TUNING.min_coupling_table)
-    pool, progress = _CandidatePool(rule, best), []
-
-    def scratch() -> _Scratch:
-        if tables:
-            numbers = max(len(own.energy) for own in tables.values())
-            return _Scratch(connection_buffer(psi), make_dense_workspace(psi, numbers))
-        return _Scratch(connection_buffer(psi), make_workspace(psi, size))
-
-    def work(code: int, own: _Scratch) -> list[Candidates]:
-        if pool.count > most:
-            return []
-        connections, start = connections_into(psi, code, shift, rule.epsilon, own.connections)
-        beta_irrep = (code >> RANDOM_BITS) ^ irrep
-        pieces, cursor = [], np.array([0, 0, RANDOM_BITS])
-        while cursor[0] < len(start) - 1 and pool.count <= most:
-            threads.give_up_if_failed()
-            common = psi, connections, start, beta_irrep, pool.rule, cursor
-            if isinstance(own.work, Workspace):
-                count = pt2_contributions(*common, own.work)
-            else:
-                count = dense_pt2_contributions(*common, own.work, tables[beta_irrep])
-            if count == FULL:
-                raise TooLargeError("The PT2 couplings of one string do not fit. Give more memory.")
-            if count:
-                pieces.append(pool.keep(own.work.buffer.candidates, count))
-        progress.append(batches[code] * (cursor[0] + 1) / len(start))
-        return pieces
-
-    tasks = ranks.share_by_cost(batches)
-    found, owns = threads.run(work, tasks, scratch=scratch, label="Selecting")
-    of_threads = zip(*(own.work.buffer.totals for own in owns))
-    totals = Totals(*(np.sum(parts, axis=0) for parts in of_threads))
+    ranks, summed = runtime.ranks, _Pass(psi, rule, runtime, most, best)
+    batches, shift = _batches(psi, passing, summed.free_bytes // runtime.threads.count, runtime)
+    left = _add_screened(psi, summed, batches, shift, runtime) if rule.epsilon else batches
+    own = ranks.share_by_cost(left)
+    summed.add(own, lambda place: connections_into(psi, own[place], shift, rule.epsilon))
+    totals, pool = Totals(*(np.sum(parts, axis=0) for parts in zip(*summed.totals))), summed.pool
     for total in totals:
         ranks.sum_in_place(total)
     if sum(ranks.gather(pool.count)) > most:
-        done = sum(ranks.gather(sum(progress))) / sum(batches.values())
-        raise TooManySelectedError(totals.bin_counts / done)
-    cut = pool.cut(totals.bin_counts)
-    pieces = [head(owns[0].work.buffer.candidates, 0)]
-    pieces += [_above(piece, cut) for batch in found for piece in batch]
-    del found, owns
-    return concatenate(ranks.gather(concatenate(pieces))), totals
+        done = sum(ranks.gather(sum(batches[code] * part for code, part in summed.done.items())))
+        bin_counts = totals.bin_counts if rule.bins_all else sum(ranks.gather(pool.bin_counts))
+        raise TooManySelectedError(np.asarray(bin_counts / done * sum(batches.values())))
+    pool.prune(summed.pieces, ranks)
+    return of_all_ranks(summed.pieces, ranks), totals
+
+
+def _add_screened(
+    psi: Generators, summed: _Pass, batches: dict[int, int], shift: int, runtime: Runtime
+) -> dict[int, int]:
+    """Sum as many batches at a time as the memory has room for the connections of.
+
+    With screening, a scan of the alpha strings costs as much for one batch as for all. Returns the
+    batches that are left if not even two fit, and that must then each make a scan of their own.
+    """
+    ranks, left, wide = runtime.ranks, dict(batches), NUM_CODES.bit_length()
+    wanted = max(TUNING.stored_connections * len(psi.kets), 8 * TUNING.batch_connections)
+    room = min(ranks.gather(summed.free_bytes)) // (4 * CONNECTION.itemsize)
+    capacity = max(min(wanted // ranks.size, room), 0)
+    while left and wide > shift:
+        first = next(iter(left))
+        codes = sorted(
+            (code for code in left if code >> wide == first >> wide), key=left.__getitem__
+        )[::-1]
+        found = connections_by_class(psi, codes, shift, summed.pool.rule.epsilon, capacity, runtime)
+        if found is None:
+            wide = max((code ^ first).bit_length() for code in codes) - 1
+            continue
+        summed.add(ranks.share(codes), found.reader())
+        del found
+        summed.pool.prune(summed.pieces, ranks)
+        left = {code: cost for code, cost in left.items() if code >> wide != first >> wide}
+    return left
 
 
 def second_order_energy(
@@ -202,11 +230,6 @@ def _alpha_irreps(psi: Generators) -> list[int]:
     return np.flatnonzero(sizes).tolist()
 
 
-def _above(found: Candidates, threshold: float) -> Candidates:
-    keep = found.importance >= threshold
-    return found if keep.all() else take(found, np.flatnonzero(keep))
-
-
 def _batches(
     psi: Generators, passing: float, free: int, runtime: Runtime
 ) -> tuple[dict[int, int], int]:
@@ -218,19 +241,17 @@ def _batches(
     connections, couplings, _ = estimate_work(psi)
     workers = runtime.threads.count * runtime.ranks.size
     room = max(free // (3 * _CONNECTION_BYTES), TUNING.batch_connections // 16)
-    if passing < 1:  # each batch must then scan all the heat-bath lists, so few are better
+    room = min(room, TUNING.batch_connections)
+    if passing < 1:
         couplings *= passing
         connections = min(connections, couplings / 4)
-    else:
-        room = min(room, TUNING.batch_connections)
-    enough = (16 if passing == 1 else 4) * workers * (workers > 1)
-    busy = min(couplings / TUNING.min_batch_couplings, enough)
+    busy = min(couplings / TUNING.min_batch_couplings, 8 * workers * (workers > 1))
     count = max(connections / room, couplings / TUNING.max_batch_couplings, busy)
     bits = math.ceil(math.log2(max(count / len(irreps), 1)))
     shift = runtime.ranks.agree(max(RANDOM_BITS - bits, 0))
     codes = range(0, 1 << RANDOM_BITS, 1 << shift)
-    num_classes = NUM_IRREPS << RANDOM_BITS >> shift
+    num_classes = NUM_CODES >> shift
     inside = np.bincount(psi.alpha.code >> shift, np.diff(psi.start), num_classes)
     batches = [irrep << RANDOM_BITS | code for irrep in irreps for code in codes]
-    least = 1 + len(psi.string) // (8 * len(batches))
+    least = 1 + len(psi.kets) // (8 * len(batches))
     return {code: least + int(inside[code >> shift]) for code in batches}, shift

@@ -28,7 +28,7 @@ class SelectionRule(NamedTuple):
     by_energy: bool  # the importance is |e(2)|; otherwise it is |C(1)|^2
     threshold: float  # a determinant of at least this importance becomes a candidate
     epsilon: float = 0.0  # the heat-bath threshold: couplings |H_IJ c_J| below it are left out
-    bins_all: bool = False  # the histogram counts all determinants, not only the candidates
+    bins_all: bool = False  # all determinants are counted in the histogram of `Totals`
 
 
 class Candidates(NamedTuple):
@@ -48,7 +48,7 @@ class Totals(NamedTuple):
     norm: Floats  # [root]: the squared length of the first-order wavefunction
     couplings: Ints  # [1]: how many were summed
     externals: Ints  # [1]: the number of external determinants
-    bin_counts: Ints  # [bin]: a histogram of the importances
+    bin_counts: Ints  # [bin]: a histogram of the importances; only with `bins_all`, as is the next
     bin_sums: Floats  # [bin]: the summed importance
 
 
@@ -64,18 +64,19 @@ class TermBuffer(NamedTuple):
     totals: Totals
 
 
-def make_term_buffer(num_roots: int, num_words: int, room: int) -> TermBuffer:
+def make_term_buffer(num_roots: int, num_words: int, room: int, rule: SelectionRule) -> TermBuffer:
     """Allocate a buffer that has room for so many candidates."""
     alpha, beta = np.empty((2, room, num_words), dtype=np.uint64)
     copies, importance = np.empty(room, dtype=np.uint8), np.empty(room)
+    bins = NUM_BINS if rule.bins_all else 0
     sums = [padded_zeros(size) for size in (num_roots, 1, num_roots, num_roots)]
-    counts = [padded_zeros(size).view(np.int64) for size in (1, 1, NUM_BINS)]
+    counts = [padded_zeros(size).view(np.int64) for size in (1, 1, bins)]
     return TermBuffer(
         *(padded_zeros(AT_ONCE) for _ in range(3)),  # type: ignore[call-arg]
         np.empty((num_roots, AT_ONCE)),
         padded_zeros(AT_ONCE).view(np.uint64),
         Candidates(alpha, beta, copies, importance, np.empty((room, num_roots))),
-        Totals(*sums, *counts, padded_zeros(NUM_BINS)),  # type: ignore[call-arg]
+        Totals(*sums, *counts, padded_zeros(bins)),  # type: ignore[call-arg]
     )
 
 
@@ -134,7 +135,7 @@ def add_pt2_terms(
     if kept or rule.bins_all:
         for k in every:
             is_kept = (importance[k] >= rule.threshold) & (copies[k] > 0)
-            if is_kept | rule.bins_all:
+            if rule.bins_all:
                 bin_index = np.float64(importance[k]).view(np.uint64) >> np.uint64(BIN_SHIFT)
                 totals.bin_counts[bin_index] += int(copies[k])
                 totals.bin_sums[bin_index] += copies[k] * min(importance[k], 1e100)

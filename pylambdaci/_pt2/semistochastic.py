@@ -62,7 +62,7 @@ def select_and_pt2(
     best = max(best, TUNING.leading_terms * is_sparse)
     while True:
         fraction = passing / couplings if passing < TUNING.max_passing_fraction * couplings else 1.0
-        epsilon = agree(threshold_for(bath, psi.weight, fraction)) if fraction < 1 else 0.0
+        epsilon = agree(threshold_for(bath, psi.kets["weight"], fraction)) if fraction < 1 else 0.0
         rule = SelectionRule(True, _NEGLIGIBLE if best else np.inf, epsilon)
         with runtime.timing("Selection"):
             found, totals = deterministic_pt2(psi, rule, runtime, best=best, passing=fraction)
@@ -84,7 +84,10 @@ def select_and_pt2(
 
 
 def _first_sample_size(psi: Generators) -> int:
-    return max(TUNING.sample_per_generator * int((psi.weight > 0).sum()), TUNING.min_sample)
+    return max(
+        TUNING.sample_per_generator * int(np.count_nonzero(psi.kets["weight"] > 0)),
+        TUNING.min_sample,
+    )
 
 
 def _sample_remainder(

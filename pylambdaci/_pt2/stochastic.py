@@ -3,40 +3,47 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from .._external import Generators, generator_bytes
 from .._problem import TUNING
-from .._runtime import Floats, Runtime, TooLargeError, even_slices
+from .._runtime import Floats, Ints, Runtime, TooLargeError, even_slices, partitioned, piece_size
 from .accumulators import (
-    COUPLING_BYTES,
+    COUPLING,
     Accumulator,
-    Partitions,
     count_partitions,
-    empty_partitions,
     make_accumulator,
-    make_room,
-    merge_partitions,
     sampled_contributions,
 )
-from .batches import CODE_BITS, Batches, list_batch, make_batches, make_sampler
+from .batches import (
+    CODE_BITS,
+    Batches,
+    Sampler,
+    list_batch,
+    make_batches,
+    make_sampler,
+    spin_orbital_energies,
+)
 
-_SPANS, _LONGEST_SPAN, _PARTITIONS_PER_TASK = 64, 20_000, 16
+_LONGEST_SPAN = 20_000  # generators in a task
 
 
 def stochastic_pt2(
     psi: Generators, epsilon: float, couplings: float, bits: int, wanted: range, runtime: Runtime
 ) -> Floats:
     """The sums [3, root] of `sampled_contributions` over the `wanted` ones of 2**bits batches."""
-    free = min(runtime.ranks.gather(runtime.free_bytes - generator_bytes(psi))) // 2
-    room = min(max(TUNING.sample_piece, 32 * len(psi.string)), free // (2 * COUPLING_BYTES))
-    finer = max(math.ceil(math.log2(couplings / 2**bits / max(room, 1000))), 0)
+    free = max(min(runtime.ranks.gather(runtime.free_bytes - generator_bytes(psi))), 0)
+    most = max(free // (2 * COUPLING.itemsize), 2000)  # on each rank
+    room = min(max(TUNING.sample_piece, 32 * len(psi.kets)), 0.8 * most * runtime.ranks.size)
+    finer = max(math.ceil(math.log2(couplings / 2**bits / room)), 0)
     expected, total = couplings / 2 ** (bits + finer), np.zeros((3, len(psi.energies)))
     waiting = list(range(wanted.start << finer, wanted.stop << finer))
     for level in range(bits + finer, CODE_BITS + 1):
-        batches = make_batches(psi.integrals.irreps, level, seed=len(psi.string))
-        found = [_summed(psi, epsilon, batches, own, expected, runtime) for own in waiting]
+        batches = make_batches(psi.integrals.irreps, level, seed=len(psi.kets))
+        found = [_summed(psi, epsilon, batches, own, expected, most, runtime) for own in waiting]
         total += sum(sums for sums in found if sums is not None)
         # A batch that did not fit in its memory is halved.
         waiting = [2 * b + k for b, sums in zip(waiting, found) if sums is None for k in (0, 1)]
@@ -47,36 +54,46 @@ def stochastic_pt2(
 
 
 def _summed(
-    psi: Generators, epsilon: float, batches: Batches, batch: int, expected: float, runtime: Runtime
+    psi: Generators,
+    epsilon: float,
+    batches: Batches,
+    batch: int,
+    expected: float,
+    most: int,
+    runtime: Runtime,
 ) -> Floats | None:
     """This rank's sums over one batch, or None if the batch does not fit in memory."""
-    threads, ranks, count = runtime.threads, runtime.ranks, len(psi.string)
-    spans = ranks.share(even_slices(count, min(1 + count // _SPANS, _LONGEST_SPAN)))
-    num_parts = count_partitions(expected)
-    spare_bytes = (runtime.free_bytes - generator_bytes(psi)) // 4
-    room = make_room((2 * expected + count) / ranks.size, num_parts, threads.count, spare_bytes)
+    threads, ranks, count = runtime.threads, runtime.ranks, len(psi.kets)
+    each = -(-count_partitions(expected) // ranks.size)
+    size, energies = piece_size(each * ranks.size), spin_orbital_energies(psi)
 
-    def distribute(thread: int) -> Partitions:
-        sampler = make_sampler(psi, empty_partitions(room[thread], num_parts))
-        for span in spans[thread :: len(room)]:
-            threads.give_up_if_failed()
-            list_batch(psi, batches, batch, epsilon, span.start, span.stop, sampler)
-            advance()
-        return sampler.partitions
+    def pieces_of(span: slice, sampler: Sampler) -> Iterator[tuple[Any, Ints] | None]:
+        done = span.start
+        while done < span.stop:
+            before = done
+            done, listed = list_batch(psi, batches, batch, epsilon, done, span.stop, sampler)
+            yield (
+                (sampler.couplings[:listed], sampler.partition[:listed]) if done > before else None
+            )
 
-    with threads.progress("Sampling", len(spans)) as advance:
-        merged = merge_partitions(room, threads.map(distribute, range(len(room))), ranks)
-    if merged is None:
+    found = partitioned(
+        pieces_of,
+        even_slices(count, min(1 + int(count * size / (expected + 1)), _LONGEST_SPAN)),
+        scratch=lambda: make_sampler(psi, energies, each * ranks.size, 2 * size),
+        kind=COUPLING,
+        each=each,
+        capacity=min(int(2 * expected + count) // ranks.size + 2 * size, most),
+        runtime=runtime,
+        label="Sampling",
+    )
+    if found is None:
         return None
 
-    def accumulate(span: slice, table: Accumulator) -> Floats | None:
+    def accumulate(span: slice, table: Accumulator) -> Floats:
         sums = np.zeros((3, len(psi.energies)))
-        fits = sampled_contributions(psi, merged, span.start, span.stop, table, sums)
-        return sums if fits else None
+        sampled_contributions(psi, found, span.start, span.stop, table, sums)
+        return sums
 
-    tasks = even_slices(len(merged.start) - 1, _PARTITIONS_PER_TASK)
-    size = expected / num_parts
-    found, _ = threads.run(accumulate, tasks, scratch=lambda: make_accumulator(psi, size))
-    if any(ranks.gather(any(sums is None for sums in found))):
-        return None
-    return np.sum(np.array(found), axis=0)
+    tasks, largest = even_slices(each, min(1 + each // 64, 16)), int(found.sizes().max())
+    sums, _ = threads.run(accumulate, tasks, scratch=lambda: make_accumulator(largest))
+    return np.asarray(np.sum(sums, axis=0))

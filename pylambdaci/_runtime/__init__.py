@@ -49,6 +49,7 @@ from .loops import (
 )
 from .mapped import is_mapped, release_pages
 from .memory import available_bytes, default_memory, format_bytes, parse_memory
+from .partitions import Partitions, partitioned, piece_size, read_partitions
 from .prefetch import fetch, prefetch
 from .progress import progress_bar
 from .ranks import Ranks

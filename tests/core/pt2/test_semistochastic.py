@@ -121,7 +121,7 @@ def test_the_sample_grows_to_the_precision_whatever_the_threads_and_memory(runti
     _, problem, bath = prepared(twin.random_model(14, 3, 3, spread=1.0), runtime, 30)
     rough = select_and_pt2(*problem, bath, runtime, best=0, precision=1.0).correction.error[0]
     outcomes = []
-    for count, memory in ((1, 10**9), (3, 3 * 10**6)):
+    for count, memory in ((1, 10**9), (7, 3 * 10**6)):
         with Threads(count) as threads:
             outcomes.append(
                 select_and_pt2(
@@ -134,3 +134,24 @@ def test_the_sample_grows_to_the_precision_whatever_the_threads_and_memory(runti
     assert np.sort(first.candidates.importance) == pytest.approx(
         np.sort(second.candidates.importance)
     )
+
+
+@pytest.mark.parametrize(
+    ("threads", "batch_connections", "table"), [(1, 300_000, 4096), (2, 40, 4096), (7, 1, 8)]
+)
+@pytest.mark.parametrize("sizes", [(8, 4, 4, 4), (8, 3, 2, 1)])
+def test_connections_in_several_scans_and_strings_in_halved_classes(
+    sizes, threads, batch_connections, table, runtime, monkeypatch
+):
+    model = twin.random_model(*sizes)
+    found, problem, bath = prepared(model, runtime, 4)
+    inside = twin.determinants_of(found, model.size)
+    _, energies, _ = twin.external_space(model, inside, found.energies, found.vectors)
+    tune(monkeypatch, stored_connections=0, batch_connections=batch_connections)
+    tune(monkeypatch, min_coupling_table=table, max_coupling_table=table)
+    tune(monkeypatch, max_batch_couplings=2000)
+    with Threads(threads) as pool:
+        own, psi = Runtime(pool, 10**9), make_generators(*problem, bath=bath)
+        screened = deterministic_pt2(psi, SelectionRule(True, np.inf, 1e-4), own, passing=0.5)[1]
+        rest = stochastic.stochastic_pt2(psi, 1e-4, 1e5, 1, range(2), own)
+    assert screened.energy + rest[0] == pytest.approx(energies.sum(axis=1), abs=1e-12)
