@@ -3,8 +3,10 @@
 import numpy as np
 
 from . import Integrals, solve
-from ._hamiltonian import VECTORS_PER_PASS, Matrix, make_pairs, multiply
-from ._integrals import Decomposition
+from ._determinants import Space
+from ._hamiltonian import VECTORS_PER_PASS, Hamiltonian
+from ._integrals import Decomposition, PackedIntegrals
+from ._runtime import Runtime, Threads
 
 
 def warm_up() -> None:
@@ -20,9 +22,17 @@ def warm_up() -> None:
     _warm_up_lambda_fci(generator)
     solve(integrals, "lambda-mrpt2", restricted_docc=[1], active=[4], threads=1)
     _warm_up_decomposition()
-    for count in (1, 2, VECTORS_PER_PASS):
-        indices = np.zeros(0, dtype=np.uint32)
-        multiply(Matrix(indices, indices, indices, np.zeros(0)), make_pairs(1, count))
+    _warm_up_products(result.wavefunction._space, integrals._packed)
+
+
+def _warm_up_products(space: Space, integrals: PackedIntegrals) -> None:
+    """In both precisions, and with each number of vectors."""
+    with Threads(1) as threads:
+        runtime = Runtime(threads, 10**9)
+        for precision in (np.float32, np.float64):
+            matrix = Hamiltonian(space, integrals, runtime, spin_flip=True, precision=precision)
+            for count in (1, 2, VECTORS_PER_PASS):
+                matrix.times(np.ones((count, matrix.dimension)))
 
 
 def _warm_up_lambda_fci(generator: np.random.Generator) -> None:

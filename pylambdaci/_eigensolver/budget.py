@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from .._determinants import Space, num_words
-from .._hamiltonian import VECTORS_PER_PASS, largest_block, workspace_bytes
+from .._hamiltonian import VECTORS_PER_PASS, WORKSPACE_SHARE, row_buffer_bytes
 from .._integrals import packed_bytes
 from .._problem import TUNING, Options, Sector, System
 from .._runtime import Runtime
@@ -11,8 +11,10 @@ from .davidson import block_bytes, most_tracked, subspace_range
 
 # Determinants are indexed with 32 bits, and their spin-flip partners are listed beside them.
 _MOST_DETERMINANTS = 2**31 - 1
-# The space, its basis, its diagonal and the row pointers of H.
+# The space, its basis and its diagonal.
 _INDEX_BYTES = 64
+# The scratch of one thread in building H, apart from what grows with the space.
+_LEAST_WORKSPACE = 300_000
 
 
 def uses_spin_flip(sector: Sector) -> bool:
@@ -20,10 +22,9 @@ def uses_spin_flip(sector: Sector) -> bool:
     return sector.num_alpha == sector.num_beta and not sector.any_spin
 
 
-def vector_bytes(num_roots: int, subspace_size: int, threads: int) -> int:
-    """What Davidson-Liu holds for each basis vector: V, HV, residuals, and each thread's sums."""
-    tracked = most_tracked(num_roots)
-    return 8 * (2 * subspace_size + 2 * tracked + 2 * threads * VECTORS_PER_PASS)
+def vector_bytes(num_roots: int, subspace_size: int) -> int:
+    """What Davidson-Liu holds for each basis vector in a rank's share: V, HV and residuals."""
+    return 8 * (2 * subspace_size + 2 * most_tracked(num_roots))
 
 
 def index_bytes(space: Space) -> int:
@@ -35,15 +36,19 @@ def index_bytes(space: Space) -> int:
 
 
 class Budget:
-    """The least memory in which a space can be solved: no stored H, and the smallest subspace."""
+    """The least memory in which a space can be solved: no stored H, and the smallest subspace.
+
+    It does not depend on the threads, of which fewer build H if their scratch would not fit.
+    """
 
     def __init__(self, system: System, sector: Sector, options: Options, runtime: Runtime) -> None:
         self.limit, self._free = runtime.memory, runtime.free_bytes
         self._irreps, self.options = system.orbital_irreps, options
         self._is_fourfold = system.has_fourfold_integrals
-        roots, threads = options.num_roots, max(runtime.ranks.gather(runtime.threads.count))
-        self._roots, self._threads = roots, threads
-        vectors = vector_bytes(roots, subspace_range(roots)[0], threads)
+        self._roots, roots, ranks = options.num_roots, options.num_roots, runtime.ranks.size
+        # In a product, each rank holds whole vectors and their sums, and once more to send them.
+        vectors = 8 * VECTORS_PER_PASS * (2 + (ranks > 1))
+        vectors += vector_bytes(roots, subspace_range(roots)[0]) // ranks
         self._vector_bytes = vectors // (2 if uses_spin_flip(sector) else 1) + 16 * roots
         each = _INDEX_BYTES + 8 + self._vector_bytes
         self.most_determinants = min(int(0.9 * self._free) // each, _MOST_DETERMINANTS)
@@ -63,6 +68,6 @@ class Budget:
             self._irreps[space.occupied_orbitals()], fourfold=self._is_fourfold
         )
         free = self._free - integrals - index_bytes(space)
-        workspace = workspace_bytes(space, largest_block(free, self._threads), self._threads)
+        workspace = max(WORKSPACE_SHARE * free, _LEAST_WORKSPACE + row_buffer_bytes(len(space)))
         solver = self._vector_bytes * len(space) + block_bytes(len(space), self._roots)
         return workspace + solver <= 0.95 * free

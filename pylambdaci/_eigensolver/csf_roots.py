@@ -41,7 +41,9 @@ class CsfSolver(RootSolver):
         """
         runtime, maxiter = self.runtime, self.options.maxiter
         with runtime.holding(index_bytes(space) + (0 if guess is None else guess.nbytes)):
-            hamiltonian = self._csf_hamiltonian(space, functions or self.functions(space))
+            hamiltonian = self._csf_hamiltonian(
+                space, functions or self.functions(space), _precision(len(space), tolerance)
+            )
             count = min(count, hamiltonian.dimension)
             size = self._divide_memory(hamiltonian, count, len(space))
             start = None if guess is None else hamiltonian.contract(guess)
@@ -63,14 +65,28 @@ class CsfSolver(RootSolver):
                     energies, np.full(count, spin * (spin + 1)), hamiltonian.expand(vectors)
                 )
 
-    def _csf_hamiltonian(self, space: Space, functions: list[CsfBlock]) -> Hamiltonian:
+    def _csf_hamiltonian(
+        self, space: Space, functions: list[CsfBlock], precision: type = np.float64
+    ) -> Hamiltonian:
         if not functions:
             return self._hamiltonian(space)
         with self.runtime.timing("Hamiltonian"):
             spin_flip = self._uses_spin_flip(space)
             return CsfHamiltonian(
-                space, self.integrals, self.runtime, functions, spin_flip=spin_flip
+                space,
+                self.integrals,
+                self.runtime,
+                functions,
+                spin_flip=spin_flip,
+                precision=precision,
             )
+
+
+def _precision(size: int, tolerance: float) -> type:
+    """Rounding H to single precision moves an energy by about 1e-8 Eh, and saves memory."""
+    is_large = size >= TUNING.min_single_precision_size
+    is_loose = tolerance >= TUNING.min_single_precision_residual
+    return np.float32 if is_large and is_loose else np.float64
 
 
 class _DiagonalDavidson(Davidson):
@@ -79,11 +95,10 @@ class _DiagonalDavidson(Davidson):
     def follow(self, guess: Floats, tolerance: float, subspace_size: int) -> Eigenpairs | None:
         """Refine the guess. Returns None if its vectors are linearly dependent."""
         subspace, count = Subspace(self._hamiltonian, self._runtime, subspace_size), len(guess)
-        if subspace.extend(guess.copy()) < count:
+        if subspace.extend(guess[:, self._hamiltonian.share].copy()) < count:
             return None
         values, rotation = self._converge(subspace, count, count, itertools.count(1), tolerance)
         return Eigenpairs(values, subspace.vectors(rotation))
 
     def _precondition(self, residuals: Floats, values: Floats, lowest: float) -> None:
-        gaps = np.abs(self._hamiltonian.diagonal - values[:, None])
-        residuals /= np.maximum(gaps, TUNING.min_csf_denominator, out=gaps)
+        self._divide_by_gaps(residuals, values, TUNING.min_csf_denominator)

@@ -25,7 +25,8 @@ from .._runtime import (
     Runtime,
     StoppedError,
     TimeLimitError,
-    spans,
+    in_spans,
+    kernel,
 )
 from .subspace import Subspace
 
@@ -94,7 +95,7 @@ class Davidson:
         subspace = Subspace(self._hamiltonian, self._runtime, subspace_size)
         tracked = tried = min(max(within(TUNING.max_davidson_window), num_roots + 1), most)
         if guess is not None:
-            subspace.extend(guess[:most].copy())
+            subspace.extend(guess[:most, self._hamiltonian.share].copy())
         subspace.extend(self._block_states(0, tried))
         numbers = itertools.count(1)
         while True:
@@ -178,22 +179,43 @@ class Davidson:
             self._chosen, self._block = self._runtime.ranks.agree((chosen, block))
 
     def _block_states(self, first: int, last: int) -> Floats:
-        states = np.zeros((last - first, self._hamiltonian.dimension))
-        states[:, self._chosen] = self._block.vectors[first:last]
+        share, (places, vectors) = self._hamiltonian.share, self._own_part_of_block()
+        states = np.zeros((last - first, share.stop - share.start))
+        states[:, places] = vectors[first:last]
         return states
+
+    def _own_part_of_block(self) -> tuple[Ints, Floats]:
+        """Where the block lies in this rank's share of a vector, and that part of its vectors."""
+        share = self._hamiltonian.share
+        own = slice(*np.searchsorted(self._chosen, [share.start, share.stop]))
+        return self._chosen[own] - share.start, self._block.vectors[:, own]
 
     def _precondition(self, residuals: Floats, values: Floats, lowest: float) -> None:
         """Divide by |H_0 - value| in place. Kept positive, the step can never stall."""
-        block, diagonal = self._block, self._hamiltonian.diagonal
+        block, (places, vectors) = self._block, self._own_part_of_block()
         # The correlation that the block lacks lowers all of its low states about equally.
         gain = block.values[0] - lowest
         blur = max(TUNING.block_denominator_factor * gain, TUNING.min_denominator)
-        inner = residuals[:, self._chosen] @ block.vectors.T
+        inner = residuals[:, places] @ vectors.T
+        self._hamiltonian.vector_ranks.sum_in_place(inner)
         inner /= np.maximum(np.abs(block.values - gain - values[:, None]), blur)
+        self._divide_by_gaps(residuals, values, TUNING.min_denominator)
+        residuals[:, places] = inner @ vectors
 
-        def divide(span: slice) -> None:
-            gaps = np.abs(diagonal[span] - values[:, None])
-            residuals[:, span] /= np.maximum(gaps, TUNING.min_denominator, out=gaps)
+    def _divide_by_gaps(self, residuals: Floats, values: Floats, least: float) -> None:
+        diagonal = self._hamiltonian.diagonal[self._hamiltonian.share]
+        in_spans(
+            lambda span: _divide(residuals, values, diagonal, least, span.start, span.stop),
+            len(diagonal),
+        )
 
-        self._runtime.threads.map(divide, spans(len(diagonal)))
-        residuals[:, self._chosen] = inner @ block.vectors
+
+@kernel
+def _divide(
+    residuals: Floats, values: Floats, diagonal: Floats, least: float, first: int, last: int
+) -> None:
+    """residuals[k, i] /= max(|diagonal[i] - values[k]|, least), for first <= i < last."""
+    for root in range(len(values)):
+        residual, value = residuals[root], values[root]
+        for index in range(np.uint64(first), np.uint64(last)):
+            residual[index] /= max(abs(diagonal[index] - value), least)

@@ -158,12 +158,12 @@ class RootSolver:
     def _divide_memory(self, hamiltonian: Hamiltonian, count: int, size: int) -> int:
         """Give Davidson-Liu its subspace, and H the rest. Returns the size of that subspace."""
         runtime = self.runtime
-        threads = max(runtime.ranks.gather(runtime.threads.count))
         free = runtime.free_bytes - hamiltonian.workspace_bytes - 16 * count * size
         free = min(runtime.ranks.gather(free - block_bytes(hamiltonian.dimension, count)))
 
         def cost(subspace_size: int) -> int:
-            return hamiltonian.dimension * vector_bytes(count, subspace_size, threads)
+            length = -(-hamiltonian.dimension // hamiltonian.vector_ranks.size)
+            return length * vector_bytes(count, subspace_size)
 
         fewest, subspace_size = subspace_range(count)
         while subspace_size > fewest and cost(subspace_size) > 0.6 * free:

@@ -1,24 +1,29 @@
-"""The growing basis of Davidson-Liu, with its vector algebra spread over the threads."""
+"""The growing basis of Davidson-Liu, with its vector algebra divided among ranks and threads."""
 
 from __future__ import annotations
+
+from collections.abc import Callable
 
 import numpy as np
 
 from .._hamiltonian import Hamiltonian
-from .._runtime import Floats, Runtime, add_combinations, overlaps, spans
+from .._runtime import Floats, Runtime, add_combinations, in_spans, overlaps
 
 _DEPENDENT = 1e-7  # a direction that loses all but this to orthogonalisation is dropped
 
 
 class Subspace:
-    """Orthonormal basis vectors V, their images HV, and the small matrix V H V^T."""
+    """Orthonormal basis vectors V, their images HV, and the small matrix V H V^T.
+
+    Directions and residuals are this rank's `Hamiltonian.share` of them.
+    """
 
     def __init__(self, hamiltonian: Hamiltonian, runtime: Runtime, capacity: int) -> None:
-        self._hamiltonian, self._threads, self._ranks = hamiltonian, runtime.threads, runtime.ranks
-        self._basis = np.empty((capacity, hamiltonian.dimension))
+        self._hamiltonian, self._ranks = hamiltonian, runtime.ranks
+        length = hamiltonian.share.stop - hamiltonian.share.start
+        self._basis = np.empty((capacity, length))
         self._images = np.empty_like(self._basis)
         self._projected = np.zeros((0, 0))
-        self._spans = spans(hamiltonian.dimension)
         self.capacity = capacity
 
     def __len__(self) -> int:
@@ -29,9 +34,10 @@ class Subspace:
         return values[:count], vectors.T[:count].copy()
 
     def vectors(self, rotation: Floats) -> Floats:
+        """Whole vectors, on every rank."""
         out = np.empty((len(rotation), self._basis.shape[1]))
         self._combine(rotation, self._basis, out)
-        return out
+        return self._hamiltonian.vector_ranks.join_shares(out, self._hamiltonian.dimension)
 
     def residuals(self, values: Floats, rotation: Floats) -> tuple[Floats, Floats]:
         out, scaled = np.empty((len(values), self._basis.shape[1])), -values[:, None] * rotation
@@ -42,8 +48,7 @@ class Subspace:
             add_combinations(scaled, self._basis, out, span)
             return np.diag(overlaps(out, out, span))
 
-        squares = np.sum(self._threads.map(fill, self._spans), axis=0)
-        return out, self._ranks.agree(np.sqrt(squares))
+        return out, self._ranks.agree(np.sqrt(self._summed(fill)))
 
     def extend(self, directions: Floats) -> int:
         """Add what is new in some directions, which are overwritten. Returns how many are."""
@@ -54,8 +59,7 @@ class Subspace:
                 break
         new = slice(old, old + len(directions))
         if len(directions):
-            self._basis[new] = directions
-            self._hamiltonian.apply(self._basis[new], self._images[new])
+            self._hamiltonian.apply_to_shares(self._basis[new], self._images[new])
             self._projected = np.pad(self._projected, (0, len(directions)))
             border = self._overlaps(self._images[new], self._basis[: new.stop])
             self._projected[new], self._projected[:, new] = border, border.T
@@ -73,26 +77,32 @@ class Subspace:
         return current @ kept.T
 
     def _overlaps(self, left: Floats, right: Floats) -> Floats:
-        parts = self._threads.map(lambda span: overlaps(left, right, span), self._spans)
-        return np.asarray(np.sum(parts, axis=0))
+        return self._summed(lambda span: overlaps(left, right, span))
+
+    def _summed(self, part: Callable[[slice], Floats]) -> Floats:
+        total = np.asarray(np.sum(in_spans(part, self._basis.shape[1]), axis=0))
+        self._hamiltonian.vector_ranks.sum_in_place(total)
+        return total
 
     def _combine(self, rotation: Floats, source: Floats, target: Floats) -> None:
         def fill(span: slice) -> None:
             target[: len(rotation), span] = rotation @ source[: rotation.shape[1], span]
 
-        self._threads.map(fill, self._spans)
+        in_spans(fill, self._basis.shape[1])
 
     def _orthonormalised(self, directions: Floats) -> tuple[Floats, float]:
+        """The result follows the basis vectors, in the room that is kept for them."""
         known = self._overlaps(directions, self._basis[: len(self)])
 
         def project(span: slice) -> Floats:
             add_combinations(-known, self._basis, directions, span)
             return overlaps(directions, directions, span)
 
-        gram = np.sum(self._threads.map(project, self._spans), axis=0)
+        gram = self._summed(project)
         lengths = np.sqrt(np.diag(gram) + (known**2).sum(axis=1) + np.finfo(float).tiny)
         squares, axes = self._ranks.agree(np.linalg.eigh(gram / np.outer(lengths, lengths)))
         useful = squares > _DEPENDENT**2
         rotation = (axes[:, useful] / np.sqrt(squares[useful])).T / lengths
-        self._combine(rotation, directions, directions)
-        return directions[: len(rotation)], float(np.sqrt(squares[useful].min(initial=1.0)))
+        new = self._basis[len(self) : len(self) + len(rotation)]
+        self._combine(rotation, directions, new)
+        return new, float(np.sqrt(squares[useful].min(initial=1.0)))

@@ -149,7 +149,7 @@ def _render_matrix(plan: MatrixPlanned) -> str:
     lines = [
         item("Determinants", plan.num_determinants),
         item("Dimension", plan.dimension),
-        item("Elements in one triangle", elements),
+        item("Elements in one triangle", elements if stored == "all" else f"about {elements:.1e}"),
         item("Stored", f"{format_bytes(plan.stored_bytes)}: {stored}"),
     ]
     if len(plan.elements_by_rank) > 1:

@@ -1,15 +1,17 @@
 """Operators over a space of determinants: H and S^2.
 
-H is stored as far as memory allows, and else rebuilt for each product.
+H is stored as far as memory allows, and else recomputed for each product.
 """
 
+from .._runtime import fetch
 from . import simd
-from .buckets import Basis, MixedBuckets, empty_mixed, fill_mixed, mixed_buckets, mixed_capacity
+from .basis import Basis, Side, both_singles, fetch_ahead
+from .buckets import MixedBuckets, Singles, bucket_sizes, list_mixed, mixed_buckets
 from .csf_operator import CsfHamiltonian
-from .elements import Matrix, double_element
+from .elements import double_element
+from .matrix import WORKSPACE_SHARE, row_spans
 from .neighbours import compare, list_near, signatures
-from .operator import Hamiltonian, largest_block, smootherstep, workspace_bytes
-from .product import VECTORS_PER_PASS, make_pairs, multiply
-from .simd import fetch
-from .spin_cases import both_holes
+from .operator import Hamiltonian, smootherstep
+from .pattern import Pattern, layout_of, mixed_kets
+from .product import VECTORS_PER_PASS, row_buffer_bytes
 from .spin_square import spin_square

@@ -1,78 +1,167 @@
 """Finding the pairs of determinants that differ by one electron of each spin.
 
 For one alpha string, the determinants of its single excitations are put in buckets by their beta
-string. The cost is near the number of pairs. The Hamiltonian and the RDMs both use the buckets.
+string. A bra then looks into the buckets of its beta string's single excitations. Most hold few
+determinants or none, so the loops avoid branches, which the processor would mispredict.
 """
+
+from __future__ import annotations
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .._determinants import Holes, Rows, parity
-from .._runtime import Floats, Ints, inline
+from .._determinants import Holes, Rows, Strings, one_electron_holes, parity
+from .._runtime import Floats, Ints, fetch, gathered, in_spans, inline, kernel
+
+_ALPHA, _TOUCHED, _HIGHEST = range(3)
+FOUND_BYTES = 16  # for each ket
 
 
-class Basis(NamedTuple):
-    """Vectors in terms of determinants: C[d] = weight[d] * x[column[d]]."""
+class Singles(NamedTuple):
+    """`Holes`, packed so that the single excitations of a string take few cache lines."""
 
-    column: Ints  # [entry]: the determinant's place in a vector
-    weight: Floats
+    group: Ints  # [string, electron, 2]: the first member of its group, and the last + 1
+    member: Ints  # [member, 2]: the string, and twice the orbital, plus 1 for a minus sign
+
+
+def make_singles(strings: Strings) -> Singles:
+    holes = one_electron_holes(strings)
+    singles = Singles(
+        np.empty((*holes.group.shape, 2), dtype=np.uint32),
+        np.empty((len(holes.string), 2), dtype=np.uint32),
+    )
+    in_spans(lambda span: _pack(holes, span.start, span.stop, singles), len(holes.string))
+    return singles
+
+
+@kernel
+def _pack(holes: Holes, first: int, last: int, singles: Singles) -> None:
+    """Fill in the members first <= m < last, and as many of the places [string, electron]."""
+    for member in range(first, last):
+        string, electron = divmod(member, holes.group.shape[1])
+        singles.group[string, electron, 0] = holes.start[holes.group[string, electron]]
+        singles.group[string, electron, 1] = holes.start[holes.group[string, electron] + 1]
+        singles.member[member, 0] = holes.string[member]
+        singles.member[member, 1] = 2 * holes.orbital[member] + (holes.sign[member] < 0)
+
+
+class BucketSizes(NamedTuple):
+    strings: int
+    entries: int  # the most kets of one alpha string
+    hits: int  # the most buckets that one bra looks into
+    found: int  # the most kets of one bra
+
+    @property
+    def nbytes(self) -> int:
+        return (
+            12 * self.strings + 8 * self.entries + 28 * self.hits + (FOUND_BYTES + 4) * self.found
+        )
+
+
+class Found(NamedTuple):
+    """The kets of one bra. The element of H is factor * two_body[position]."""
+
+    column: Ints
+    position: Ints
+    factor: Floats
 
 
 class MixedBuckets(NamedTuple):
-    """For one alpha string: the determinants of its single excitations, by their beta string."""
+    """A thread's scratch. The buckets stay filled until a bra has another alpha string."""
 
+    state: Ints  # that alpha string, the number of buckets in use, and the highest of them
     span: Ints  # [beta string, 2]: first and last + 1 of its entries; zero when not in use
     touched: Ints  # the beta strings in use
-    column: Ints
-    pair: Ints  # [entry]: the code of the orbital pair of the alpha excitation
-    factor: Floats  # [entry]: the sign of that excitation, times the determinant's weight
+    entry: Ints  # [entry, 2]: the column, and twice the alpha orbital pair, plus 1 for a minus sign
+    hit: Ints  # [bucket that a bra finds filled, 3]: member, electron, and entry less ket
+    hit_offset: Ints  # of the beta orbital pair
+    hit_factor: Floats
+    first_of_hit: Ints  # [ket]: the hit that begins with it, or zero
+    found: Found
 
 
-def mixed_buckets(rows: Rows, size: int) -> MixedBuckets:
-    num_strings = len(rows.strings.words)
+def bucket_sizes(rows: Rows, singles: tuple[Singles, Singles]) -> BucketSizes:
+    def largest_counts(own: Singles, kets: Ints) -> list[int]:
+        cost = own.group.shape[1]
+        parts = in_spans(lambda span: _largest_counts(own.group[span], kets), len(own.group), cost)
+        return np.max(parts, axis=0).tolist()  # type: ignore[no-any-return]
+
+    alpha, beta = singles
+    kets = np.zeros(max(len(alpha.member), len(beta.member)) + 1, dtype=np.int64)
+    np.cumsum(gathered(np.diff(rows.start), alpha.member[:, 0]), out=kets[1:][: len(alpha.member)])
+    entries, excitations = largest_counts(alpha, kets)
+    hits = excitations if beta is alpha else largest_counts(beta, kets)[1]
+    found = min(entries + excitations * beta.group.shape[1], excitations * hits)
+    return BucketSizes(len(rows.strings.words), entries, hits, found)
+
+
+@kernel
+def _largest_counts(group: Ints, kets: Ints) -> tuple[int, int]:
+    """The most determinants, and the most strings, in the groups of one of these strings.
+
+    kets [member + 1] counts the determinants in the rows of all earlier members.
+    """
+    most_kets = most_strings = 0
+    for own in group:
+        num_kets = num_strings = 0
+        for electron in range(len(own)):
+            first, last = np.int64(own[electron, 0]), np.int64(own[electron, 1])
+            num_kets, num_strings = num_kets + kets[last] - kets[first], num_strings + last - first
+        most_kets, most_strings = max(most_kets, num_kets), max(most_strings, num_strings)
+    return most_kets, most_strings
+
+
+def room_for_kets(size: int) -> Found:
+    # Single precision holds the factors exactly, since they are powers of two.
+    return Found(np.empty(size, np.uint32), np.empty(size, np.int64), np.empty(size, np.float32))
+
+
+def mixed_buckets(sizes: BucketSizes) -> MixedBuckets:
+    strings, entries, hits, found = sizes
     return MixedBuckets(
-        np.zeros((num_strings, 2), dtype=np.uint32),
-        np.empty(num_strings + 1, dtype=np.uint32),
-        np.empty(size, dtype=np.uint32),
-        np.empty(size, dtype=np.uint32),
-        np.empty(size),
+        np.array([-1, 0, 0]),
+        np.zeros((strings, 2), dtype=np.uint32),
+        np.empty(strings + 1, dtype=np.uint32),
+        np.empty((entries, 2), dtype=np.uint32),
+        np.empty((hits + 1, 3), dtype=np.uint32),
+        np.empty(hits, dtype=np.int64),
+        np.empty(hits),
+        np.zeros(found + 1, dtype=np.uint32),
+        room_for_kets(found),
     )
 
 
-def mixed_capacity(rows: Rows) -> int:
-    """An upper bound on the entries of one alpha string, from the longest rows."""
-    lengths = np.sort(np.diff(rows.start))[::-1]
-    occupied = rows.spectators.occupied
-    num_electrons, num_orbitals = occupied.shape[1], int(occupied.max(initial=0)) + 1
-    return int(lengths[: num_electrons * num_orbitals].sum() + num_electrons * lengths[0])
-
-
 @inline
-def fill_mixed(
+def _fill(
     rows: Rows,
-    holes: Holes,
-    basis: Basis,
+    singles: Singles,
+    column: Ints,
     pair_codes: Ints,
     alpha: int,
     later_only: bool,
     floor: int,
     buckets: MixedBuckets,
-) -> int:
-    """Bucket the determinants whose beta string is at least `floor`. Returns the number touched.
+) -> None:
+    """Bucket the determinants whose beta string is at least `floor`.
 
     With `later_only` the alpha strings are those after this one. Without it they include this one.
     """
-    span, num_touched = buckets.span, 0
+    span, num_touched, highest = buckets.span, np.uint64(0), 0
+    for beta in buckets.touched[: buckets.state[_TOUCHED]]:
+        span[beta, 0] = span[beta, 1] = 0
     for counting in (True, False):
-        for electron in range(holes.group.shape[1]):
-            group = holes.group[alpha, electron]
-            first = holes.member[alpha, electron] + 1 if later_only else holes.start[group]
+        for electron in range(singles.group.shape[1]):
             codes = pair_codes[rows.spectators.occupied[alpha, electron]]
-            for member in range(first, holes.start[group + 1]):
-                other = holes.string[member]
-                code, sign = codes[holes.orbital[member]], parity(electron) * holes.sign[member]
-                for ket in range(rows.start[other + 1] - 1, rows.start[other] - 1, -1):
+            for member in range(
+                singles.group[alpha, electron, 0], singles.group[alpha, electron, 1]
+            ):
+                other, orbital = singles.member[member, 0], singles.member[member, 1]
+                if later_only and other <= alpha:
+                    continue
+                code = 2 * codes[orbital >> 1] + (electron + orbital & 1)
+                for place in range(rows.start[other + 1] - 1, rows.start[other] - 1, -1):
+                    ket = np.uint64(place)
                     beta = rows.string[ket]
                     if beta < floor:
                         break
@@ -80,21 +169,82 @@ def fill_mixed(
                     span[beta, 1] = entry + 1
                     if counting:
                         buckets.touched[num_touched] = beta
-                        num_touched += entry == 0
+                        num_touched += np.uint64(entry == 0)
                     else:
-                        buckets.column[entry] = basis.column[ket]
-                        buckets.pair[entry] = code
-                        buckets.factor[entry] = sign * basis.weight[ket]
+                        buckets.entry[entry, 0], buckets.entry[entry, 1] = column[ket], code
         if counting:
             total = 0
             for beta in buckets.touched[:num_touched]:
-                count = span[beta, 1]
+                count, highest = span[beta, 1], max(highest, beta)
                 span[beta, 0] = span[beta, 1] = total
                 total += count
-    return num_touched
+    state = buckets.state
+    state[_ALPHA], state[_TOUCHED], state[_HIGHEST] = alpha, num_touched, highest
 
 
 @inline
-def empty_mixed(buckets: MixedBuckets, num_touched: int) -> None:
-    for beta in buckets.touched[:num_touched]:
-        buckets.span[beta, 0] = buckets.span[beta, 1] = 0
+def list_mixed(
+    rows: Rows,
+    singles: tuple[Singles, Singles],
+    column: Ints,
+    index: tuple[Ints, Ints],
+    bra: int,
+    triangle: bool,
+    spin_flip: bool,
+    buckets: MixedBuckets,
+) -> int:
+    """List the kets with <bra| p+ r+ s q |ket> = factor in `buckets.found`. Returns their number.
+
+    r and s have the spin of the spectators, and the position is index[0][p, q] + index[1][r, s].
+    With `triangle`, only true double excitations to a later row are taken.
+
+    With `spin_flip` the bra must have alpha <= beta, and the factor is that between combinations
+    of partners. A ket whose beta string is the bra's alpha string is the partner of one in the
+    bra's own row. Such a pair is met from both ends, so it counts half.
+    """
+    alpha, beta, (group, members) = rows.spectator[bra], rows.string[bra], singles[1]
+    if buckets.state[_ALPHA] != alpha:
+        floor = alpha if spin_flip else 0
+        _fill(rows, singles[0], column, index[1], alpha, triangle, floor, buckets)
+    span, hit, highest = buckets.span, buckets.hit, buckets.state[_HIGHEST]
+    count = num_hits = np.uint64(0)
+    skipped = np.int64(beta) if triangle else -1
+    # The next determinants are nearly always the next bras.
+    following = rows.string[min(bra + 1, len(rows.string) - 1)]
+    later = rows.string[min(bra + 3, len(rows.string) - 1)] * group.shape[1]
+    fetch(rows.strings.occupied, later)
+    for electron in range(group.shape[1] if buckets.state[_TOUCHED] else 0):
+        fetch(group, 2 * (later + electron))
+        fetch(members, 2 * group[following, electron, 0])
+        fetch(members, 2 * group[following, electron, 1] - 1)
+        for member in range(
+            np.uint64(group[beta, electron, 0]), np.uint64(group[beta, electron, 1])
+        ):
+            other = members[member, 0]
+            if other > highest:
+                break
+            size = (span[other, 1] - span[other, 0]) * np.uint64(other != skipped)
+            hit[num_hits, 0], hit[num_hits, 1] = member, electron
+            hit[num_hits, 2], buckets.first_of_hit[count] = span[other, 0] - count, num_hits
+            count += size
+            num_hits += np.uint64(size != 0)
+    buckets.first_of_hit[count] = 0
+
+    occupied, halved = rows.strings.occupied[beta], np.int64(alpha) if spin_flip else -1
+    scale = 0.5 if beta == halved else 1.0
+    for number in range(num_hits):
+        member, electron = hit[number, 0], hit[number, 1]
+        other, orbital = members[member, 0], members[member, 1]
+        buckets.hit_offset[number] = index[0][occupied[electron], orbital >> np.uint32(1)]
+        factor = scale * parity(electron + orbital)
+        buckets.hit_factor[number] = factor * (0.5 if other == halved else 1.0)
+
+    current, found = np.uint32(0), buckets.found
+    for ket in range(count):
+        current, buckets.first_of_hit[ket] = max(current, buckets.first_of_hit[ket]), 0
+        entry = np.uint32(hit[current, 2] + ket)
+        code = buckets.entry[entry, 1]
+        found.column[ket] = buckets.entry[entry, 0]
+        found.position[ket] = buckets.hit_offset[current] + (code >> 1)
+        found.factor[ket] = buckets.hit_factor[current] * parity(code)
+    return int(np.int64(count))

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .._determinants import CsfBlock, Space
 from .._integrals import PackedIntegrals
-from .._runtime import Floats, Ints, Runtime, even_slices
+from .._runtime import Floats, Ints, Runtime, even_slices, in_parallel, take
 from .operator import Hamiltonian
-from .product import VECTORS_PER_PASS
+from .product import VECTORS_PER_PASS, Columns, collect, spread
 
 _WORTH_THREADS = 50_000
+_Task = TypeVar("_Task")
 
 
 class CsfHamiltonian(Hamiltonian):
@@ -29,25 +31,21 @@ class CsfHamiltonian(Hamiltonian):
         blocks: list[CsfBlock],
         *,
         spin_flip: bool,
+        precision: type = np.float64,
     ) -> None:
-        super().__init__(space, integrals, runtime, spin_flip=spin_flip)
-        self._csf_blocks = [(block, self._basis.column.take(block.determinant)) for block in blocks]
+        super().__init__(space, integrals, runtime, spin_flip=spin_flip, precision=precision)
         self.dimension = blocks[-1].functions.stop
-        means = [(block, self._energies.take(at).mean(axis=1)) for block, at in self._csf_blocks]
-        self.diagonal = np.concatenate([mean.repeat(b.factors[-1].shape[1]) for b, mean in means])
+        self.diagonal = np.empty(self.dimension)
 
-    @property
-    def workspace_bytes(self) -> int:
-        # The eigensolver has counted the threads' sums only at the length of its own vectors.
-        copies = 2 * VECTORS_PER_PASS * (self._runtime.threads.count + 1)
-        return super().workspace_bytes + (8 * copies + 12) * len(self._energies)
+        def with_columns(block: CsfBlock) -> tuple[CsfBlock, Columns]:
+            index = self._basis.sides[0].column.take(block.determinant.ravel())
+            columns = take(self._columns, index)
+            means = columns.energy.reshape(block.determinant.shape).mean(axis=1)
+            self.diagonal[block.functions] = means.repeat(block.factors[-1].shape[1])
+            return block, columns
 
-    def apply(self, vectors: Floats, out: Floats) -> None:
-        for batch in even_slices(len(vectors), VECTORS_PER_PASS):
-            spread = self._to_columns(vectors[batch])
-            images = np.empty_like(spread)
-            super().apply(spread, images)
-            self._to_csfs(images, out[batch])
+        self._blocks = self._each(with_columns, blocks)
+        del self._columns
 
     def principal_block(self, size: int) -> tuple[Ints, Floats]:
         chosen = np.sort(np.argsort(self.diagonal, kind="stable")[:size])
@@ -55,39 +53,52 @@ class CsfHamiltonian(Hamiltonian):
         for batch in even_slices(size, VECTORS_PER_PASS):
             units = np.zeros((len(chosen[batch]), self.dimension))
             units[np.arange(len(units)), chosen[batch]] = 1.0
-            dense[batch] = self.times(units)[:, chosen]
+            self._apply_own_rows(units, units)
+            dense[batch] = units[:, chosen]
+        self._runtime.ranks.sum_in_place(dense)
         return chosen, dense
 
     def expand(self, vectors: Floats) -> Floats:
-        return super().expand(self._to_columns(vectors))
+        out = np.empty((len(vectors), self._basis.dimension))
+
+        def fill(task: tuple[CsfBlock, Columns]) -> None:
+            block, columns = task
+            for vector, target in zip(vectors, out):
+                target.put(columns.index, block.to_determinants(vector[block.functions]))
+
+        self._each(fill, self._blocks)
+        return super().expand(out)
 
     def contract(self, vectors: Floats) -> Floats:
-        out = np.empty((len(vectors), self.dimension))
-        self._to_csfs(super().contract(vectors), out)
+        whole, out = super().contract(vectors), np.empty((len(vectors), self.dimension))
+        self._each(
+            lambda task: _to_csfs(task[0], whole.take(task[1].index, axis=1), out), self._blocks
+        )
         return out
 
-    def _to_columns(self, vectors: Floats) -> Floats:
-        out = np.empty((len(vectors), len(self._energies)))
-
-        def fill(task: tuple[CsfBlock, Ints]) -> None:
+    def _spread(self, vectors: Floats, pairs: Floats) -> None:
+        def work(task: tuple[CsfBlock, Columns]) -> None:
             block, columns = task
-            for vector, target in zip(vectors, out):
-                target.put(columns, block.to_determinants(vector[block.functions]))
+            parts = [block.to_determinants(vector[block.functions]).ravel() for vector in vectors]
+            spread(parts[0][None] if len(parts) == 1 else np.array(parts), 0, columns, pairs)
 
-        self._each_block(fill)
-        return out
+        self._each(work, self._blocks)
 
-    def _to_csfs(self, vectors: Floats, out: Floats) -> None:
-        def fill(task: tuple[CsfBlock, Ints]) -> None:
+    def _collect(self, pairs: Floats, diagonal: bool, out: Floats) -> None:
+        def work(task: tuple[CsfBlock, Columns]) -> None:
             block, columns = task
-            for vector, target in zip(vectors, out):
-                target[block.functions] = block.to_csfs(vector.take(columns)).ravel()
+            parts = np.empty((len(out), len(columns.index)))
+            collect(pairs, columns, diagonal, 0, parts)
+            _to_csfs(block, parts, out)
 
-        self._each_block(fill)
+        self._each(work, self._blocks)
 
-    def _each_block(self, work: Callable[[tuple[CsfBlock, Ints]], None]) -> None:
-        if len(self._energies) > _WORTH_THREADS:
-            self._runtime.threads.map(work, self._csf_blocks)
-        else:
-            for task in self._csf_blocks:
-                work(task)
+    def _each(self, work: Callable[[_Task], Any], tasks: list[_Task]) -> list[Any]:
+        if self._basis.dimension > _WORTH_THREADS:
+            return in_parallel(work, tasks)
+        return [work(task) for task in tasks]
+
+
+def _to_csfs(block: CsfBlock, parts: Floats, out: Floats) -> None:
+    for part, target in zip(parts, out):
+        target[block.functions] = block.to_csfs(part.reshape(block.determinant.shape)).ravel()

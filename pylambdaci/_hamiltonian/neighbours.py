@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._determinants import Rows, count_below, lowest_bit, parity, popcount
-from .._runtime import Ints, Words, inline
+from .._runtime import Ints, Words, gathered, inline
 
 
 class Move(NamedTuple):
@@ -25,15 +25,7 @@ class Move(NamedTuple):
 
 def signatures(rows: Rows) -> Words:
     """The XOR of the words of each determinant's string. Two differ no more than their strings."""
-    return np.bitwise_xor.reduce(rows.strings.words, axis=1).take(rows.string)
-
-
-@inline
-def count_near(own: np.uint64, others: Words) -> int:
-    count = 0
-    for index in range(len(others)):
-        count += popcount(own ^ others[index]) <= 4
-    return count
+    return gathered(np.bitwise_xor.reduce(rows.strings.words, axis=1), rows.string)
 
 
 @inline

@@ -1,80 +1,194 @@
-"""The sigma product of stored rows of H with a few vectors at once."""
+"""The sigma product of stored blocks of H with a few vectors at once.
 
-from typing import Any
+All threads add to the same sums. A thread owns the rows of its block, and sums them in a small
+buffer. For the columns it locks one tile at a time, and puts off those that another thread holds.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._runtime import Floats, inline, kernel
-from .elements import Matrix
-from .simd import add_scaled, load, moved_up, prefetch, store, zeros
+from .._runtime import (
+    Floats,
+    Ints,
+    fetch,
+    fetch_add,
+    inline,
+    kernel,
+    lock,
+    pause,
+    prefetch,
+    try_lock,
+    unlock,
+)
+from .simd import add_scaled, load, store, zeros
+from .tiles import MOST_ROWS, Blocks, Tiling
 
 VECTORS_PER_PASS = 4  # with their sums they fill a cache line
-_AHEAD = 768  # elements; fetched this way, the matrix does not push the vectors out of the cache
+_MATRIX_AHEAD = 512  # elements; fetched this way, they do not push the vectors out of the cache
+_VECTOR_AHEAD = 48
+_SUMS = 4  # for each row, because an addition must wait for the one before it
 
 
-def make_pairs(dimension: int, count: int) -> Floats:
-    """Room for pairs[i] = (x_i, y_i), each of at least `count` vectors, within one cache line."""
-    width = 1 << (count - 1).bit_length()
+class RowBuffer(NamedTuple):
+    """A thread's scratch."""
+
+    factor: Floats  # [row, vector]
+    sums: Floats  # [row, _SUMS, vector]
+    pending: Ints  # the tiles still to do
+
+
+def pair_width(count: int) -> int:
+    """The SIMD width for so many vectors."""
+    return 1 << (count - 1).bit_length()
+
+
+def make_pairs(dimension: int, width: int) -> Floats:
+    """Room for pairs[i] = (x_i, y_i), each of `width` vectors, within one cache line."""
     room = np.empty(dimension * 2 * width + 8)
     start = -room.ctypes.data // 8 % 8
     return room[start : start + dimension * 2 * width].reshape(dimension, 2, width)
 
 
-def multiply(matrix: Matrix, pairs: Floats) -> None:
-    """y += (U + U^T) x. One load and one store for each element serve all the vectors."""
-    _multiply(matrix, pairs, (0,) * pairs[0].size)
+def row_buffer_bytes(dimension: int) -> int:
+    return 8 * (_SUMS + 1) * VECTORS_PER_PASS * min(MOST_ROWS, dimension)
+
+
+def row_buffer(pairs: Floats, tiles: Tiling) -> RowBuffer:
+    rows, width = min(MOST_ROWS, len(pairs)), pairs.shape[2]
+    pending = np.empty(tiles.count, dtype=np.uint32)
+    return RowBuffer(np.empty((rows, width)), np.empty((rows, _SUMS, width)), pending)
+
+
+def multiply(
+    blocks: Blocks, shift: int, pairs: Floats, locks: Ints, taken: Ints, most: int, own: RowBuffer
+) -> None:
+    """y += (U + U^T) x, for up to `most` blocks. taken[0] counts those that have been begun."""
+    _multiply(blocks, shift, pairs, locks, taken, most, own, (0,) * pairs.shape[2])
 
 
 @inline
-def _apply(column: int, value: float, pairs: Floats, own: Any, total: Any) -> Any:
-    other = load(pairs, column, own)
-    store(pairs, column, add_scaled(other, value, own))
-    return add_scaled(total, value, other)
+def _apply(place: int, value: float, lane: int, pairs: Floats, own: RowBuffer, like: Any) -> None:
+    row, x = place & 0xFFFF, 2 * (place >> 16)
+    total = add_scaled(load(own.sums, _SUMS * row + lane, like), value, load(pairs, x, like))
+    other = add_scaled(load(pairs, x + 1, like), value, load(own.factor, row, like))
+    store(own.sums, _SUMS * row + lane, total)
+    store(pairs, x + 1, other)
+
+
+@inline
+def _apply_tile(
+    blocks: Blocks, first: int, last: int, pairs: Floats, own: RowBuffer, like: Any
+) -> None:
+    places, values, step = blocks.place[first:last], blocks.value[first:last], 2 * pairs.shape[2]
+    for at in range(0, len(places) - 3, _SUMS):
+        prefetch(values, at + _MATRIX_AHEAD)
+        prefetch(places, at + _MATRIX_AHEAD)
+        ahead = min(at + _VECTOR_AHEAD, len(places) - _SUMS)
+        for lane in range(_SUMS):
+            fetch(pairs, step * (places[np.uint64(ahead + lane)] >> 16))
+        # Places come first: a load may have to wait until all earlier stores have addresses.
+        i, j, k, m = np.uint64(at), np.uint64(at + 1), np.uint64(at + 2), np.uint64(at + 3)
+        a, b, c, d = places[i], places[j], places[k], places[m]
+        _apply(a, values[i], 0, pairs, own, like)
+        _apply(b, values[j], 1, pairs, own, like)
+        _apply(c, values[k], 2, pairs, own, like)
+        _apply(d, values[m], 3, pairs, own, like)
+    for at in range(len(places) // _SUMS * _SUMS, len(places)):
+        _apply(places[at], values[at], 0, pairs, own, like)
+
+
+@inline
+def _apply_tiles(
+    blocks: Blocks, block: int, shift: int, pairs: Floats, locks: Ints, own: RowBuffer, like: Any
+) -> None:
+    start, count, attempt = blocks.start[block], 0, 0
+    for tile in range(len(start) - 1):
+        own.pending[count] = tile
+        count += start[tile + 1] > start[tile]
+    while count:
+        left = 0
+        for tile in own.pending[:count]:
+            if try_lock(locks, tile):
+                _apply_tile(blocks, start[tile], start[tile + 1], pairs[tile << shift :], own, like)
+                unlock(locks, tile)
+            else:
+                own.pending[left] = tile
+                left += 1
+        if left == count:
+            pause(attempt)
+            attempt += 1
+        count = left
 
 
 @kernel
-def _multiply(matrix: Matrix, pairs: Floats, template: tuple[int, ...]) -> None:
+def _multiply(
+    blocks: Blocks,
+    shift: int,
+    pairs: Floats,
+    locks: Ints,
+    taken: Ints,
+    most: int,
+    own: RowBuffer,
+    template: tuple[int, ...],
+) -> None:
     """pairs[:, 1] += (U + U^T) pairs[:, 0], where pairs is [dimension, 2, vector].
 
     The length of `template` is the SIMD width. It is part of the type, so each width is compiled.
     """
-    for index in range(len(matrix.row)):
-        span = slice(matrix.start[index], matrix.start[index + 1])
-        columns, values = matrix.column[span], matrix.value[span]
-        if not len(columns):
-            continue
-        # Four sums, because each addition must wait for the one before it.
-        a = b = c = d = zeros(template)
-        own = moved_up(load(pairs, matrix.row[index], a))
-        for group in range(len(columns) // 8):
-            at = 8 * group
-            prefetch(values, at + _AHEAD)
-            prefetch(columns, at + _AHEAD)
-            # Columns come first: a load may have to wait until all earlier stores have addresses.
-            i, j, k, m = columns[at], columns[at + 1], columns[at + 2], columns[at + 3]
-            p, q, r, s = columns[at + 4], columns[at + 5], columns[at + 6], columns[at + 7]
-            a = _apply(i, values[at], pairs, own, a)
-            b = _apply(j, values[at + 1], pairs, own, b)
-            c = _apply(k, values[at + 2], pairs, own, c)
-            d = _apply(m, values[at + 3], pairs, own, d)
-            a = _apply(p, values[at + 4], pairs, own, a)
-            b = _apply(q, values[at + 5], pairs, own, b)
-            c = _apply(r, values[at + 6], pairs, own, c)
-            d = _apply(s, values[at + 7], pairs, own, d)
-        rest = len(columns) // 8 * 8
-        prefetch(values, rest + _AHEAD)
-        prefetch(columns, rest + _AHEAD)
-        for at in range(rest, len(columns)):
-            a = _apply(columns[at], values[at], pairs, own, a)
-        total = moved_up(add_scaled(add_scaled(a, 1.0, b), 1.0, add_scaled(c, 1.0, d)))
-        store(pairs, matrix.row[index], add_scaled(load(pairs, matrix.row[index], a), 1.0, total))
+    zero = zeros(template)
+    for _ in range(most):
+        block = fetch_add(taken, 0, 1)
+        if block >= len(blocks.rows):
+            return
+        first, last = blocks.rows[block, 0], blocks.rows[block, 1]
+        for row in range(last - first):
+            store(own.factor, row, load(pairs, 2 * (first + row), zero))
+            for lane in range(_SUMS):
+                store(own.sums, _SUMS * row + lane, zero)
+        _apply_tiles(blocks, block, shift, pairs, locks, own, zero)
+        for tile in range(first >> shift, (last - 1 >> shift) + 1):
+            lock(locks, tile)
+            for row in range(max(first, tile << shift), min(last, tile + 1 << shift)):
+                total = load(pairs, 2 * row + 1, zero)
+                for lane in range(_SUMS):
+                    total = add_scaled(
+                        total, 1.0, load(own.sums, _SUMS * (row - first) + lane, zero)
+                    )
+                store(pairs, 2 * row + 1, total)
+            unlock(locks, tile)
+
+
+class Columns(NamedTuple):
+    """Some basis vectors, with the factor on their couplings and their diagonal element of H."""
+
+    index: Ints
+    scale: Floats
+    energy: Floats
+
+    def part(self, span: slice) -> Columns:
+        return Columns(self.index[span], self.scale[span], self.energy[span])
 
 
 @kernel
-def spread(vectors: Floats, factors: Floats, pairs: Floats) -> None:
-    """Set pairs[i, 0, k] = factors[i] vectors[k, i] and pairs[i, 1] = 0. No factors mean ones."""
-    for index in range(len(pairs)):
-        factor = factors[index] if len(factors) else 1.0
+def spread(vectors: Floats, offset: int, columns: Columns, pairs: Floats) -> None:
+    """Set x to scale[i] vectors[k, offset + i], and y to 0, at pairs[index[i], :, k]."""
+    for i in range(len(columns.index)):
+        column, place = columns.index[i], np.uint64(offset + i)
         for vector in range(pairs.shape[2]):
-            value = factor * vectors[vector, index] if vector < len(vectors) else 0.0
-            pairs[index, 0, vector], pairs[index, 1, vector] = value, 0.0
+            value = columns.scale[i] * vectors[vector, place] if vector < len(vectors) else 0.0
+            pairs[column, 0, vector], pairs[column, 1, vector] = value, 0.0
+
+
+@kernel
+def collect(pairs: Floats, columns: Columns, diagonal: bool, offset: int, out: Floats) -> None:
+    """out[k, offset + i] = scale[i] y, plus with `diagonal` energy[i] times what was spread."""
+    for i in range(len(columns.index)):
+        column, place, scale = columns.index[i], np.uint64(offset + i), columns.scale[i]
+        energy = columns.energy[i] / scale if diagonal else 0.0
+        for vector in range(len(out)):
+            out[vector, place] = (
+                scale * pairs[column, 1, vector] + energy * pairs[column, 0, vector]
+            )

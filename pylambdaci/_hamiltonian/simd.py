@@ -10,9 +10,6 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from .._runtime import fetch as fetch
-from .._runtime import prefetch as prefetch
-
 
 class _SimdVector(types.Type):  # type: ignore[misc]
     def __init__(self, count: int) -> None:
@@ -79,16 +76,4 @@ def _add_scaled(_: Any, total: Any, factor: Any, vector: Any) -> Any:
     return total(total, types.float64, vector), emit
 
 
-def _moved_up(_: Any, vector: Any) -> Any:
-    """moved_up(vector): the lower half in the place of the upper, with zeros below."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        half, zero = vector.count // 2, cgutils.get_null_value(arguments[0].type)
-        return _shuffled(builder, arguments[0], zero, [vector.count] * half + list(range(half)))
-
-    return vector(vector), emit
-
-
-zeros, load, store, add_scaled, moved_up = map(
-    intrinsic, (_zeros, _load, _store, _add_scaled, _moved_up)
-)
+zeros, load, store, add_scaled = map(intrinsic, (_zeros, _load, _store, _add_scaled))

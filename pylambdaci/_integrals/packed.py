@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._problem import NUM_IRREPS
-from .._runtime import Floats, Ints
+from .._runtime import Floats, Ints, in_spans
 
 # An integral, or a difference of two, below this counts as zero. A nearly dependent basis magnifies
 # rounding: PySCF leaves 1e-7 in a hydrogen chain in aug-cc-pVDZ.
@@ -156,6 +157,12 @@ def symmetrise(packed: PackedIntegrals) -> None:
     """Average in place over the permutations that leave a real Hermitian operator unchanged."""
     packed.one_body[:] = (packed.one_body + packed.one_body.T) / 2
     for p, q, block in packed.blocks():
-        block[:] = (block + block.T) / 2
+        in_spans(functools.partial(_symmetrise_rows, block), len(block), cost=len(block) // 8)
         if packed.is_fourfold:
             block[:] = (block + block[np.ix_(packed.column[q, p], packed.column[q, p])]) / 2
+
+
+def _symmetrise_rows(block: Floats, rows: slice) -> None:
+    """Average these rows, from the diagonal on, with the corresponding columns."""
+    mean = (block[rows, rows.start :] + block[rows.start :, rows].T) / 2
+    block[rows, rows.start :], block[rows.start :, rows] = mean, mean.T

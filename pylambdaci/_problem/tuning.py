@@ -32,7 +32,19 @@ class Tuning:
     # --- The Hamiltonian and Davidson-Liu ---
     # H is built in blocks that have between these numbers of elements.
     min_hamiltonian_block: int = 50_000
-    max_hamiltonian_block: int = 4_000_000
+    max_hamiltonian_block: int = 1_000_000
+    # A task in building H or the RDMs has at least so many rows, on average.
+    min_task_rows: int = 500
+    # Up to this size, the layout of a space is kept for its next H or its RDMs, with at most
+    # so many bytes of the pattern of H.
+    max_kept_layout: int = 300_000
+    max_pattern_bytes: int = 250_000_000
+    # From this size upward, and for residuals of at least the second number, H between CSFs is
+    # stored in single precision.
+    min_single_precision_size: int = 200_000
+    min_single_precision_residual: float = 5e-5
+    # MPI ranks divide the Davidson vectors from this length upward.
+    min_divided_vector: int = 20_000
     # Up to this many unpaired electrons, the transformation to CSFs is one dense matrix.
     max_dense_unpaired: int = 12
     # The dense block of H that gives the guess and the preconditioner has a size between these.

@@ -1,28 +1,53 @@
 """State-averaged, spin-summed 1- and 2-RDMs, packed by symmetry as the integrals are.
 
-Each element is the derivative of the mean energy by one integral.
+Each element is the derivative of the mean energy by one integral. All threads add to one 2-RDM.
+Only the elements with a repeated orbital, to which most terms go, are first summed by each thread.
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from .._determinants import Rows, Space
+from .._determinants import Space
 from .._hamiltonian import (
     Basis,
     MixedBuckets,
-    both_holes,
+    Pattern,
+    Side,
     compare,
+    fetch_ahead,
+    layout_of,
     list_near,
     mixed_buckets,
-    mixed_capacity,
-    signatures,
+    mixed_kets,
+    row_spans,
 )
 from .._integrals import PackedIntegrals, symmetrise
-from .._runtime import Floats, Ints, Runtime, Words, balanced_slices, even_slices, inline, kernel
-from .opposite_spin import add_opposite_spin
+from .._runtime import (
+    SHARED_SUM_BYTES,
+    Floats,
+    Ints,
+    Runtime,
+    SharedSum,
+    add_term,
+    filled,
+    flush,
+    in_spans,
+    inline,
+    kernel,
+)
 
-_TASKS = 64
+
+class _Sums(NamedTuple):
+    """A thread's sums and scratch."""
+
+    doubles: SharedSum
+    # [pair pq, 2 n + 1]: the weight of p+ q with each k filled in its spin, in the other, and alone
+    singles: Floats
+    buckets: MixedBuckets
+    near: Ints
 
 
 def averaged_rdms(
@@ -33,98 +58,128 @@ def averaged_rdms(
     D has the symmetry of the integrals. If that is 4-fold, 2 D.dense() is <p+ r+ s q> [p, q, r, s].
     With `spin_flip` the vectors must be even in alpha and beta.
     """
-    rows, holes, ranks = space.rows, both_holes(space), runtime.ranks
-    vectors = np.ascontiguousarray(vectors / len(vectors) ** 0.5)
-    sides = [(rows, signatures(rows), vectors)]
-    if not spin_flip:
-        transposed, order = space.transposed()
-        sides.append((transposed, signatures(transposed), vectors.take(order, axis=1)))
-    size, capacity = max(len(space) // _TASKS, 2000), mixed_capacity(rows)
-    columns, index = np.zeros(len(space), dtype=np.uint32), (integrals.row, integrals.column)
+    threads, size = runtime.threads, space.num_orbitals
+    layout = layout_of(space, integrals, runtime, spin_flip=spin_flip)
+    basis, spans = layout.basis, row_spans(layout.basis.dimension, runtime)
+    layout.make_room(spans)
+    entry, scale = basis.sides[0].entry, ((1 + spin_flip) / len(vectors)) ** 0.5
+    scaled = np.empty((basis.dimension, len(vectors)))
+    filled(scaled, lambda span: scale * vectors[:, entry[span]].T)
+    zeros = {name: np.zeros(getattr(integrals, name).shape) for name in ("one_body", "two_body")}
+    total = integrals._replace(constant=1.0, **zeros)
+    doubles, index = SharedSum.into(total.two_body), (total.row, total.column)
+    p, q, _ = total.blocks()[0]  # the totally symmetric pairs
+    longest = basis.longest_row
 
-    def scratch() -> tuple[PackedIntegrals, MixedBuckets, Ints]:
-        zeros = {name: np.zeros_like(getattr(integrals, name)) for name in ("one_body", "two_body")}
-        density = integrals._replace(constant=1.0, **zeros)
-        return density, mixed_buckets(rows, capacity), np.empty(len(space), dtype=np.uint32)
+    def scratch() -> _Sums:
+        singles, near = np.zeros((len(p), 2 * size + 1)), np.empty(longest, dtype=np.uint32)
+        return _Sums(doubles.own(), singles, mixed_buckets(basis.sizes), near)
 
-    def work(task: tuple[int, slice], own: tuple[PackedIntegrals, MixedBuckets, Ints]) -> None:
-        (side, span), (density, buckets, found) = task, own
-        if side < len(sides):
-            _add_same_spin(*sides[side], 1.0 + spin_flip, span.start, span.stop, found, density)
-            return
-        for vector in vectors:
-            ket, bounds = Basis(columns, vector), (span.start, span.stop)
-            add_opposite_spin(
-                rows, holes, vector, ket, index, True, spin_flip, bounds, buckets, density.two_body
-            )
+    def work(span: slice, own: _Sums) -> None:
+        _add_rows(basis, scaled, index, layout.pattern(span), span.start, span.stop, own)
+        flush(own.doubles)
 
-    tasks = [(len(sides), span) for span in balanced_slices(np.diff(rows.start), size)]
-    tasks += [(side, span) for side in range(len(sides)) for span in even_slices(len(space), size)]
-    # Each thread sums into RDMs of its own. Half of the memory is left to the caller.
-    copies = runtime.free_bytes // 2 // (integrals.two_body.nbytes + columns.nbytes)
-    _, owns = runtime.threads.run(
-        work, ranks.share(tasks), scratch=scratch, label="Densities", most_threads=copies
+    each = 8 * len(p) * (2 * size + 1) + 4 * longest + basis.sizes.nbytes + SHARED_SUM_BYTES
+    _, owns = threads.run(
+        work,
+        spans,
+        scratch=scratch,
+        label="Densities",
+        most_threads=(runtime.free_bytes // 2 - total.two_body.nbytes) // each,
     )
-    total = owns[0][0]
-    for name in ("one_body", "two_body"):
-        array = getattr(total, name)
-        for other, _, _ in owns[1:]:
-            array += getattr(other, name)
-        ranks.sum_in_place(array)
-    del owns
+    singles, *others = (own.singles for own in owns)
+
+    def add_others(span: slice) -> None:
+        for other in others:
+            singles.ravel()[span] += other.ravel()[span]
+
+    in_spans(add_others, singles.size, cost=len(others) // 4)
+    _add_singles(singles, np.column_stack([p, q]), total)
+    runtime.ranks.sum_in_place(total.one_body)
+    runtime.ranks.sum_in_place(total.two_body)
     symmetrise(total)
     return total
 
 
 @inline
-def _add_pair(density: PackedIntegrals, p: int, q: int, r: int, s: int, value: float) -> None:
-    density.two_body[np.uint64(density.row[p, q] + density.column[r, s])] += value
+def _product(vectors: Floats, bra: int, ket: int) -> float:
+    total: float = vectors[bra, 0] * vectors[ket, 0]
+    if vectors.shape[1] > 1:  # spares a single root the setting up of a vectorised loop
+        for root in range(1, vectors.shape[1]):
+            total += vectors[bra, root] * vectors[ket, root]
+    return total
 
 
 @inline
-def _add_single(
-    density: PackedIntegrals, p: int, q: int, same: Ints, other: Ints, value: float, part: float
-) -> None:
-    """Add value times the derivative of `single_element`, with its two-body terms times `part`."""
-    density.one_body[p, q] += value
+def _add_single(sums: Floats, same: Ints, other: Ints, weight: float) -> None:
+    size = np.uint64(len(sums) // 2)
     for k in same:
-        _add_pair(density, p, q, k, k, part * value)
-        _add_pair(density, p, k, k, q, -part * value)
+        sums[k] += weight
     for k in other:
-        _add_pair(density, p, q, k, k, part * value)
+        sums[size + k] += weight
+    sums[size + size] += weight
+
+
+@inline
+def _add_same_spin(
+    side: Side, vectors: Floats, index: tuple[Ints, Ints], own: int, sums: _Sums
+) -> None:
+    rows, bra, (row, column) = side.rows, side.entry[own], index
+    same = rows.strings.occupied[rows.string[bra]]
+    other, end = rows.spectators.occupied[rows.spectator[bra]], rows.start[rows.spectator[bra] + 1]
+    for ket in sums.near[: list_near(side.signature, np.int64(bra), end, sums.near)]:
+        rank, p, q, r, s, sign = compare(rows, side.signature, bra, ket)
+        weight = 2 * sign * _product(vectors, own, side.column[ket])
+        if rank == 1:
+            _add_single(sums.singles[column[p, r]], same, other, weight)
+        elif rank == 2:
+            add_term(sums.doubles, row[p, r] + column[q, s], weight)
+            add_term(sums.doubles, row[p, s] + column[q, r], -weight)
 
 
 @kernel
-def _add_same_spin(
-    rows: Rows,
-    signature: Words,
+def _add_rows(
+    basis: Basis,
     vectors: Floats,
-    scale: float,
+    index: tuple[Ints, Ints],
+    pattern: Pattern,
     first: int,
     last: int,
-    found: Ints,
-    density: PackedIntegrals,
+    sums: _Sums,
 ) -> None:
-    """density += scale sum_root c_I c_J dH_IJ / d(integral), over the J in the row of I.
+    """Add sum_root c_I c_J dH_IJ / d(integral), for first <= I < last and the J of `write_rows`.
 
-    It covers first <= I < last. vectors is [root, determinant], signature is [determinant], and
-    found [determinant] is scratch.
+    vectors is [basis vector, root], with the factors of `Basis.scales`.
     """
-    for bra in range(first, last):
-        same = rows.strings.occupied[rows.string[bra]]
-        other = rows.spectators.occupied[rows.spectator[bra]]
-        weight = 0.0
-        for vector in vectors:
-            weight += scale * vector[bra] ** 2
-        for p in same:
-            _add_single(density, p, p, same, other, weight, 0.5)
-        for ket in found[: list_near(signature, bra, rows.start[rows.spectator[bra] + 1], found)]:
-            rank, p, q, r, s, sign = compare(rows, signature, bra, ket)
-            weight = 0.0
-            for root in range(len(vectors)):
-                weight += 2 * scale * sign * vectors[root, bra] * vectors[root, ket]
-            if rank == 1:
-                _add_single(density, p, r, same, other, weight, 1.0)
-            elif rank == 2:
-                _add_pair(density, p, r, q, s, weight)
-                _add_pair(density, p, s, q, r, -weight)
+    rows, _, _, entry = basis.sides[0]
+    for own in range(first, last):
+        fetch_ahead(basis, own)
+        bra = entry[own]
+        is_own_partner = basis.spin_flip and basis.sides[1].entry[own] == bra
+        kets = mixed_kets(basis, index, own, pattern, sums.buckets)
+        for ket in range(len(kets.column)):
+            weight = 2 * kets.factor[ket] * _product(vectors, own, kets.column[ket])
+            add_term(sums.doubles, kets.position[ket], weight)
+        for side in basis.sides:
+            _add_same_spin(side, vectors, index, own, sums)
+            if is_own_partner:
+                break
+        weight = _product(vectors, own, own) * (0.5 if is_own_partner else 1.0)
+        alpha = rows.spectators.occupied[rows.spectator[bra]]
+        beta = rows.strings.occupied[rows.string[bra]]
+        for electron, p in enumerate(alpha):
+            _add_single(sums.singles[index[1][p, p]], alpha[:electron], beta, weight)
+        for electron, p in enumerate(beta):
+            _add_single(sums.singles[index[1][p, p]], beta[:electron], beta[:0], weight)
+
+
+@kernel
+def _add_singles(singles: Floats, pairs: Ints, density: PackedIntegrals) -> None:
+    """Add the `singles` of `_Sums` to the integrals in `single_element`. pairs is [pair, 2]."""
+    row, column, size = density.row, density.column, len(density.one_body)
+    for pair in range(len(pairs)):
+        p, q, sums = pairs[pair, 0], pairs[pair, 1], singles[pair]
+        density.one_body[p, q] += sums[2 * size]
+        for k in range(size):
+            density.two_body[row[p, q] + column[k, k]] += sums[k] + sums[size + k]
+            density.two_body[row[p, k] + column[k, q]] -= sums[k]

@@ -6,13 +6,14 @@ import numpy as np
 
 from .._determinants import Rows, Space, popcount
 from .._hamiltonian import (
-    Basis,
     MixedBuckets,
-    both_holes,
+    Singles,
+    both_singles,
+    bucket_sizes,
     compare,
+    list_mixed,
     list_near,
     mixed_buckets,
-    mixed_capacity,
     signatures,
 )
 from .._runtime import (
@@ -22,13 +23,11 @@ from .._runtime import (
     TooLargeError,
     Words,
     available_bytes,
-    balanced_slices,
     even_slices,
     format_bytes,
     inline,
     kernel,
 )
-from .opposite_spin import add_opposite_spin
 
 _DETERMINANTS_PER_TASK = 4096
 _ALL_COPIES = 400_000_000  # bytes; each thread fills a matrix of its own, so fewer may work
@@ -89,20 +88,44 @@ def _same_spin(
 
 def _opposite_spin(space: Space, bra: Floats, ket: Floats, threads: Threads) -> Floats:
     # The spectators are the beta strings, so that r and s are the fast indices.
-    (rows, order), holes, size = space.transposed(), both_holes(space)[::-1], space.num_orbitals
-    states = bra.take(order), Basis(np.zeros(len(space), dtype=np.uint32), ket.take(order))
+    (rows, order), singles, size = space.transposed(), both_singles(space)[::-1], space.num_orbitals
+    bra, sizes = bra.take(order), bucket_sizes(rows, singles)
     pairs = np.arange(size * size).reshape(size, size)
     index = pairs * size**2, pairs
 
     def work(span: slice, own: tuple[MixedBuckets, Floats]) -> None:
-        add_opposite_spin(rows, holes, *states, index, False, False, (span.start, span.stop), *own)
+        _add_opposite_spin(rows, singles, order, bra, ket, index, span.start, span.stop, *own)
 
     def scratch() -> tuple[MixedBuckets, Floats]:
-        return mixed_buckets(rows, mixed_capacity(rows)), np.zeros(size**4)
+        return mixed_buckets(sizes), np.zeros(size**4)
 
-    tasks = balanced_slices(np.diff(rows.start), _DETERMINANTS_PER_TASK)
+    tasks = even_slices(len(space), _DETERMINANTS_PER_TASK)
     _, owns = threads.run(work, tasks, scratch=scratch)
     return _summed([density for _, density in owns], (size,) * 4)
+
+
+@kernel
+def _add_opposite_spin(
+    rows: Rows,
+    singles: tuple[Singles, Singles],
+    order: Ints,
+    bra: Floats,
+    ket: Floats,
+    index: tuple[Ints, Ints],
+    first: int,
+    last: int,
+    buckets: MixedBuckets,
+    density: Floats,
+) -> None:
+    """density[index[0][p, q] + index[1][r, s]] += <bra| p+ r+ s q |ket>, for a range of bras.
+
+    r and s have the spin of the spectators. bra is in the order of the rows, and ket[order] too.
+    """
+    found = buckets.found
+    for left in range(first, last):
+        for right in range(list_mixed(rows, singles, order, index, left, False, False, buckets)):
+            term = found.factor[right] * bra[left] * ket[found.column[right]]
+            density[found.position[right]] += term
 
 
 @inline

@@ -36,7 +36,8 @@ from .events import (
 )
 from .files import printable_name, replacing, require_writable
 from .jit import inline, kernel
-from .long_vectors import add_combinations, overlaps, spans
+from .locks import fetch_add, lock, make_locks, pause, try_lock, unlock
+from .long_vectors import add_combinations, overlaps
 from .loops import (
     filled,
     gathered,
@@ -55,5 +56,6 @@ from .progress import progress_bar
 from .ranks import Ranks
 from .records import concatenate, head, take
 from .runtime import Runtime
+from .shared_sums import SHARED_SUM_BYTES, SharedSum, add_term, flush
 from .signals import stop_is_pending, stop_now, stopping_at, stopping_on_signals, was_stopped
 from .threads import Threads, balanced_slices, default_thread_count, even_slices

@@ -9,14 +9,8 @@ import numpy as np
 
 from .arrays import Floats
 from .jit import inline, kernel
-from .threads import even_slices
 
 _TILE = 1024  # elements of each vector, so that a tile of all vectors fits in the cache
-
-
-def spans(dimension: int) -> list[slice]:
-    """Slices of the vectors, one for each task. They do not depend on the number of threads."""
-    return even_slices(dimension, 50_000)  # on shorter ones, the GIL costs more than is gained
 
 
 def overlaps(left: Floats, right: Floats, span: slice) -> Floats:

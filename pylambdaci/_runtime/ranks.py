@@ -17,12 +17,16 @@ _MOST_SUMMED = 2**26  # elements in one message
 
 
 class Ranks:
-    """Wraps an mpi4py communicator. Without one there is a single rank, and nothing is sent."""
+    """Wraps an mpi4py communicator. Without one there is a single rank, and nothing is sent.
+
+    Attributes:
+        vector_bytes_sent: What `join_shares` and `sum_shares` have had to send from this rank.
+    """
 
     def __init__(self, communicator: Any = None) -> None:
         self.size: int = 1 if communicator is None else communicator.size
         self.rank: int = 0 if communicator is None else communicator.rank
-        self._communicator = communicator
+        self._communicator, self.vector_bytes_sent = communicator, 0
         self.before_collective: Callable[[], None] = lambda: None
         if self.size > 1:
             from mpi4py.util import pkl5  # sends objects of any size, and arrays without a copy
@@ -42,6 +46,44 @@ class Ranks:
             if rank == self.rank:
                 own.append(task)
         return own
+
+    def share_of(self, length: int) -> slice:
+        """This rank's part of a vector that is divided among all."""
+        return slice(length * self.rank // self.size, length * (self.rank + 1) // self.size)
+
+    def join_shares(self, shares: Floats, length: int) -> Floats:
+        """Whole vectors [k, length] on every rank, from each rank's `share_of` them."""
+        if self.size == 1:
+            return shares
+        from mpi4py import MPI
+
+        self.before_collective()
+        whole = np.empty((len(shares), length))
+        whole[:, self.share_of(length)] = shares
+        for starts, counts in self._pieces(length):
+            for vector in whole:
+                self._communicator.Allgatherv(MPI.IN_PLACE, [vector, (counts, starts)])
+        self.vector_bytes_sent += shares.nbytes * (self.size - 1)
+        return whole
+
+    def sum_shares(self, whole: Floats, out: Floats) -> None:
+        """Sum vectors [k, length] over several ranks, and give each its `share_of` the sums."""
+        self.before_collective()
+        length = whole.shape[1]
+        for starts, counts in self._pieces(length):
+            first = starts[self.rank] - self.share_of(length).start
+            for vector, target in zip(whole, out):
+                pieces = [vector[start : start + count] for start, count in zip(starts, counts)]
+                sent = vector if sum(counts) == length else np.concatenate(pieces)
+                own = target[first : first + counts[self.rank]]
+                self._communicator.Reduce_scatter(sent, own, counts)
+        self.vector_bytes_sent += whole.nbytes - out.nbytes
+
+    def _pieces(self, length: int) -> list[tuple[list[int], list[int]]]:
+        """For each message: where its piece of each rank's share starts, and how long that is."""
+        edges, count = length * np.arange(self.size + 1) // self.size, length // _MOST_SUMMED + 1
+        cuts = edges[:-1] + np.arange(count + 1)[:, None] * np.diff(edges) // count
+        return list(zip(cuts.tolist(), np.diff(cuts, axis=0).tolist()))
 
     def gather(self, value: _Value) -> list[_Value]:
         """The values of all ranks, on every rank."""

@@ -16,6 +16,13 @@ FLAGS = ["--method", "lambda+sd-ci", "--threads", 1]
 FLAGS += [
     word for name, value in KEYWORDS.items() for word in ("--" + name.replace("_", "-"), value)
 ]
+# The command, with vectors of any length divided among the ranks.
+DIVIDING = [
+    PROGRAMS / "python",
+    "-c",
+    "import sys, pylambdaci._cli, pylambdaci._problem as problem; "
+    "vars(problem.TUNING)['min_divided_vector'] = 0; sys.exit(pylambdaci._cli.main())",
+]
 
 
 @pytest.fixture(scope="module")
@@ -28,10 +35,10 @@ def problem(tmp_path_factory):
     return path, solve(integrals, "lambda+sd-ci", **KEYWORDS)
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.parametrize("ranks", [1, 2, 7])
 def test_any_number_of_ranks_gives_one_result(problem, ranks):
     path, serial = problem
-    finished = run("mpirun", "-n", ranks, PROGRAMS / "lambdaci", path, *FLAGS, "--json")
+    finished = run("mpirun", "-n", ranks, *DIVIDING, path, *FLAGS, "--json")
     assert finished.returncode == 0, finished.stderr
     printed = json.loads(finished.stdout)
     assert printed["determinants"] == serial.num_determinants
@@ -43,17 +50,19 @@ def test_any_number_of_ranks_gives_one_result(problem, ranks):
     )
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_each_rank_holds_its_share_of_the_hamiltonian(problem, ranks, tmp_path):
+def test_three_ranks_share_the_hamiltonian_and_two_resume_their_run(problem, tmp_path):
     path, serial = problem
-    finished = run(
-        "mpirun", "-n", ranks, PROGRAMS / "lambdaci", path, *FLAGS, "--checkpoint", tmp_path / "chk"
-    )
+    command = *DIVIDING, path, *FLAGS, "--checkpoint", tmp_path / "chk"
+    finished = run("mpirun", "-n", 3, *command)
     shares = np.array(
         re.findall(r"Elements on each rank +(.*)", finished.stdout)[-1].split(), dtype=int
     )
-    assert shares / shares.sum() == pytest.approx([1 / ranks] * ranks, rel=0.1)
+    assert shares / shares.sum() == pytest.approx([1 / 3] * 3, rel=0.1)
     assert load_wavefunction(tmp_path / "chk").energies == pytest.approx(serial.energies, abs=1e-10)
+
+    assert "Resum" in run("mpirun", "-n", 2, *command, "--sd-cycles", 2).stdout
+    expected = solve(path, "lambda+sd-ci", sd_cycles=2, **KEYWORDS).energies
+    assert load_wavefunction(tmp_path / "chk").energies == pytest.approx(expected, abs=1e-9)
 
 
 def test_ranks_may_differ_in_threads(problem):
@@ -99,6 +108,12 @@ assert np.array_equal(ranks.agree(own), numbers)
 assert np.array_equal(ranks.gather(own), [numbers, 2 * numbers])
 ranks.sum_in_place(own)
 assert np.array_equal(own, 3 * numbers)
+share = ranks.share_of(100_001)
+assert np.array_equal(ranks.join_shares(numbers[:, share], 100_001), numbers)
+sums = np.empty_like(numbers[:, share])
+ranks.sum_shares(numbers * (ranks.rank + 1), sums)
+assert np.array_equal(sums, 3 * numbers[:, share])
+assert ranks.vector_bytes_sent == numbers.nbytes
 """
 
 
@@ -126,7 +141,7 @@ def test_lambda_fci_with_its_sample_and_its_orbitals_on_three_ranks(tmp_path):
     write_fcidump(tmp_path / "dump", integrals)
     serial = solve(integrals, "lambda-fci", accuracy=3e-3)
     flags = "--method", "lambda-fci", "--accuracy", 3e-3, "--threads", 1, "--json"
-    finished = run("mpirun", "-n", 3, PROGRAMS / "lambdaci", tmp_path / "dump", *flags)
+    finished = run("mpirun", "-n", 3, *DIVIDING, tmp_path / "dump", *flags)
     printed = json.loads(finished.stdout)
     assert printed["roots"][0]["pt2_error"] == pytest.approx(serial.pt2_errors[0]) != 0
     assert printed["energy"] == pytest.approx(serial.energy, abs=1e-9)

@@ -32,10 +32,10 @@ def test_full_ci_keeps_to_the_wanted_spin(sizes):
     assert result.energies == pytest.approx(expected, abs=1e-8)
 
 
-@pytest.mark.parametrize("stored", [0, 150_000, 10**9])
+@pytest.mark.parametrize("stored", [0, 100_000, 10**9])
 @pytest.mark.parametrize("sizes", [(8, 3, 3, 1), (8, 4, 2, 1), (8, 4, 4, 2)], ids=str)
 def test_product_with_the_hamiltonian_however_much_is_stored(sizes, stored, monkeypatch):
-    tune(monkeypatch, min_hamiltonian_block=500)
+    tune(monkeypatch, min_hamiltonian_block=500, min_task_rows=20)
     model = twin.random_model(*sizes)
     integrals = model.integrals()
     wavefunction = solve(integrals, num_dets=700).wavefunction

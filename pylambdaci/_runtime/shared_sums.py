@@ -1,0 +1,67 @@
+"""Adding scattered terms to one array from many threads.
+
+The array is dealt into stripes, each with a lock. A thread collects its terms by stripe, and adds
+those of one stripe together. So a cache line changes hands seldom, and no thread needs a copy.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Floats, Ints
+from .jit import inline, kernel
+from .locks import lock, make_locks, unlock
+
+_STRIPES = 64
+_BATCH = 500  # no power of two, or the stripes' batches would compete for the same cache sets
+_RUN_BITS = 5  # a stripe takes runs of 32 numbers
+SHARED_SUM_BYTES = 16 * _STRIPES * _BATCH
+
+
+class SharedSum(NamedTuple):
+    """One thread's way to add to `total`. `flush` must follow its last term."""
+
+    total: Floats
+    locks: Ints
+    count: Ints  # [stripe]
+    position: Ints  # [stripe, term]
+    term: Floats
+
+    @classmethod
+    def into(cls, total: Floats) -> "SharedSum":
+        """The original, from which each thread takes its `own`."""
+        return cls(total, make_locks(_STRIPES), *_empty_batches())
+
+    def own(self) -> "SharedSum":
+        return SharedSum(self.total, self.locks, *_empty_batches())
+
+
+def _empty_batches() -> tuple[Ints, Ints, Floats]:
+    shape = _STRIPES, _BATCH
+    return np.zeros(_STRIPES, dtype=np.uint64), np.empty(shape, dtype=np.uint64), np.empty(shape)
+
+
+@inline
+def _flush_stripe(shared: SharedSum, stripe: int) -> None:
+    lock(shared.locks, np.int64(stripe))
+    for index in range(shared.count[stripe]):
+        shared.total[shared.position[stripe, index]] += shared.term[stripe, index]
+    unlock(shared.locks, np.int64(stripe))
+    shared.count[stripe] = 0
+
+
+@inline
+def add_term(shared: SharedSum, position: int, term: float) -> None:
+    """total[position] += term, by the next `flush` at the latest."""
+    stripe = np.uint64(position >> _RUN_BITS & _STRIPES - 1)
+    count = shared.count[stripe]
+    shared.position[stripe, count], shared.term[stripe, count] = position, term
+    shared.count[stripe] = count + np.uint64(1)
+    if count == _BATCH - 1:
+        _flush_stripe(shared, stripe)
+
+
+@kernel
+def flush(shared: SharedSum) -> None:
+    for stripe in range(np.uint64(_STRIPES)):
+        _flush_stripe(shared, stripe)
