@@ -18,7 +18,8 @@ from unittest import mock
 from casscf_speed import WORKLOADS, Workload, mirrored, psi4_scf, timed
 
 from pylambdaci._dsrg.cumulant import CumulantPoint, contracted_cumulant, extrapolated
-from pylambdaci._mrpt2 import procedure, series as transformations
+from pylambdaci._mrpt2 import procedure
+from pylambdaci._mrpt2 import series as transformations
 from pylambdaci._runtime import Runtime, Threads
 from pylambdaci._sci import SelectedCI, Settings
 

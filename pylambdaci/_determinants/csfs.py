@@ -16,7 +16,7 @@ from .bits import popcount
 from .partners import configurations, num_arrangements
 from .space import Rows, Space
 
-_BLOCK_SIZE = 65_536  # determinants
+_BLOCK_SIZE = 32_768  # determinants
 
 
 class CsfBlock(NamedTuple):
@@ -106,7 +106,7 @@ def _coupling(unpaired: int, excess: int, spin_flip: bool) -> tuple[Any, ...]:
         order = np.argsort(columns, kind="stable")
         terms = product[rows[order]] * values[order, None]
         product = np.add.reduceat(terms, np.searchsorted(columns[order], np.arange(width)))
-    return (np.ascontiguousarray(product.T),)
+    return (np.ascontiguousarray(product).T,)
 
 
 @kernel

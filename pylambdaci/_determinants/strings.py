@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._integrals import Diagonal
-from .._runtime import Bools, Floats, Ints, Words, in_spans, inline, kernel
+from .._runtime import Bools, Floats, Ints, Words, in_spans, inline, kernel, part
 from .bits import copy_string, lowest_bit, toggle
 from .grouping import grouped, labelled
 from .hashing import orbital_keys
@@ -85,7 +85,7 @@ def make_strings(words: Words, num_electrons: int) -> Strings:
     keys = orbital_keys(64 * words.shape[1])
 
     def decode(span: slice) -> None:
-        _decode(Strings(*(array[span] for array in strings)), keys)
+        _decode(part(strings, span), keys)
 
     in_spans(decode, len(words), num_electrons // 2)
     return strings
@@ -122,7 +122,7 @@ def _remove_each(strings: Strings, first: int, last: int, out: Words) -> None:
     for string in range(first, last):
         for electron, orbital in enumerate(strings.occupied[string]):
             copy_string(strings.words[string], out[string, electron])
-            toggle(out[string, electron], np.int64(orbital))
+            toggle(out[string, electron], int(np.int64(orbital)))
 
 
 @kernel

@@ -6,8 +6,7 @@ string. So their second-order terms can be summed one target at a time, and none
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,11 +15,14 @@ from .._runtime import (
     Ints,
     Partitions,
     Runtime,
+    Sink,
     Words,
     even_slices,
     kernel,
     partitioned,
     piece_size,
+    sparingly_used,
+    store_piece,
 )
 from .coupling_table import enter
 from .excitations import (
@@ -43,10 +45,21 @@ CONNECTION = np.dtype(
 _FEWEST_STRINGS = 32  # in a task
 
 
+class _Buffer(NamedTuple):
+    size: int
+    records: Any
+    fields: Excitations  # views of the records, as is `codes`
+    codes: Ints
+    partition: Ints
+
+
 def connections_into(psi: Generators, code: int, shift: int, epsilon: float) -> Any:
     """The connections into one class of strings."""
-    buffer, every = _buffer(psi, piece_size(1)), slice(0, len(psi.alpha.key))
-    return np.concatenate([own.copy() for own in _pieces(psi, code, shift, epsilon, every, buffer)])
+    buffer, pieces, done, last = _buffer(psi, piece_size(1)), [], 0, len(psi.alpha.key)
+    while done < last:
+        done, count = _list_connections(psi, code, shift, epsilon, done, last, buffer)
+        pieces.append(buffer.records[:count].copy())
+    return np.concatenate(pieces)
 
 
 def connections_by_class(
@@ -63,13 +76,13 @@ def connections_by_class(
     partition = np.zeros(NUM_CODES >> shift, dtype=np.uint32)
     partition[np.array(codes) >> shift] = places % ranks.size * each + places // ranks.size
 
-    def pieces_of(span: slice, buffer: Any) -> Iterator[tuple[Any, Ints]]:
-        for piece in _pieces(psi, codes[0], wide, epsilon, span, buffer):
-            yield piece, partition.take(piece["code"] >> shift)
+    def work(span: slice, buffer: _Buffer, sink: Sink) -> None:
+        classes = codes[0], wide, shift, partition
+        _store_connections(psi, classes, epsilon, span.start, span.stop, buffer, sink)
 
-    tasks = 8 * ranks.agree(runtime.threads.count) * ranks.size
+    tasks = 4 * ranks.agree(runtime.threads.count) * ranks.size
     return partitioned(
-        pieces_of,
+        work,
         even_slices(size, max(size // tasks, _FEWEST_STRINGS)),
         scratch=lambda: _buffer(psi, piece_size(len(codes))),
         kind=CONNECTION,
@@ -91,23 +104,32 @@ def by_target(connections: Any) -> tuple[Excitations, Ints]:
     return out, start[: _group(connections, slots, keys, start, out) + 1]
 
 
-def _buffer(psi: Generators, size: int) -> Any:
+def _buffer(psi: Generators, size: int) -> _Buffer:
     """Room for so many connections, and beyond them for those of one more string."""
-    spare = most_excitations(psi.classes, psi.alpha.occupied.shape[1])
-    records = np.empty(size + spare, dtype=CONNECTION)
-    return size, records, Excitations(*(records[name] for name in Excitations._fields))
+    room = size + most_excitations(psi.classes, psi.alpha.occupied.shape[1])
+    records = sparingly_used(room, CONNECTION)
+    fields = Excitations(*(records[name] for name in Excitations._fields))
+    return _Buffer(size, records, fields, records["code"], np.empty(room, dtype=np.uint32))
 
 
-def _pieces(
-    psi: Generators, code: int, shift: int, epsilon: float, span: slice, buffer: Any
-) -> Iterator[Any]:
-    """Yield the connections from some strings into a class. Each piece overwrites the last."""
-    (size, records, out), done = buffer, span.start
-    while done < span.stop:
-        done, count = _list_connections(
-            psi, code, shift, epsilon, done, span.stop, size, out, records["code"]
-        )
-        yield records[:count]
+@kernel
+def _store_connections(
+    psi: Generators,
+    classes: tuple[int, int, int, Ints],
+    epsilon: float,
+    first: int,
+    last: int,
+    buffer: _Buffer,
+    sink: Sink,
+) -> None:
+    """`classes` has the code and shift of the wide class, and the others' shift and partitions."""
+    code, wide, shift, partition = classes
+    while first < last:
+        first, count = _list_connections(psi, code, wide, epsilon, first, last, buffer)
+        for index in range(count):
+            buffer.partition[index] = partition[buffer.codes[index] >> shift]
+        if not store_piece(sink, buffer.records[:count], buffer.partition[:count]):
+            return
 
 
 @kernel
@@ -118,16 +140,14 @@ def _list_connections(
     epsilon: float,
     first: int,
     last: int,
-    size: int,
-    out: Excitations,
-    codes: Ints,
+    buffer: _Buffer,
 ) -> tuple[int, int]:
     """List the identities, singles and doubles into a class, from the strings first <= s < last.
 
     An excitation is kept if |H| max|c| can reach epsilon, with c from the string's row. It stops
-    once it has `size` of them, and returns the next string and the number listed.
+    once the buffer is full, and returns the next string and the number listed.
     """
-    alpha, count = psi.alpha, 0
+    alpha, count, (size, _, out, codes, _) = psi.alpha, 0, buffer
     for string in range(first, last):
         if count >= size:
             return string, count

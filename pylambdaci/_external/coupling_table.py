@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._runtime import Floats, Ints, Words, fetch, inline
+from .._runtime import Floats, Ints, Words, fetch, inline, sparingly_used
 from .excitations import Excitations
 
 AHEAD = 16  # how many items ahead the memory is prefetched
@@ -28,11 +28,11 @@ class SumTable(NamedTuple):
 def make_table(capacity: int, num_roots: int) -> SumTable:
     size = 1 + capacity + AHEAD
     return SumTable(
-        np.empty(1 << (SLOTS_PER_ENTRY * capacity).bit_length(), dtype=np.uint32),
-        np.empty(size, dtype=np.uint64),
-        np.zeros(size, dtype=np.uint32),
-        np.empty(size, dtype=np.uint64),
-        np.zeros((num_roots, size)),
+        sparingly_used(1 << (SLOTS_PER_ENTRY * capacity).bit_length(), np.uint32),
+        sparingly_used(size, np.uint64),
+        sparingly_used(size, np.uint32),
+        sparingly_used(size, np.uint64),
+        sparingly_used((num_roots, size)),
     )
 
 

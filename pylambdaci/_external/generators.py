@@ -9,7 +9,7 @@ import numpy as np
 from .._determinants import Space, Strings, grouped
 from .._eigensolver import Roots
 from .._integrals import Diagonal, PackedIntegrals
-from .._runtime import Floats, Ints, Words, in_row_spans, in_spans, kernel
+from .._runtime import Floats, Ints, Words, in_row_spans, in_spans, kernel, part
 from .heat_bath import WEIGHT_SHIFT, HeatBath, no_heat_bath, spectator_terms
 from .string_classes import RANDOM_BITS, StringClasses, make_classes
 
@@ -158,7 +158,7 @@ def _strings(
     )
 
     def describe(span: slice) -> None:
-        _describe(GeneratorStrings(*(array[span] for array in out)), classes, orbital_level)
+        _describe(part(out, span), classes, orbital_level)
 
     in_spans(describe, count, len(orbital_level) // 4)
     return out

@@ -85,7 +85,7 @@ def bucket_sizes(rows: Rows, singles: tuple[Singles, Singles]) -> BucketSizes:
     def largest_counts(own: Singles, kets: Ints) -> list[int]:
         cost = own.group.shape[1]
         parts = in_spans(lambda span: _largest_counts(own.group[span], kets), len(own.group), cost)
-        return np.max(parts, axis=0).tolist()  # type: ignore[no-any-return]
+        return np.max(parts, axis=0).tolist()
 
     alpha, beta = singles
     kets = np.zeros(max(len(alpha.member), len(beta.member)) + 1, dtype=np.int64)
@@ -106,7 +106,7 @@ def _largest_counts(group: Ints, kets: Ints) -> tuple[int, int]:
     for own in group:
         num_kets = num_strings = 0
         for electron in range(len(own)):
-            first, last = np.int64(own[electron, 0]), np.int64(own[electron, 1])
+            first, last = int(np.int64(own[electron, 0])), int(np.int64(own[electron, 1]))
             num_kets, num_strings = num_kets + kets[last] - kets[first], num_strings + last - first
         most_kets, most_strings = max(most_kets, num_kets), max(most_strings, num_strings)
     return most_kets, most_strings

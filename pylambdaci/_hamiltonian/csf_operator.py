@@ -3,18 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._determinants import CsfBlock, Space
 from .._integrals import PackedIntegrals
-from .._runtime import Floats, Ints, Runtime, even_slices, in_parallel, take
+from .._runtime import Floats, Ints, Runtime, even_slices, fetch, in_parallel, kernel
 from .operator import Hamiltonian
 from .product import VECTORS_PER_PASS, Columns, collect, spread
 
-_WORTH_THREADS = 50_000
+_WORTH_THREADS = 20_000
+_AHEAD = 24  # determinants
 _Task = TypeVar("_Task")
+
+
+class _Block(NamedTuple):
+    """Some configurations with equally many unpaired electrons, as the product needs them."""
+
+    csfs: CsfBlock
+    column: Ints  # [configuration * arrangement], as is `energy`
+    energy: Floats
+    scale: float  # of `Basis.scales`, which is the same for all
+    coupling: Floats | None  # [spin coupling, arrangement], unless it is too large to be dense
+
+    def columns(self) -> Columns:
+        return Columns(self.column, np.full(len(self.column), self.scale), self.energy)
 
 
 class CsfHamiltonian(Hamiltonian):
@@ -37,14 +51,15 @@ class CsfHamiltonian(Hamiltonian):
         self.dimension = blocks[-1].functions.stop
         self.diagonal = np.empty(self.dimension)
 
-        def with_columns(block: CsfBlock) -> tuple[CsfBlock, Columns]:
-            index = self._basis.sides[0].column.take(block.determinant.ravel())
-            columns = take(self._columns, index)
-            means = columns.energy.reshape(block.determinant.shape).mean(axis=1)
-            self.diagonal[block.functions] = means.repeat(block.factors[-1].shape[1])
-            return block, columns
+        def prepared(csfs: CsfBlock) -> _Block:
+            column = self._basis.sides[0].column.take(csfs.determinant.ravel())
+            energy, scale = self._columns.energy.take(column), self._columns.scale[column[0]]
+            means = energy.reshape(csfs.determinant.shape).mean(axis=1)
+            self.diagonal[csfs.functions] = means.repeat(csfs.factors[-1].shape[1])
+            coupling = csfs.factors[0].T if len(csfs.factors) == 1 else None
+            return _Block(csfs, column, energy, float(scale), coupling)
 
-        self._blocks = self._each(with_columns, blocks)
+        self._blocks = self._each(prepared, blocks)
         del self._columns
 
     def principal_block(self, size: int) -> tuple[Ints, Floats]:
@@ -61,10 +76,9 @@ class CsfHamiltonian(Hamiltonian):
     def expand(self, vectors: Floats) -> Floats:
         out = np.empty((len(vectors), self._basis.dimension))
 
-        def fill(task: tuple[CsfBlock, Columns]) -> None:
-            block, columns = task
+        def fill(block: _Block) -> None:
             for vector, target in zip(vectors, out):
-                target.put(columns.index, block.to_determinants(vector[block.functions]))
+                target.put(block.column, block.csfs.to_determinants(vector[block.csfs.functions]))
 
         self._each(fill, self._blocks)
         return super().expand(out)
@@ -72,24 +86,33 @@ class CsfHamiltonian(Hamiltonian):
     def contract(self, vectors: Floats) -> Floats:
         whole, out = super().contract(vectors), np.empty((len(vectors), self.dimension))
         self._each(
-            lambda task: _to_csfs(task[0], whole.take(task[1].index, axis=1), out), self._blocks
+            lambda block: _to_csfs(block.csfs, whole.take(block.column, axis=1), out), self._blocks
         )
         return out
 
     def _spread(self, vectors: Floats, pairs: Floats) -> None:
-        def work(task: tuple[CsfBlock, Columns]) -> None:
-            block, columns = task
-            parts = [block.to_determinants(vector[block.functions]).ravel() for vector in vectors]
-            spread(parts[0][None] if len(parts) == 1 else np.array(parts), 0, columns, pairs)
+        def work(block: _Block) -> None:
+            csfs, column, _, scale, coupling = block
+            if coupling is None:
+                parts = [csfs.to_determinants(vector[csfs.functions]).ravel() for vector in vectors]
+                spread(np.array(parts), 0, block.columns(), pairs)
+            else:
+                first, scratch = csfs.functions.start, np.empty(coupling.shape[1])
+                _spread(vectors, first, coupling, scale, csfs.sign, column, scratch, pairs)
 
         self._each(work, self._blocks)
 
     def _collect(self, pairs: Floats, diagonal: bool, out: Floats) -> None:
-        def work(task: tuple[CsfBlock, Columns]) -> None:
-            block, columns = task
-            parts = np.empty((len(out), len(columns.index)))
-            collect(pairs, columns, diagonal, 0, parts)
-            _to_csfs(block, parts, out)
+        def work(block: _Block) -> None:
+            csfs, column, energy, scale, coupling = block
+            if coupling is None:
+                parts = np.empty((len(out), len(column)))
+                collect(pairs, block.columns(), diagonal, 0, parts)
+                _to_csfs(csfs, parts, out)
+            else:
+                first, scratch = csfs.functions.start, np.empty(coupling.shape[1])
+                scales = scale, diagonal / scale
+                _collect(pairs, first, coupling, scales, csfs.sign, column, energy, scratch, out)
 
         self._each(work, self._blocks)
 
@@ -102,3 +125,60 @@ class CsfHamiltonian(Hamiltonian):
 def _to_csfs(block: CsfBlock, parts: Floats, out: Floats) -> None:
     for part, target in zip(parts, out):
         target[block.functions] = block.to_csfs(part.reshape(block.determinant.shape)).ravel()
+
+
+@kernel
+def _spread(
+    vectors: Floats,
+    first: int,
+    coupling: Floats,
+    scale: float,
+    sign: Ints,
+    column: Ints,
+    scratch: Floats,
+    pairs: Floats,
+) -> None:
+    """`spread` for the CSFs from `first` on, with their transformation to determinants."""
+    (count, width), last = coupling.shape, len(column) - 1
+    for configuration in range(len(sign)):
+        for vector in range(pairs.shape[2]):
+            for place in range(np.uint64(width)):
+                scratch[place] = 0.0
+            for function in range(count if vector < len(vectors) else 0):
+                own = scale * vectors[vector, np.uint64(first + configuration * count + function)]
+                for place in range(np.uint64(width)):
+                    scratch[place] += own * coupling[function, place]
+            for place in range(width):
+                at = configuration * width + place
+                fetch(pairs, 2 * pairs.shape[2] * column[np.uint64(min(at + _AHEAD, last))])
+                pairs[column[at], 0, vector] = sign[configuration, place] * scratch[place]
+                pairs[column[at], 1, vector] = 0.0
+
+
+@kernel
+def _collect(
+    pairs: Floats,
+    first: int,
+    coupling: Floats,
+    scales: tuple[float, float],
+    sign: Ints,
+    column: Ints,
+    energy: Floats,
+    scratch: Floats,
+    out: Floats,
+) -> None:
+    """Transform scales[0] y + scales[1] energy x to the CSFs from `first` on."""
+    (count, width), last = coupling.shape, len(column) - 1
+    for configuration in range(len(sign)):
+        for vector in range(len(out)):
+            for place in range(width):
+                at = configuration * width + place
+                fetch(pairs, 2 * pairs.shape[2] * column[np.uint64(min(at + _AHEAD, last))])
+                x, y = pairs[column[at], 0, vector], pairs[column[at], 1, vector]
+                value = scales[0] * y + scales[1] * energy[at] * x
+                scratch[place] = sign[configuration, place] * value
+            for function in range(count):
+                total = 0.0
+                for place in range(np.uint64(width)):
+                    total += scratch[place] * coupling[function, place]
+                out[vector, np.uint64(first + configuration * count + function)] = total

@@ -110,7 +110,7 @@ def write_rows(
             values[ket] = kets.factor[ket] * integrals.two_body[np.uint64(kets.position[ket])]
         end += len(kets.column)
         for side in basis.sides:
-            own = np.int64(side.entry[row])
+            own = int(np.int64(side.entry[row]))
             end += _write_same_spin(side, integrals, own, out.column[end:], out.value[end:])
             if basis.spin_flip and basis.sides[1].entry[row] == own:
                 break

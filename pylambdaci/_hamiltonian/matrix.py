@@ -12,7 +12,7 @@ import numpy as np
 
 from .._integrals import PackedIntegrals
 from .._problem import TUNING
-from .._runtime import Floats, Ints, Runtime, make_locks
+from .._runtime import Floats, Ints, Runtime, make_locks, sparingly_used
 from .buckets import MixedBuckets, mixed_buckets
 from .elements import SparseRows, write_rows
 from .pattern import Layout
@@ -122,12 +122,12 @@ class OffDiagonal:
             """Returns the rows for which there was no room."""
             for first, count, size in () if storage.is_full else self._written(span, writer):
                 seen.append((size, count / (span.stop - span.start)))
-                start = np.zeros(self._tiling.count + 1, dtype=np.int64)
+                start = np.zeros(self._tiling.num_tiles + 1, dtype=np.int64)
                 try:
-                    at, *arrays = storage.reserve((first, first + count), size, start)
+                    at, place, value = storage.reserve((first, first + count), size, start)
                 except _FullError:
                     return slice(first, span.stop)
-                sort_into_tiles(writer.rows, count, self._tiling.shift, at, start, *arrays)
+                sort_into_tiles(writer.rows, count, self._tiling.shift, at, start, place, value)
                 if first + count == span.stop:
                     return slice(0, 0)
             return span
@@ -148,7 +148,7 @@ class OffDiagonal:
 
     def add_product(self, pairs: Floats) -> None:
         """pairs[:, 1] += (U + U^T) pairs[:, 0]."""
-        shift, locks = self._tiling.shift, make_locks(self._tiling.count)
+        shift, locks = self._tiling.shift, make_locks(self._tiling.num_tiles)
         buffer = functools.partial(row_buffer, pairs, self._tiling)
 
         def apply_stored(task: tuple[Blocks, Ints, int], own: RowBuffer) -> None:
@@ -161,7 +161,7 @@ class OffDiagonal:
 
         def recompute(span: slice, own: tuple[_Writer, tuple[Ints, Floats], RowBuffer]) -> None:
             for first, count, _ in self._written(span, own[0]):
-                start = np.zeros((1, self._tiling.count + 1), dtype=np.int64)
+                start = np.zeros((1, self._tiling.num_tiles + 1), dtype=np.int64)
                 sort_into_tiles(own[0].rows, count, shift, 0, start[0], *own[1])
                 block = Blocks(np.array([[first, first + count]]), start, *own[1])
                 multiply(block, shift, pairs, locks, np.zeros(1, dtype=np.int64), 1, own[2])
@@ -183,7 +183,7 @@ class OffDiagonal:
 
     def _stored_tasks(self) -> list[tuple[Blocks, Ints, int]]:
         """The threads take their blocks inside the kernel, so about one task each is enough."""
-        tasks = []
+        tasks: list[tuple[Blocks, Ints, int]] = []
         for blocks in self._stored:
             count, size = len(blocks.rows), len(blocks.value)
             most = max(count * _ELEMENTS_PER_CALL // max(size, _ELEMENTS_PER_CALL), 1)
@@ -193,8 +193,11 @@ class OffDiagonal:
         return tasks
 
     def _writer(self) -> _Writer:
-        start, column = np.empty(MOST_ROWS + 1, dtype=np.int64), np.empty(self._room, np.uint32)
-        rows = SparseRows(start, column, np.empty(self._room))
+        start, column = (
+            np.empty(MOST_ROWS + 1, dtype=np.int64),
+            sparingly_used(self._room, np.uint32),
+        )
+        rows = SparseRows(start, column, sparingly_used(self._room))
         return _Writer(mixed_buckets(self._basis.sizes), rows)
 
     def _written(self, span: slice, writer: _Writer) -> Iterator[tuple[int, int, int]]:

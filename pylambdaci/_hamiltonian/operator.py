@@ -16,6 +16,8 @@ from .._runtime import (
     even_slices,
     gathered,
     in_spans,
+    part,
+    return_freed_memory,
     take,
 )
 from .basis import make_basis
@@ -59,7 +61,8 @@ class Hamiltonian:
             scales *= np.maximum(smootherstep(energies, *smoothing), _LEAST_DAMPING)
         self._columns = Columns(np.arange(basis.dimension, dtype=np.uint32), scales, energies)
         self._matrix = OffDiagonal(layout, integrals, runtime, precision)
-        self._pairs, self._planned = np.empty((0, 2, 0)), False
+        self._pairs: Floats = np.empty((0, 2, 0))
+        self._planned = False
 
     @property
     def vector_ranks(self) -> Ranks:
@@ -89,6 +92,8 @@ class Hamiltonian:
         matrix, ranks = self._matrix, self._runtime.ranks
         if self._planned and all(ranks.gather(self.stored_bytes <= limit)):
             return None
+        if self.dimension >= TUNING.min_size_to_trim:
+            return_freed_memory()
         matrix.store(limit)
         self._planned = True
         own = matrix.num_elements, matrix.stored_elements, matrix.stored_bytes
@@ -151,13 +156,13 @@ class Hamiltonian:
 
     def _spread(self, vectors: Floats, pairs: Floats) -> None:
         def work(span: slice) -> None:
-            spread(vectors, span.start, self._columns.part(span), pairs)
+            spread(vectors, span.start, part(self._columns, span), pairs)
 
         in_spans(work, self.dimension)
 
     def _collect(self, pairs: Floats, diagonal: bool, out: Floats) -> None:
         def work(span: slice) -> None:
-            collect(pairs, self._columns.part(span), diagonal, span.start, out)
+            collect(pairs, part(self._columns, span), diagonal, span.start, out)
 
         in_spans(work, self.dimension)
 

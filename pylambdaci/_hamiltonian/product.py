@@ -58,7 +58,7 @@ def row_buffer_bytes(dimension: int) -> int:
 
 def row_buffer(pairs: Floats, tiles: Tiling) -> RowBuffer:
     rows, width = min(MOST_ROWS, len(pairs)), pairs.shape[2]
-    pending = np.empty(tiles.count, dtype=np.uint32)
+    pending = np.empty(tiles.num_tiles, dtype=np.uint32)
     return RowBuffer(np.empty((rows, width)), np.empty((rows, _SUMS, width)), pending)
 
 
@@ -164,19 +164,16 @@ def _multiply(
 class Columns(NamedTuple):
     """Some basis vectors, with the factor on their couplings and their diagonal element of H."""
 
-    index: Ints
+    column: Ints
     scale: Floats
     energy: Floats
-
-    def part(self, span: slice) -> Columns:
-        return Columns(self.index[span], self.scale[span], self.energy[span])
 
 
 @kernel
 def spread(vectors: Floats, offset: int, columns: Columns, pairs: Floats) -> None:
-    """Set x to scale[i] vectors[k, offset + i], and y to 0, at pairs[index[i], :, k]."""
-    for i in range(len(columns.index)):
-        column, place = columns.index[i], np.uint64(offset + i)
+    """Set x to scale[i] vectors[k, offset + i], and y to 0, at pairs[column[i], :, k]."""
+    for i in range(len(columns.column)):
+        column, place = columns.column[i], np.uint64(offset + i)
         for vector in range(pairs.shape[2]):
             value = columns.scale[i] * vectors[vector, place] if vector < len(vectors) else 0.0
             pairs[column, 0, vector], pairs[column, 1, vector] = value, 0.0
@@ -185,8 +182,8 @@ def spread(vectors: Floats, offset: int, columns: Columns, pairs: Floats) -> Non
 @kernel
 def collect(pairs: Floats, columns: Columns, diagonal: bool, offset: int, out: Floats) -> None:
     """out[k, offset + i] = scale[i] y, plus with `diagonal` energy[i] times what was spread."""
-    for i in range(len(columns.index)):
-        column, place, scale = columns.index[i], np.uint64(offset + i), columns.scale[i]
+    for i in range(len(columns.column)):
+        column, place, scale = columns.column[i], np.uint64(offset + i), columns.scale[i]
         energy = columns.energy[i] / scale if diagonal else 0.0
         for vector in range(len(out)):
             out[vector, place] = (

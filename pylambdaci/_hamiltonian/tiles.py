@@ -28,7 +28,7 @@ class Blocks(NamedTuple):
 
 class Tiling(NamedTuple):
     shift: int  # a tile has 2**shift columns
-    count: int
+    num_tiles: int
 
 
 def tiling(dimension: int, threads: int) -> Tiling:

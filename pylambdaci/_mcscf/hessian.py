@@ -91,8 +91,8 @@ class OrbitalHessian:
         fock = self._one_body @ change * self._occupations
         for factors, half, density in self._parts:
             one_index = factors.transformed(half, change, self._irreps)
-            symmetric = {irrep: B + B.transpose(0, 2, 1) for irrep, B in one_index.items()}
-            fock += self._sum(half, self._with_rdm2(symmetric))
+            one_index = {irrep: B + B.transpose(0, 2, 1) for irrep, B in one_index.items()}
+            fock += self._sum(half, self._with_rdm2(one_index))
             fock += self._sum(factors.half_transformed(change, self._irreps), density)
         product = self._fock @ angles[:, occupied].T
         product[:, occupied] += 2 * self._orbitals.T @ fock + angles.T @ self._fock

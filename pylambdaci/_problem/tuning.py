@@ -45,6 +45,8 @@ class Tuning:
     min_single_precision_residual: float = 5e-5
     # MPI ranks divide the Davidson vectors from this length upward.
     min_divided_vector: int = 20_000
+    # From this size upward, freed memory goes back to the system before H or a sample is stored.
+    min_size_to_trim: int = 150_000
     # Up to this many unpaired electrons, the transformation to CSFs is one dense matrix.
     max_dense_unpaired: int = 12
     # The dense block of H that gives the guess and the preconditioner has a size between these.

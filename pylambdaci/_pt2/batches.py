@@ -13,7 +13,7 @@ import numpy as np
 from .._determinants import grouped, parity
 from .._external import OCCUPIED, WIDTH, Generators, padded_zeros, signed, spectator_sum, unpack
 from .._hamiltonian import double_element, simd
-from .._runtime import Floats, Ints, Words, fetch, inline, kernel
+from .._runtime import Floats, Ints, Sink, Words, fetch, give_up, inline, kernel, store_piece
 from .accumulators import COUPLING
 
 CODE_BITS = 24
@@ -56,7 +56,7 @@ class Sampler(NamedTuple):
     couplings: Any  # those listed so far; the last place takes any for which there is no room
     partition: Ints  # [coupling]
     num_partitions: int
-    count: Ints  # [1]: how many have been listed
+    listed: Ints  # [1]: how many there are
     one_body: Floats  # [spin orbital], padded to whole blocks of WIDTH like the next three
     pair_energy: Floats  # [spin orbital, spin orbital]
     row_fock: Floats  # [spin orbital]: the Fock diagonal with the alpha electrons alone
@@ -123,13 +123,13 @@ def _add_coupling(
     sampler: Sampler, ket: Ket, key: np.uint64, rise: float, value: float, size: float
 ) -> None:
     key ^= ket.key
-    at = min(sampler.count[0], np.uint64(len(sampler.couplings) - 1))
+    at = min(sampler.listed[0], np.uint64(len(sampler.couplings) - 1))
     coupling = sampler.couplings[at]
     coupling.key, coupling.energy, coupling.value = key, ket.energy + rise, value
     coupling.ket, coupling.has_passed = ket.place, size >= ket.least_size
     spread = (key & np.uint64(0xFFFFFFFF)) * np.uint64(sampler.num_partitions)
     sampler.partition[at] = spread >> np.uint64(32)
-    sampler.count[0] += np.uint64(1)
+    sampler.listed[0] += np.uint64(1)
 
 
 @inline
@@ -235,8 +235,8 @@ def _load_string(
 ) -> tuple[np.uint64, int]:
     """Copy a string into the sampler as the electrons from `first` on. Returns its key and code."""
     key, code, own = np.uint64(0), 0, sampler.flags[offset:]
-    for p in range(len(flags)):
-        own[p] = flags[p]
+    for orbital in range(len(flags)):
+        own[orbital] = flags[orbital]
     for position in range(len(occupied)):
         p, place = np.uint64(occupied[position] + offset), np.uint64(first + position)
         sampler.electrons[place], sampler.codes[place] = p, batches.code[p]
@@ -244,8 +244,8 @@ def _load_string(
     return key, code
 
 
-@kernel
-def list_batch(
+@inline
+def _list_piece(
     psi: Generators,
     batches: Batches,
     batch: int,
@@ -262,9 +262,9 @@ def list_batch(
     size, count, beta = len(psi.orbital_level), psi.alpha.occupied.shape[1], psi.beta
     ups, downs = sampler.electrons[:count], sampler.electrons[count:]
     row, row_key, row_code = np.searchsorted(psi.start, first, side="right") - 1, np.uint64(0), 0
-    sampler.count[0] = 0
+    sampler.listed[0] = 0
     for place in range(first, last):
-        listed = signed(sampler.count[0])
+        listed = signed(sampler.listed[0])
         row += place == psi.start[row + 1]
         string, later = psi.kets[place].string, psi.kets[min(place + 2, last - 1)].string
         fetch(beta.flags, later * size)
@@ -287,6 +287,28 @@ def list_batch(
             _add_doubles(psi, batches, sampler, ket, _ALPHA)
             _add_doubles(psi, batches, sampler, ket, _BETA)
             _add_doubles(psi, batches, sampler, ket, _MIXED)
-        if signed(sampler.count[0]) >= len(sampler.couplings):
+        if signed(sampler.listed[0]) >= len(sampler.couplings):
             return place, listed
-    return last, signed(sampler.count[0])
+    return last, signed(sampler.listed[0])
+
+
+@kernel
+def list_batch(
+    psi: Generators,
+    batches: Batches,
+    batch: int,
+    epsilon: float,
+    first: int,
+    last: int,
+    sampler: Sampler,
+    sink: Sink,
+) -> None:
+    """Store the couplings of the generators first <= J < last into the batch, a piece at a time."""
+    while first < last:
+        done, count = _list_piece(psi, batches, batch, epsilon, first, last, sampler)
+        if done == first:
+            give_up(sink)
+            return
+        if not store_piece(sink, sampler.couplings[:count], sampler.partition[:count]):
+            return
+        first = done

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._external import padded_zeros
-from .._runtime import Floats, Ints, Words, inline
+from .._runtime import Floats, Ints, Words, inline, sparingly_used
 
 VANISHING_DENOMINATOR = 1e-8  # Eh
 ALWAYS = 1e300  # the importance of a determinant whose denominator vanishes
@@ -66,8 +66,8 @@ class TermBuffer(NamedTuple):
 
 def make_term_buffer(num_roots: int, num_words: int, room: int, rule: SelectionRule) -> TermBuffer:
     """Allocate a buffer that has room for so many candidates."""
-    alpha, beta = np.empty((2, room, num_words), dtype=np.uint64)
-    copies, importance = np.empty(room, dtype=np.uint8), np.empty(room)
+    alpha, beta = sparingly_used((2, room, num_words), np.uint64)
+    copies, importance = sparingly_used(room, np.uint8), sparingly_used(room)
     bins = NUM_BINS if rule.bins_all else 0
     sums = [padded_zeros(size) for size in (num_roots, 1, num_roots, num_roots)]
     counts = [padded_zeros(size).view(np.int64) for size in (1, 1, bins)]
@@ -75,7 +75,7 @@ def make_term_buffer(num_roots: int, num_words: int, room: int, rule: SelectionR
         *(padded_zeros(AT_ONCE) for _ in range(3)),  # type: ignore[call-arg]
         np.empty((num_roots, AT_ONCE)),
         padded_zeros(AT_ONCE).view(np.uint64),
-        Candidates(alpha, beta, copies, importance, np.empty((room, num_roots))),
+        Candidates(alpha, beta, copies, importance, sparingly_used((room, num_roots))),
         Totals(*sums, *counts, padded_zeros(bins)),  # type: ignore[call-arg]
     )
 

@@ -16,7 +16,7 @@ from .._eigensolver import Roots
 from .._external import Generators, HeatBath, make_generators, threshold_for
 from .._integrals import PackedIntegrals
 from .._problem import TUNING
-from .._runtime import Runtime
+from .._runtime import Runtime, return_freed_memory
 from .batches import CODE_BITS
 from .deterministic import deterministic_pt2, estimate_work
 from .epstein_nesbet import PT2, Candidates, SelectionRule
@@ -67,6 +67,8 @@ def select_and_pt2(
         with runtime.timing("Selection"):
             found, totals = deterministic_pt2(psi, rule, runtime, best=best, passing=fraction)
         rest, needed, leading, sampled = nothing, 0.0, nothing, psi
+        if len(space) >= TUNING.min_size_to_trim:
+            return_freed_memory()
         if epsilon and is_sampled:
             limit = agree(max(precision, relative_error * np.abs(totals.energy).min()))
             with runtime.timing("Second-order sample"):

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from .._external import Generators, generator_bytes
 from .._problem import TUNING
-from .._runtime import Floats, Ints, Runtime, TooLargeError, even_slices, partitioned, piece_size
+from .._runtime import Floats, Runtime, Sink, TooLargeError, even_slices, partitioned, piece_size
 from .accumulators import (
     COUPLING,
     Accumulator,
@@ -67,19 +65,15 @@ def _summed(
     each = -(-count_partitions(expected) // ranks.size)
     size, energies = piece_size(each * ranks.size), spin_orbital_energies(psi)
 
-    def pieces_of(span: slice, sampler: Sampler) -> Iterator[tuple[Any, Ints] | None]:
-        done = span.start
-        while done < span.stop:
-            before = done
-            done, listed = list_batch(psi, batches, batch, epsilon, done, span.stop, sampler)
-            yield (
-                (sampler.couplings[:listed], sampler.partition[:listed]) if done > before else None
-            )
+    def work(span: slice, sampler: Sampler, sink: Sink) -> None:
+        list_batch(psi, batches, batch, epsilon, span.start, span.stop, sampler, sink)
 
+    shortest = 1 + int(count * size / (2 * expected + 1))
+    workers = sum(ranks.gather(threads.count))
     found = partitioned(
-        pieces_of,
-        even_slices(count, min(1 + int(count * size / (expected + 1)), _LONGEST_SPAN)),
-        scratch=lambda: make_sampler(psi, energies, each * ranks.size, 2 * size),
+        work,
+        even_slices(count, min(max(count // (8 * workers), shortest), _LONGEST_SPAN)),
+        scratch=lambda: make_sampler(psi, energies, each * ranks.size, size),
         kind=COUPLING,
         each=each,
         capacity=min(int(2 * expected + count) // ranks.size + 2 * size, most),
@@ -94,6 +88,9 @@ def _summed(
         sampled_contributions(psi, found, span.start, span.stop, table, sums)
         return sums
 
-    tasks, largest = even_slices(each, min(1 + each // 64, 16)), int(found.sizes().max())
+    tasks, largest = (
+        even_slices(each, 1 + each // max(4 * threads.count, 64)),
+        int(found.sizes().max()),
+    )
     sums, _ = threads.run(accumulate, tasks, scratch=lambda: make_accumulator(largest))
     return np.asarray(np.sum(sums, axis=0))

@@ -127,7 +127,7 @@ def _add_same_spin(
     rows, bra, (row, column) = side.rows, side.entry[own], index
     same = rows.strings.occupied[rows.string[bra]]
     other, end = rows.spectators.occupied[rows.spectator[bra]], rows.start[rows.spectator[bra] + 1]
-    for ket in sums.near[: list_near(side.signature, np.int64(bra), end, sums.near)]:
+    for ket in sums.near[: list_near(side.signature, int(np.int64(bra)), end, sums.near)]:
         rank, p, q, r, s, sign = compare(rows, side.signature, bra, ket)
         weight = 2 * sign * _product(vectors, own, side.column[ket])
         if rank == 1:

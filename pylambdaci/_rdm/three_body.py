@@ -20,11 +20,11 @@ _BYTES_PER_HOLE = 80  # at the peak of `one_electron_holes`
 
 
 class _Factors(NamedTuple):
-    """left[p, r, s, :count] and right[q, t, u, :count], over the k that their irrep allows."""
+    """left[p, r, s, :size] and right[q, t, u, :size], over the k that their irrep allows."""
 
     left: Floats
     right: Floats
-    count: Ints  # [p, r, s]
+    size: Ints  # [p, r, s]
 
 
 class _Pairs(NamedTuple):
@@ -184,7 +184,7 @@ def _sides(space: Space, vectors: Floats, runtime: Runtime) -> list[tuple[Rows, 
 def _dot(factors: _Factors, p: int, q: int, r: int, s: int, t: int, u: int) -> float:
     """The coefficient of p+ r+ t+ u s q in W."""
     left, right, total = factors.left[p, r, s], factors.right[q, t, u], 0.0
-    for k in range(np.uint64(factors.count[p, r, s])):
+    for k in range(np.uint64(factors.size[p, r, s])):
         total += left[k] * right[k]
     return total
 

@@ -50,7 +50,14 @@ def _place(string: np.uint64, pair: np.uint64, index: Ints) -> tuple[int, int]:
 
 @inline
 def _add_element(
-    out: Slice, bra: Terms, i: int, created: Words, ket: Terms, j: int, removed: Words, scale: float
+    out: Slice,
+    bra: Terms,
+    i: int,
+    created: np.uint64,
+    ket: Terms,
+    j: int,
+    removed: np.uint64,
+    scale: float,
 ) -> None:
     row, bra_between = _place(bra.words[i], created, out.row)
     column, ket_between = _place(ket.words[j], removed, out.column)

@@ -48,13 +48,21 @@ from .loops import (
     loop_spans,
     loop_threads,
 )
-from .mapped import is_mapped, release_pages
+from .mapped import is_mapped, release_pages, return_freed_memory, sparingly_used
 from .memory import available_bytes, default_memory, format_bytes, parse_memory
-from .partitions import Partitions, partitioned, piece_size, read_partitions
+from .partitions import (
+    Partitions,
+    Sink,
+    give_up,
+    partitioned,
+    piece_size,
+    read_partitions,
+    store_piece,
+)
 from .prefetch import fetch, prefetch
 from .progress import progress_bar
 from .ranks import Ranks
-from .records import concatenate, head, take
+from .records import concatenate, head, part, take
 from .runtime import Runtime
 from .shared_sums import SHARED_SUM_BYTES, SharedSum, add_term, flush
 from .signals import stop_is_pending, stop_now, stopping_at, stopping_on_signals, was_stopped

@@ -7,23 +7,33 @@ MPI, each rank is sent the records of its own partitions.
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .arrays import Ints
-from .jit import kernel
+from .jit import inline, kernel
+from .locks import fetch_add
 from .loops import in_parallel
+from .mapped import sparingly_used
 from .prefetch import fetch
 from .runtime import Runtime
 
 _Task = TypeVar("_Task")
 _Scratch = TypeVar("_Scratch")
-Piece = tuple[NDArray[Any], Ints]  # some records, and the partition of each
-_ROUNDS = 8  # of sending, so that the copies on their way are a small part of all records
+_ROUNDS = 16  # of sending, so that the copies on their way are a small part of all records
+_RECORDS, _PIECES, _FAILURES = range(3)
+
+
+class Sink(NamedTuple):
+    """Room for `Partitions`, into which the kernels of all threads call `store_piece`."""
+
+    records: NDArray[Any]
+    base: Ints
+    edges: Ints
+    used: Ints  # how many records and pieces there are, and how many could not be stored
 
 
 class Partitions(NamedTuple):
@@ -35,7 +45,7 @@ class Partitions(NamedTuple):
 
     def sizes(self) -> Ints:
         """The number of records in each partition."""
-        return np.diff(self.edges.sum(axis=0, dtype=np.int64))
+        return np.asarray(np.diff(self.edges.sum(axis=0, dtype=np.int64)), dtype=np.int64)
 
     def reader(self) -> Callable[[int], NDArray[Any]]:
         """A function that returns a copy of the records of one partition."""
@@ -51,11 +61,11 @@ class Partitions(NamedTuple):
 
 def piece_size(num_partitions: int) -> int:
     """So many records are worth sorting at once: each partition then gets several cache lines."""
-    return max(16 * num_partitions, 8192)
+    return max(16 * num_partitions, 16_384)
 
 
 def partitioned(
-    pieces_of: Callable[[_Task, _Scratch], Iterator[Piece | None]],
+    work: Callable[[_Task, _Scratch, Sink], None],
     tasks: Sequence[_Task],
     *,
     scratch: Callable[[], _Scratch],
@@ -65,36 +75,36 @@ def partitioned(
     runtime: Runtime,
     label: str,
 ) -> Partitions | None:
-    """This rank's partitions of the records that the tasks of all ranks yield.
+    """This rank's partitions of the records that the tasks of all ranks store.
 
     Rank r owns `each` partitions from r * each on, and numbers them from 0. The result is None on
-    all ranks if one would have more than `capacity` records, or if a task yields None.
+    all ranks if one would have more than `capacity` records, or if a task calls `give_up`.
     """
     ranks, records = runtime.ranks, np.empty(capacity, dtype=kind)
 
     def listed(own: Sequence[_Task], room: NDArray[Any]) -> Partitions | None:
-        return _listed(pieces_of, own, scratch, room, each * ranks.size, runtime, label)
+        return _listed(work, own, scratch, room, each * ranks.size, runtime, label)
 
     if ranks.size == 1:
         return listed(tasks, records)
-    rounds = min(1 + len(tasks) // (16 * ranks.size), _ROUNDS)
-    room, tables, used = np.empty(min(3 * capacity // rounds, capacity), dtype=kind), [], 0
+    tasks_per_round = max(ranks.gather(2 * runtime.threads.count + 4)) * ranks.size
+    rounds = min(1 + len(tasks) // tasks_per_round, _ROUNDS)
+    room, tables, used = np.empty(capacity, dtype=kind), [], 0  # only its start is written
     for turn in range(rounds):
         found = listed(ranks.share(tasks)[turn::rounds], room)
         if not all(ranks.gather(found is not None)):
             return None
         assert found is not None
-        coming, edges = _exchanged(found, each, runtime)
-        if any(ranks.gather(used + len(coming) > capacity)):
+        if (edges := _exchanged(found, each, runtime, records[used:])) is None:
             return None
-        records[used : (used := used + len(coming))] = coming
+        used += int(edges[:, -1].sum())
         tables.append(edges)
     edges = np.concatenate(tables)
     return Partitions(records, np.cumsum(edges[:, -1], dtype=np.int64) - edges[:, -1], edges)
 
 
 def _listed(
-    pieces_of: Callable[[_Task, _Scratch], Iterator[Piece | None]],
+    work: Callable[[_Task, _Scratch, Sink], None],
     tasks: Sequence[_Task],
     scratch: Callable[[], _Scratch],
     room: NDArray[Any],
@@ -102,33 +112,30 @@ def _listed(
     runtime: Runtime,
     label: str,
 ) -> Partitions | None:
-    lock, used = threading.Lock(), 0
+    # Of two pieces in a row, one is at least half full.
+    most = 4 * len(room) // piece_size(count) + 2 * len(tasks)
+    edges, used = sparingly_used((most, count + 1), np.uint32), np.zeros(3, dtype=np.int64)
+    sink = Sink(room, np.empty(most, dtype=np.int64), edges, used)
 
-    def work(task: _Task, own: _Scratch) -> list[tuple[int, Ints]]:
-        nonlocal used
-        stored: list[tuple[int, Ints]] = []
-        for piece in pieces_of(task, own) if used <= len(room) else ():
-            runtime.threads.give_up_if_failed()
-            with lock:
-                base, used = used, used + (len(piece[0]) if piece else len(room) + 1)
-            if piece is None or used > len(room):
-                break
-            stored.append((base, np.empty(count + 1, dtype=np.uint32)))
-            _sort_piece(*piece, stored[-1][1], room[base:])
-        return stored
+    def run(task: _Task, own: _Scratch) -> None:
+        if not used[_FAILURES]:
+            work(task, own, sink)
 
-    found, _ = runtime.threads.run(work, tasks, scratch=scratch, label=label)
-    if used > len(room):
-        return None
-    pieces = [piece for stored in found for piece in stored]
-    edges = np.array([edges for _, edges in pieces], dtype=np.uint32).reshape(-1, count + 1)
-    return Partitions(room, np.array([base for base, _ in pieces], dtype=np.int64), edges)
+    runtime.threads.run(run, tasks, scratch=scratch, label=label)
+    pieces = slice(used[_PIECES])
+    return None if used[_FAILURES] else Partitions(room, sink.base[pieces], edges[pieces])
 
 
-def _exchanged(found: Partitions, each: int, runtime: Runtime) -> tuple[NDArray[Any], Ints]:
-    """The records of this rank's partitions from all ranks, and the edges within their pieces."""
+def _exchanged(found: Partitions, each: int, runtime: Runtime, out: NDArray[Any]) -> Ints | None:
+    """Receive the records of this rank's partitions from all ranks, and return their edges.
+
+    The result is None on all ranks if `out` is too short on one.
+    """
     ranks = runtime.ranks
     counts = found.sizes().reshape(ranks.size, each).sum(axis=1)
+    totals = np.sum(ranks.gather(counts), axis=0)
+    if (totals > ranks.gather(len(out))).any():
+        return None
     going, ends = np.empty(counts.sum(), dtype=found.records.dtype), np.cumsum(counts)
 
     def pack(rank: int) -> Ints:
@@ -138,10 +145,28 @@ def _exchanged(found: Partitions, each: int, runtime: Runtime) -> tuple[NDArray[
 
     edges = np.concatenate(in_parallel(pack, list(range(ranks.size))))
     pieces = np.full(ranks.size, len(found.base))
-    return ranks.exchange(going, counts), ranks.exchange(edges, pieces)
+    ranks.exchange(going, counts, out)
+    return ranks.exchange(edges, pieces)
 
 
-@kernel
+@inline
+def give_up(sink: Sink) -> None:
+    fetch_add(sink.used, _FAILURES, 1)
+
+
+@inline
+def store_piece(sink: Sink, records: NDArray[Any], partition: Ints) -> bool:
+    """Store records [n], which belong to partition [n]. Returns whether there was room."""
+    base, piece = fetch_add(sink.used, _RECORDS, len(records)), fetch_add(sink.used, _PIECES, 1)
+    if base + len(records) > len(sink.records) or piece >= len(sink.base):
+        give_up(sink)
+        return False
+    sink.base[piece] = base
+    _sort_piece(records, partition, sink.edges[piece], sink.records[base:])
+    return True
+
+
+@inline
 def _sort_piece(records: NDArray[Any], partition: Ints, edges: Ints, out: NDArray[Any]) -> None:
     """Copy records [n] to `out` by their partition [n], and fill edges [partition + 1]."""
     for place in range(len(edges)):

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -85,6 +86,18 @@ class Ranks:
         cuts = edges[:-1] + np.arange(count + 1)[:, None] * np.diff(edges) // count
         return list(zip(cuts.tolist(), np.diff(cuts, axis=0).tolist()))
 
+    def join_rows(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """The rows of all ranks in one array, on every rank."""
+        if self.size == 1:
+            return rows
+        counts = self.gather(len(rows))
+        whole = np.empty((sum(counts), *rows.shape[1:]), dtype=rows.dtype)
+        with _row_type(rows) as row:
+            self._communicator.Allgatherv(
+                [rows.view(np.uint8), len(rows), row], [whole.view(np.uint8), counts, row]
+            )
+        return whole
+
     def gather(self, value: _Value) -> list[_Value]:
         """The values of all ranks, on every rank."""
         if self.size == 1:
@@ -105,18 +118,21 @@ class Ranks:
 
         return self._communicator.Iallreduce(MPI.IN_PLACE, array, MPI.MAX)
 
-    def exchange(self, rows: NDArray[Any], counts: Ints) -> NDArray[Any]:
-        """Send the first counts[0] rows to rank 0, and so on. Returns all that came, in order."""
-        from mpi4py import MPI
+    def exchange(
+        self, rows: NDArray[Any], counts: Ints, room: NDArray[Any] | None = None
+    ) -> NDArray[Any]:
+        """Send the first counts[0] rows to rank 0, and so on. Returns all that came, in order.
 
+        They are written to the start of `room`, if that is given.
+        """
         self.before_collective()
         coming = np.array(self._communicator.alltoall(counts.tolist()))
-        received = np.empty((coming.sum(), *rows.shape[1:]), dtype=rows.dtype)
-        row = MPI.BYTE.Create_contiguous(rows.itemsize * math.prod(rows.shape[1:])).Commit()
-        self._communicator.Alltoallv(
-            [rows.view(np.uint8), counts, row], [received.view(np.uint8), coming, row]
-        )
-        row.Free()
+        shape = coming.sum(), *rows.shape[1:]
+        received = np.empty(shape, dtype=rows.dtype) if room is None else room[: shape[0]]
+        with _row_type(rows) as row:
+            self._communicator.Alltoallv(
+                [rows.view(np.uint8), counts, row], [received.view(np.uint8), coming, row]
+            )
         return received
 
     def sum_in_place(self, array: Floats | Ints) -> None:
@@ -129,3 +145,15 @@ class Ranks:
             flat = array.ravel(order="K")
             for start in range(0, len(flat), _MOST_SUMMED):
                 self._communicator.Allreduce(MPI.IN_PLACE, flat[start : start + _MOST_SUMMED])
+
+
+@contextlib.contextmanager
+def _row_type(rows: NDArray[Any]) -> Iterator[Any]:
+    """An MPI datatype for one row, so that the 32-bit counts are of rows and not of bytes."""
+    from mpi4py import MPI
+
+    row = MPI.BYTE.Create_contiguous(rows.itemsize * math.prod(rows.shape[1:])).Commit()
+    try:
+        yield row
+    finally:
+        row.Free()

@@ -14,6 +14,11 @@ def take(record: _Record, indices: Ints | Sequence[int]) -> _Record:
     return type(record)(*(array.take(indices, axis=0) for array in record))
 
 
+def part(record: _Record, span: slice) -> _Record:
+    """A view of some rows."""
+    return type(record)(*(array[span] for array in record))
+
+
 def head(record: _Record, count: int) -> _Record:
     """A copy of the first rows, so that the buffer can be used again."""
     return type(record)(*(array[:count].copy() for array in record))

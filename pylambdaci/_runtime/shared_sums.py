@@ -23,7 +23,7 @@ class SharedSum(NamedTuple):
 
     total: Floats
     locks: Ints
-    count: Ints  # [stripe]
+    pending: Ints  # [stripe]
     position: Ints  # [stripe, term]
     term: Floats
 
@@ -42,26 +42,26 @@ def _empty_batches() -> tuple[Ints, Ints, Floats]:
 
 
 @inline
-def _flush_stripe(shared: SharedSum, stripe: int) -> None:
-    lock(shared.locks, np.int64(stripe))
-    for index in range(shared.count[stripe]):
+def _flush_stripe(shared: SharedSum, stripe: np.uint64) -> None:
+    lock(shared.locks, int(np.int64(stripe)))
+    for index in range(shared.pending[stripe]):
         shared.total[shared.position[stripe, index]] += shared.term[stripe, index]
-    unlock(shared.locks, np.int64(stripe))
-    shared.count[stripe] = 0
+    unlock(shared.locks, int(np.int64(stripe)))
+    shared.pending[stripe] = 0
 
 
 @inline
 def add_term(shared: SharedSum, position: int, term: float) -> None:
     """total[position] += term, by the next `flush` at the latest."""
     stripe = np.uint64(position >> _RUN_BITS & _STRIPES - 1)
-    count = shared.count[stripe]
+    count = shared.pending[stripe]
     shared.position[stripe, count], shared.term[stripe, count] = position, term
-    shared.count[stripe] = count + np.uint64(1)
+    shared.pending[stripe] = count + np.uint64(1)
     if count == _BATCH - 1:
         _flush_stripe(shared, stripe)
 
 
 @kernel
 def flush(shared: SharedSum) -> None:
-    for stripe in range(np.uint64(_STRIPES)):
-        _flush_stripe(shared, stripe)
+    for stripe in range(_STRIPES):
+        _flush_stripe(shared, np.uint64(stripe))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from pyscf import lib, mcscf
@@ -160,7 +160,7 @@ def _states_of(casscf: Any) -> tuple[list[State], Floats]:
             f"The CASCI has {len(states)} roots, but no weights for them. Use state_average_, or "
             "state_specific_ for one root."
         )
-    return states, weights / weights.sum()
+    return cast(list[State], states), weights / weights.sum()
 
 
 def _root_of(state: State, weight: float) -> _Root:

@@ -111,8 +111,8 @@ def _adapted_factors(reference: Any, coefficients: Floats, irreps: Ints) -> Fact
             part = np.asarray(helper.get_tensor(f"B{first}{second}", *span)).reshape(count, -1)
             if reference.nirrep() > 1 or dropped.size:
                 part = adapted[first ^ second].T @ part
-            part = part.reshape(len(part), rows.stop - rows.start, width)
-            factors.write(first, second, part, orbitals=rows)
+            shape = len(part), rows.stop - rows.start, width
+            factors.write(first, second, part.reshape(shape), orbitals=rows)
     return factors
 
 

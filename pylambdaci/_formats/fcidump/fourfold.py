@@ -113,6 +113,6 @@ def _lists_both_orders(packed: PackedIntegrals) -> bool:
             differs = np.abs(first - second) > DUPLICATE_TOLERANCE
             if (differs & ~(listed(first) & listed(second))).any():
                 return False
-            num_large += np.count_nonzero(np.abs(first) > SIGNAL)
-            num_different += np.count_nonzero(differs)
+            num_large += int(np.count_nonzero(np.abs(first) > SIGNAL))
+            num_different += int(np.count_nonzero(differs))
     return num_different >= max(_FEWEST_DIFFERENCES, _LEAST_SHARE * num_large)
