@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._rdm import one_rdms, two_rdms
 from .._runtime import Floats
 from .._sci import SelectedCI
 
@@ -31,14 +30,15 @@ def in_orbitals(array: Floats, orbitals: Floats, *, skip: int = 0) -> Floats:
 
 def rdms_of_roots(ci: SelectedCI) -> list[SpinFreeRDMs]:
     """In the given orbitals, whichever the determinants stand in."""
-    threads, found = ci.runtime.threads.count, []
-    with ci.runtime.timing("RDMs"):
-        for vector in np.ascontiguousarray(ci.roots.vectors):
-            alpha, mixed, beta = two_rdms(ci.space, vector, vector, threads)
-            two_body = alpha + beta + mixed + mixed.transpose(2, 3, 0, 1)
-            rdms = SpinFreeRDMs(one_rdms(ci.space, vector, vector, threads).sum(axis=0), two_body)
-            found.append(rdms if ci.basis.is_given else rdms.rotated(ci.basis.orbitals.T))
-    return ci.runtime.ranks.agree(found)
+    return [_weighted_rdms(ci, weights) for weights in np.eye(len(ci.energies))]
+
+
+def _weighted_rdms(ci: SelectedCI, weights: Floats) -> SpinFreeRDMs:
+    packed = ci.rdms(weights, fourfold=True)
+    rdms = SpinFreeRDMs(packed.one_body, 2 * packed.dense())
+    with ci.runtime.timing("RDMs"), ci.runtime.threads.lent_to_blas():
+        rdms = rdms if ci.basis.is_given else rdms.rotated(ci.basis.orbitals.T)
+    return ci.runtime.ranks.agree(rdms)
 
 
 def weighted_sum(rdms: Sequence[SpinFreeRDMs], weights: Sequence[float] | Floats) -> SpinFreeRDMs:
@@ -49,5 +49,5 @@ def weighted_sum(rdms: Sequence[SpinFreeRDMs], weights: Sequence[float] | Floats
 
 def ensemble_rdms(solutions: Sequence[SelectedCI], weights: Sequence[Floats]) -> SpinFreeRDMs:
     """The weighted average over the roots of all the solutions."""
-    each = [rdms for ci in solutions for rdms in rdms_of_roots(ci)]
-    return weighted_sum(each, np.concatenate(weights))
+    each = [_weighted_rdms(ci, own) for ci, own in zip(solutions, weights) if own.any()]
+    return weighted_sum(each, np.ones(len(each)))

@@ -93,7 +93,8 @@ class Procedure:
             # Second shells respond only to determinants that a small wavefunction lacks.
             is_small = self._point.states.num_determinants < TUNING.casscf_small_size
             is_early = is_small and expansion > TUNING.casscf_large_expansion * accuracy
-            is_early = is_early and not self._problem.is_mostly_dynamic
+            if self._problem.is_mostly_dynamic:  # its orbitals are too soft ever to stop moving
+                have_moved, is_early = have_moved and is_small, False
             if not (expansion and (have_moved or is_early)):
                 return
 

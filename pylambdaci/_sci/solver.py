@@ -15,7 +15,7 @@ import numpy as np
 from .._determinants import Space
 from .._eigensolver import CsfSolver, Roots, RootSolver, uses_spin_flip
 from .._external import HeatBath, heat_bath_bytes, make_heat_bath
-from .._integrals import PackedIntegrals
+from .._integrals import PackedIntegrals, empty_packed
 from .._orbitals import (
     minimise_over_rotations,
     orbital_gradient,
@@ -131,10 +131,11 @@ class SelectedCI:
     def vectors_in(self, space: Space) -> Floats:
         return space.embed(self.space.listing(), self.roots.vectors)
 
-    def rdms(self, weights: Floats | None = None) -> PackedIntegrals:
+    def rdms(self, weights: Floats | None = None, *, fourfold: bool = False) -> PackedIntegrals:
         """The spin-free 1-RDM and 2-RDM, averaged over the roots and packed like the integrals.
 
-        With `weights`, they are the weighted sum over the roots instead.
+        With `weights`, they are the weighted sum over the roots instead. With `fourfold`, the
+        2-RDM is not averaged over the index orders that 8-fold integrals cannot tell apart.
         """
         spin_flip = uses_spin_flip(self.settings.sector) and self.space.has_spin_flip
         held = self.settings.bytes_of(self.basis) + self._nbytes
@@ -143,8 +144,10 @@ class SelectedCI:
             if weights is not None:
                 scales = np.sqrt(np.count_nonzero(weights) * weights)
                 vectors = (scales[:, None] * vectors)[weights > 0]
-            problem = self.space, vectors, self.basis.integrals, self.runtime
-            return averaged_rdms(*problem, spin_flip=spin_flip)
+            like = self.basis.integrals
+            if fourfold:
+                like = empty_packed(like.irreps, like.one_body, 0.0, fourfold=True)
+            return averaged_rdms(self.space, vectors, like, self.runtime, spin_flip=spin_flip)
 
     def rdm1(self) -> Floats:
         """The 1-RDM of `rdms` alone, which needs neither the time nor the memory of the 2-RDM."""
