@@ -5,6 +5,8 @@
 accuracy      F1 and F2 end to end, with time and peak memory by stage
 variational   to a given variational energy in the SCF's orbitals; needs Dice
 parallel      F2 on one thread, two threads and two ranks, and as two separate jobs at once
+ranks         F2's peak memory on one process and on four ranks, and the bytes that they send
+size          F2 with 50 million determinants, in 20 GB
 rounds        the time of F2's rounds against their couplings, up to 8 million determinants
 memory        F2's peak by stage under small limits; fails if one is exceeded
 
@@ -15,6 +17,7 @@ from __future__ import annotations
 
 import argparse
 import functools
+import json
 import sys
 from itertools import pairwise
 from pathlib import Path
@@ -23,6 +26,7 @@ from statistics import median
 from dice import dice
 from full_ci_workloads import FULL_CI, FullCI
 from processes import Run, best_of, lambdaci, side_by_side, timed
+from workloads import HERE
 
 # Dice's epsilon1 by iteration: the cheapest found to reach the race's energy, and its points.
 DICE_RACE = {"F1": [3e-3, 6e-4, 4.6e-4], "F2": [8e-3, 2e-3, 9e-4, 9e-4]}
@@ -107,6 +111,25 @@ def parallel(workload: FullCI, arguments: argparse.Namespace) -> None:
         print(f"  {name:<14}{wall:7.1f} s {median(gains):5.2f}x {spread} {result}")
 
 
+def ranks(workload: FullCI, arguments: argparse.Namespace) -> None:
+    folder, keywords = Path(arguments.programs), json.dumps({"accuracy": arguments.accuracy})
+    command = folder / "python", HERE / "full_ci_run.py", "ranks", workload.fcidump(), 1, keywords
+    for count in (1, 4):
+        run = json.loads(timed(folder / "mpirun", "-n", count, *command)["printed"])
+        peaks = ", ".join(f"{peak / 1e9:.2f}" for peak in run["peaks"])
+        print(
+            f"  {count}: {run['energy']:.10f} from {run['size']} determinants and {run['csfs']} "
+            f"CSFs; peaks {peaks} GB. The first rank stores {run['stored']} bytes of H, and sends "
+            f"{run['product']} for each product and {run['pt2']} for the last PT2.",
+            flush=True,
+        )
+
+
+def size(workload: FullCI, arguments: argparse.Namespace) -> None:
+    sizes = [2_500_000, 11_000_000, 50_000_000]
+    lambdaci("size", workload.fcidump(), arguments.threads, sizes=sizes, memory=20 * 10**9)
+
+
 def rounds(workload: FullCI, arguments: argparse.Namespace) -> None:
     run = lambdaci(
         "accuracy", workload.fcidump(), arguments.threads, accuracy=3.5e-4, memory="20GB"
@@ -177,15 +200,17 @@ def main() -> None:
     parser.add_argument(
         "--programs",
         default=Path(sys.executable).parents[2] / "bin",
-        help="For `parallel`: the folder of lambdaci and its mpirun.",
+        help="For `parallel` and `ranks`: the folder of lambdaci and its mpirun.",
     )
     parser.add_argument("--workloads", nargs="*", default=list(FULL_CI), choices=list(FULL_CI))
     parser.add_argument("--threads", type=int, default=2)
+    parser.add_argument("--accuracy", type=float, default=5e-4, help="For `ranks`.")
     parser.add_argument("--turns", type=int, default=1)
     parser.add_argument("--picture", metavar="PNG", help="Draw error against time.")
     arguments = parser.parse_args()
     arguments.launch = f"{arguments.mpirun} -n {arguments.threads} {arguments.dice}"
-    parts = {part.__name__: part for part in (accuracy, variational, parallel, rounds, memory)}
+    every = accuracy, variational, parallel, ranks, size, rounds, memory
+    parts = {part.__name__: part for part in every}
     if set(arguments.parts) - set(parts) or (
         "variational" in arguments.parts and not arguments.dice
     ):

@@ -2,6 +2,8 @@
 
 accuracy      lambda-fci, with each round, and time and peak memory by stage
 variational   grow through some sizes in the given orbitals, with no second-order energy
+ranks         lambda-fci under mpirun, with each rank's peak memory and what it sends
+size          lambda-fci, and then rounds of some larger sizes
 cycles        Lambda+SD-CI, with the time of each stage
 """
 
@@ -11,6 +13,8 @@ import argparse
 import collections
 import contextlib
 import json
+import resource
+import sys
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -59,6 +63,59 @@ def variational(path: str, threads: int, sizes: list[int]) -> dict[str, Any]:
     return {"energy": state.roots.energies[0], "determinants": len(state.space)}
 
 
+def peak_bytes() -> int:
+    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def ranks(path: str, threads: int, **keywords: Any) -> dict[str, Any]:
+    from mpi4py import MPI
+
+    from pylambdaci import _hamiltonian, _runtime, solve
+
+    world, sent = MPI.COMM_WORLD, collections.Counter[str]()
+    apply, exchange = _hamiltonian.Hamiltonian.apply_to_shares, _runtime.Ranks.exchange
+
+    def counted_apply(matrix: Any, vectors: Any, out: Any) -> None:
+        before = matrix.vector_ranks.vector_bytes_sent
+        apply(matrix, vectors, out)
+        sent["product"] = (matrix.vector_ranks.vector_bytes_sent - before) // len(vectors)
+        sent["csfs"], sent["stored"], sent["pt2"] = matrix.dimension, matrix.stored_bytes, 0
+
+    def counted_exchange(own: Any, rows: Any, counts: Any, *room: Any) -> Any:
+        sent["pt2"] += int(counts.sum() - counts[own.rank]) * rows[:1].nbytes
+        return exchange(own, rows, counts, *room)
+
+    _hamiltonian.Hamiltonian.apply_to_shares = counted_apply
+    _runtime.Ranks.exchange = counted_exchange
+    result = solve(path, "lambda-fci", threads=threads, communicator=world, **keywords)
+    peaks = world.gather(peak_bytes())
+    if world.rank:
+        sys.exit()
+    return {"energy": result.energy, "size": result.num_determinants, "peaks": peaks, **sent}
+
+
+def size(path: str, threads: int, sizes: list[int], memory: int) -> dict[str, Any]:
+    from pylambdaci import _driver, _full_ci, _integrals, _methods, _problem, _runtime, read_fcidump
+
+    source, plans = _integrals.StoredSource(read_fcidump(path)), []
+    options = _problem.Options().for_method("lambda-fci")
+    with _runtime.Threads(threads) as pool:
+        runtime = _runtime.Runtime(pool, memory)
+        _full_ci.History.result = lambda history: history.latest
+        ci = _methods.lambda_fci(_driver.Job(source, "lambda-fci", options, runtime))
+        ci.runtime.report = plans.append
+        for wanted in [*sizes, 0]:
+            external = ci.select_and_pt2(wanted, options.accuracy / 20)
+            stored = [p for p in plans if isinstance(p, _runtime.MatrixPlanned)][-1:]
+            times = {name: round(seconds) for name, seconds in runtime.timings.items()}
+            numbers = len(ci.space), ci.energies[0], external.correction.energy[0]
+            print(*numbers, f"{peak_bytes() / 1e9:.1f} GB", *stored, times, file=sys.stderr)
+            if wanted:
+                ci = ci.expand(wanted, external)
+            del external
+    return {}
+
+
 def cycles(path: str, threads: int, **keywords: Any) -> dict[str, Any]:
     from pylambdaci import solve
 
@@ -72,7 +129,7 @@ def cycles(path: str, threads: int, **keywords: Any) -> dict[str, Any]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("task", choices=["accuracy", "variational", "cycles"])
+    parser.add_argument("task", choices=["accuracy", "variational", "ranks", "size", "cycles"])
     parser.add_argument("fcidump")
     parser.add_argument("threads", type=int)
     parser.add_argument("keywords", type=json.loads)

@@ -142,8 +142,14 @@ def _warn_of_outside_orbitals(job: Job, reference: Reference) -> None:
 def _warn_of_new_states(job: Job, result: Result, weights: Sequence[float]) -> None:
     for number, (state, weight) in enumerate(zip(result.states, weights)):
         if weight < TUNING.least_reference_weight:
+            cure = "Ask for more states, so that it is averaged too"
+            if not number:
+                cure = (
+                    "The SCF may have found a higher solution: set DOCC, or another GUESS. "
+                    "Or ask for more states"
+                )
             job.runtime.warn(
                 f"Root {number} ({state.term}) has come down with the correlation outside the "
                 f"active space, and only {weight:.0%} of it lies in the states of the CASSCF. The "
-                "orbitals suit it less than those. Ask for more states, so that it is averaged too."
+                f"transformation does not suit it, so its energy is not reliable. {cure}."
             )

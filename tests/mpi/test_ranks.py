@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import signal
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 import twin
 from commands import PROGRAMS, run, signal_once_written
 from pylambdaci import load_wavefunction, solve, write_fcidump
+from tuning import tune
 
 KEYWORDS = {"num_dets": 400, "tau": 0.01, "selection": "aimed_energy", "num_roots": 2}
 FLAGS = ["--method", "lambda+sd-ci", "--threads", 1]
@@ -136,16 +138,39 @@ def test_a_launcher_of_another_mpi_is_not_mistaken_for_a_serial_run(problem):
     assert "4 processes were started, but MPI joins 1" in finished.stderr
 
 
-def test_lambda_fci_with_its_sample_and_its_orbitals_on_three_ranks(tmp_path):
-    integrals = twin.random_model(24, 4, 4, spread=2.0).integrals()
-    write_fcidump(tmp_path / "dump", integrals)
-    serial = solve(integrals, "lambda-fci", accuracy=3e-3)
-    flags = "--method", "lambda-fci", "--accuracy", 3e-3, "--threads", 1, "--json"
-    finished = run("mpirun", "-n", 3, *DIVIDING, tmp_path / "dump", *flags)
-    printed = json.loads(finished.stdout)
+@pytest.fixture(scope="module")
+def sampled(tmp_path_factory):
+    """A run of lambda-fci that has a stochastic part, and optimises its orbitals."""
+    path = tmp_path_factory.mktemp("mpi") / "dump"
+    write_fcidump(path, twin.random_model(24, 4, 4, spread=2.0).integrals())
+    return path, solve(path, "lambda-fci", accuracy=3e-3, threads=1)
+
+
+def lambda_fci_on(ranks, threads, path, accuracy, *flags):
+    flags = "--method", "lambda-fci", "--accuracy", accuracy, "--threads", threads, *flags
+    finished = run("mpirun", "-n", ranks, *DIVIDING, path, *flags, "--json")
+    assert finished.returncode == 0, finished.stderr
+    return json.loads(finished.stdout)
+
+
+@pytest.mark.parametrize(("ranks", "threads"), [(1, 2), (1, 7), (2, 2), (7, 1)])
+def test_lambda_fci_is_the_same_on_any_ranks_and_threads(sampled, ranks, threads):
+    path, serial = sampled
+    printed = lambda_fci_on(ranks, threads, path, 3e-3)
     assert printed["roots"][0]["pt2_error"] == pytest.approx(serial.pt2_errors[0]) != 0
     assert printed["energy"] == pytest.approx(serial.energy, abs=1e-9)
     assert np.transpose(printed["orbitals"]) == pytest.approx(serial.orbitals, abs=1e-8)
+
+
+def test_lambda_fci_resumes_on_another_number_of_ranks(sampled, tmp_path):
+    path, serial = sampled
+    tighter = 0.9 * float(serial.uncertainties[0])
+    first = lambda_fci_on(3, 1, path, 3e-3, "--checkpoint", tmp_path / "chk")
+    shutil.copy(tmp_path / "chk", tmp_path / "copy")
+    alone = solve(path, "lambda-fci", accuracy=tighter, checkpoint=tmp_path / "copy", threads=1)
+    second = lambda_fci_on(2, 1, path, tighter, "--checkpoint", tmp_path / "chk")
+    assert second["determinants"] == alone.num_determinants > first["determinants"]
+    assert second["energy"] == pytest.approx(alone.energy, abs=1e-9)
 
 
 # As `srun -n 4 --pty bash` leaves them, on a cluster whose default is PMI.
@@ -205,3 +230,23 @@ def test_casscf_on_two_ranks(problem):
     assert finished.returncode == 0, finished.stderr
     energies = [root["energy"] for root in json.loads(finished.stdout)["roots"]]
     assert energies == pytest.approx(solve(path, "lambda-casscf", **space).energies, abs=1e-7)
+
+
+def test_mrpt2_from_selected_wavefunctions_on_two_ranks(tmp_path, monkeypatch):
+    write_fcidump(tmp_path / "dump", twin.random_model(11, 5, 5, spread=0.3).integrals())
+    small = {"trial_size": 300, "casscf_small_size": 0, "casscf_complete_size": 0}
+    command = [
+        *DIVIDING[:2],
+        DIVIDING[2].replace("; sys", f"; vars(problem.TUNING).update({small}); sys"),
+    ]
+    flags = (
+        "--method lambda-mrpt2 --restricted-docc 1 --active 8 --accuracy 1e-2 --threads 1 --json"
+    )
+    finished = run("mpirun", "-n", 2, *command, tmp_path / "dump", *flags.split())
+    assert finished.returncode == 0, finished.stderr
+    tune(monkeypatch, **small)
+    serial = solve(
+        tmp_path / "dump", "lambda-mrpt2", restricted_docc=[1], active=[8], accuracy=1e-2
+    )
+    assert serial.uncertainties[0] > 0
+    assert json.loads(finished.stdout)["energy"] == pytest.approx(serial.energy, abs=1e-6)

@@ -10,6 +10,7 @@ from commands import ROOT, command, run
 from manual import examples, run_example
 
 EXAMPLES = ROOT / "input_files"
+LONG = "benzene.dat", "cu2o2_isomers.dat", "pentacene.dat", "fecl4.dat"
 
 
 def printed_numbers(name):
@@ -78,7 +79,7 @@ def test_two_jobs_share_a_folder(tmp_path):
 
 @pytest.mark.parametrize(
     "path",
-    [EXAMPLES / "benzene.dat", *sorted((EXAMPLES / "paper").glob("*.dat"))],
+    [EXAMPLES / name for name in LONG] + sorted((EXAMPLES / "paper").glob("*.dat")),
     ids=lambda path: path.name,
 )
 def test_the_long_inputs_are_valid_psithon(path):

@@ -3,7 +3,9 @@
 import psi4
 import pytest
 
+import lambdaci
 from molecules import diatomic, output, roots, set_up
+from tuning import tune
 
 MRPT2, NAME = "lambda-mrpt2", "LAMBDA-MRPT2"
 TIGHT = {"scf_type": "pk", "freeze_core": True}
@@ -68,3 +70,22 @@ def test_an_average_of_three_states():
     assert roots(3, method="LAMBDA-CASSCF") == pytest.approx(casscf, abs=1e-6)
     relaxed = [-78.320027291, -77.997599512, -77.805107209]
     assert roots(3, method=NAME) == pytest.approx(relaxed, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("geometry", "space"),
+    [
+        ("O\nH 1 0.96\nH 1 1.5 2 104.5\nsymmetry c1", {"restricted_docc": [1], "active": [10]}),
+        ("0 2\nN\nO 1 1.3", {"restricted_docc": [2, 0, 0, 0], "active": [5, 0, 3, 3]}),
+    ],
+    ids=["water in C1", "NO"],
+)
+def test_the_uncertainty_covers_the_error_of_a_selected_space(geometry, space, monkeypatch):
+    set_up(geometry, "6-31g*", **TIGHT, **space)
+    exact, complete = psi4.energy(MRPT2, return_wfn=True)
+    assert psi4.variable(f"{NAME} UNCERTAINTY") == 0
+    tune(monkeypatch, casscf_complete_size=0, casscf_small_size=0, trial_size=300)
+    _, selected = psi4.energy(MRPT2, ref_wfn=complete, accuracy=3e-3, return_wfn=True)
+    result = lambdaci.result(selected)
+    assert result.num_determinants < lambdaci.result(complete).num_determinants / 4
+    assert 1e-6 < abs(result.energy - exact) < result.uncertainties[0] <= 3e-3

@@ -96,6 +96,21 @@ def test_a_strongly_correlated_pair_outside_the_active_space_is_named():
     assert "(irrep 3) would gain" in warnings(0.1)
 
 
+def test_a_state_that_comes_down_with_the_correlation_is_warned_of():
+    """Of two closed shells, only the upper one has a double excitation to the virtual orbital."""
+
+    def warnings(gap):
+        two_body = 0.5 * np.einsum("pq,rs->pqrs", np.eye(3), np.eye(3))
+        for p, q, exchange in ((0, 1, 5e-4), (1, 2, 0.2)):
+            two_body[p, q, p, q] = two_body[p, q, q, p] = exchange
+            two_body[q, p, p, q] = two_body[q, p, q, p] = exchange
+        integrals = Integrals(np.diag([0, gap, 1]), two_body, 2, orbital_irreps=[0, 1, 2])
+        return " ".join(solve(integrals, MRPT2, threads=1, active=[1, 1, 0, 0]).warnings)
+
+    assert "has come down" not in warnings(0.05)
+    assert "has come down" in warnings(0.003)
+
+
 @pytest.mark.parametrize(
     ("method", "keywords", "words"),
     [
