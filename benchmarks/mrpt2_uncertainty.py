@@ -3,6 +3,7 @@
     python benchmarks/mrpt2_uncertainty.py [CASE ...]
 
 Each case runs from its SCF at the usual accuracies, and at a far tighter one as the reference.
+The constants of the uncertainty were fixed on the cases of FIT. The default is the others.
 """
 
 import argparse
@@ -15,7 +16,7 @@ import lambdaci
 
 TWO_SHELLS = ["2s", "2p", "3s", "3p"]
 # The geometry, the basis, and the keywords.
-CASES = {
+FIT = {
     "N2": ("N\nN 1 1.1", "cc-pvtz", {"active_space": [f"N {shell}" for shell in TWO_SHELLS]}),
     "N2-stretched": (
         "N\nN 1 1.7",
@@ -48,6 +49,26 @@ CASES = {
         {"active_space": ["Fe 3d", "Fe 4d", "Fe 4s", "O 2p", "O 3p"], "states": ["5A2"]},
     ),
 }
+HELD_OUT = {
+    "CO-stretched": ("C\nO 1 1.5", "cc-pvtz", {"active_threshold": 0.002}),
+    "NO2": (
+        "0 2\nN\nO 1 1.2\nO 1 1.2 2 134",
+        "cc-pvdz",
+        {"active_space": ["N 2p", "O 2p", "O 3p"]},
+    ),
+    "HCN-C1": ("C\nN 1 1.16\nH 1 1.07 2 150\nsymmetry c1", "cc-pvtz", {"active_threshold": 0.004}),
+    "C2-states": (
+        "C\nC 1 1.25",
+        "cc-pvtz",
+        {"active_space": [f"C {shell}" for shell in TWO_SHELLS], "states": ["1Ag", 2, "3B2u"]},
+    ),
+    "CrO": (
+        "0 5\nCr\nO 1 1.62",
+        "def2-svp",
+        {"active_space": ["Cr 3d", "Cr 4d", "Cr 4s", "O 2p", "O 3p"], "states": ["5B1"]},
+    ),
+}
+CASES = FIT | HELD_OUT
 
 
 def run(name, accuracies, tight):
@@ -82,7 +103,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
     parser.add_argument("--accuracies", type=float, nargs="+", default=[3e-3, 1e-3])
-    parser.add_argument("--tight", type=float, default=5e-5)
+    parser.add_argument("--tight", type=float, default=2e-4)
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--output", default="mrpt2_uncertainty.out")
     given = parser.parse_args()
@@ -90,5 +111,5 @@ if __name__ == "__main__":
     psi4.core.set_output_file(given.output)
     psi4.set_memory("4 GB")
     psi4.set_num_threads(given.threads, quiet=True)
-    for case in given.cases or CASES:
+    for case in given.cases or HELD_OUT:
         run(case, given.accuracies, given.tight)

@@ -17,6 +17,7 @@ from .._runtime import (
     Runtime,
     Sink,
     Words,
+    enough_tasks,
     even_slices,
     kernel,
     partitioned,
@@ -42,7 +43,7 @@ from .string_classes import NUM_CODES, RANDOM_BITS, most_excitations
 CONNECTION = np.dtype(
     [("key", "u8"), ("move", "u8"), ("value", "f8"), ("source", "u4"), ("code", "u4")]
 )
-_FEWEST_STRINGS = 32  # in a task
+_FEWEST_STRINGS = 128  # in a task
 
 
 class _Buffer(NamedTuple):
@@ -80,10 +81,9 @@ def connections_by_class(
         classes = codes[0], wide, shift, partition
         _store_connections(psi, classes, epsilon, span.start, span.stop, buffer, sink)
 
-    tasks = 4 * ranks.agree(runtime.threads.count) * ranks.size
     return partitioned(
         work,
-        even_slices(size, max(size // tasks, _FEWEST_STRINGS)),
+        even_slices(size, max(size // enough_tasks(runtime), _FEWEST_STRINGS)),
         scratch=lambda: _buffer(psi, piece_size(len(codes))),
         kind=CONNECTION,
         each=each,

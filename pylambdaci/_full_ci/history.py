@@ -144,7 +144,7 @@ class History:
 
     def end_round(self, ci: SelectedCI, external: ExternalSpace) -> SelectedCI:
         """Returns the wavefunction with the roots that are still needed, lowest first."""
-        can_grow = len(external.candidates.importance) > 0
+        can_grow = external.num_candidates > 0
         # Truncations of the trial wavefunction cannot show that its spins would couple otherwise.
         is_trial = can_grow and not is_beyond_trial(ci)
         self._must_expand = is_trial and (not self._is_begun or has_weakly_coupled_spins(ci))

@@ -83,14 +83,13 @@ def extrapolated(smaller: Transformation, larger: Transformation, limit: float) 
     factor = max(larger.states.energy - limit, 0.0) / step
     moved = larger.bare.plus(smaller.bare, -1)
     # The averaged CASSCF energy is stationary in the orbitals, so this is of second order.
-    curvature = -moved.expectation(larger.average)
-    moved.constant += curvature
+    moved.constant -= moved.expectation(larger.average)
     unconverged = (1 + factor) ** 2 * larger.orbital_error + factor**2 * smaller.orbital_error
     change = larger.correction.plus(smaller.correction, -1)
     return larger._replace(
         bare=larger.bare.plus(moved, factor),
         correction=larger.correction.plus(change, factor),
         three_body=None,
-        orbital_error=factor**2 * max(curvature, 0.0) + unconverged,
+        orbital_error=unconverged,
         rdms=[weighted_sum(pair, (1 + factor, -factor)) for pair in zip(larger.rdms, smaller.rdms)],
     )

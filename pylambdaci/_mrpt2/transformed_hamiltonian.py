@@ -102,6 +102,7 @@ def _converged(
             TUNING.mrpt2_shift_doubt * slope * left,
             TUNING.mrpt2_orbital_doubt * limit.orbital_error**0.5,
             TUNING.mrpt2_least_slope * left,
+            TUNING.mrpt2_wavefunction_doubt * left**0.5,
             slope * float(result.uncertainties.max()),
         )
         uncertainty = 0.0 if last.states.is_complete else runtime.ranks.agree(math.hypot(*parts))

@@ -410,8 +410,10 @@ class Tuning:
     mrpt2_change_doubt: float = 0.5
     mrpt2_shift_doubt: float = 0.3
     mrpt2_least_slope: float = 0.03
-    # Orbitals that leave an error of d Eh in the CASSCF leave this times sqrt(d) in MRPT2.
+    # Orbitals, or a wavefunction, that leave an error of d Eh in the CASSCF leave these times
+    # sqrt(d) in MRPT2. They were fixed on the half named "fit" of benchmarks/mrpt2_uncertainty.py.
     mrpt2_orbital_doubt: float = 0.12
+    mrpt2_wavefunction_doubt: float = 0.006
     # With ALLOW_UNCONVERGED, the CASSCF leaves this fraction of TIME_LIMIT to the later steps.
     time_after_casscf: float = 0.4
     # A relaxed state is warned of if the states of the CASSCF hold less of it than this.

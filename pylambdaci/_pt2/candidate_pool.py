@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._runtime import Ints, Ranks, concatenate, head, in_spans, kernel, lock, make_locks, unlock
+from .._runtime import Ints, Ranks, head, in_spans, kernel, lock, make_locks, unlock
 from .epstein_nesbet import BIN_EDGES, BIN_SHIFT, NUM_BINS, Candidates, SelectionRule
 
 _COUNT, _FIRST_BIN, _FROM_FIRST_BIN = range(3)
@@ -82,8 +82,6 @@ def _move_to_front(found: Candidates, count: int, threshold: float) -> int:
     return kept
 
 
-def of_all_ranks(pieces: list[Candidates], ranks: Ranks) -> Candidates:
-    """Join the pieces of every rank. The list is emptied, so that their memory is freed."""
-    own = concatenate(pieces)
-    pieces.clear()
+def of_all_ranks(own: Candidates, ranks: Ranks) -> Candidates:
+    """The candidates of every rank, on every rank."""
     return Candidates(*map(ranks.join_rows, own))

@@ -32,8 +32,8 @@ from .._external import (
 )
 from .._integrals import PackedIntegrals
 from .._problem import NUM_IRREPS, TUNING, full_ci_sizes
-from .._runtime import Floats, Ints, Runtime, TooLargeError, head
-from .candidate_pool import CandidatePool, of_all_ranks
+from .._runtime import Floats, Ints, Runtime, TooLargeError, concatenate, head
+from .candidate_pool import CandidatePool
 from .contributions import Workspace, entry_bytes, make_workspace, pt2_contributions
 from .dense_contributions import (
     DenseWorkspace,
@@ -144,6 +144,8 @@ def deterministic_pt2(
 ) -> tuple[Candidates, Totals]:
     """Sum the second-order energy, and collect the determinants that reach the rule's threshold.
 
+    Each rank is left with the candidates that it has found. The totals are those of all ranks.
+
     Args:
         most: With more candidates than this, TooManySelectedError is raised.
         best: Keep only about so many. The totals of what is discarded then mean nothing.
@@ -162,7 +164,7 @@ def deterministic_pt2(
         bin_counts = totals.bin_counts if rule.bins_all else sum(ranks.gather(pool.bin_counts))
         raise TooManySelectedError(np.asarray(bin_counts / done * sum(batches.values())))
     pool.prune(summed.pieces, ranks)
-    return of_all_ranks(summed.pieces, ranks), totals
+    return concatenate(summed.pieces), totals
 
 
 def _add_screened(

@@ -18,6 +18,7 @@ from .._integrals import PackedIntegrals
 from .._problem import TUNING
 from .._runtime import Runtime, return_freed_memory
 from .batches import CODE_BITS
+from .candidate_pool import of_all_ranks
 from .deterministic import deterministic_pt2, estimate_work
 from .epstein_nesbet import PT2, Candidates, SelectionRule
 from .leading_terms import leading_terms
@@ -29,7 +30,8 @@ _FEWEST_BITS = 4  # a sample covers at most about 2**-4 of the external space
 
 class ExternalSpace(NamedTuple):
     correction: PT2
-    candidates: Candidates
+    candidates: Candidates  # this rank's
+    num_candidates: int  # of all ranks
     couplings: int  # how many the deterministic part has summed
 
 
@@ -66,20 +68,22 @@ def select_and_pt2(
         rule = SelectionRule(True, _NEGLIGIBLE if best else np.inf, epsilon)
         with runtime.timing("Selection"):
             found, totals = deterministic_pt2(psi, rule, runtime, best=best, passing=fraction)
+        count = sum(runtime.ranks.gather(len(found.importance)))
         rest, needed, leading, sampled = nothing, 0.0, nothing, psi
         if len(space) >= TUNING.min_size_to_trim:
             return_freed_memory()
         if epsilon and is_sampled:
             limit = agree(max(precision, relative_error * np.abs(totals.energy).min()))
             with runtime.timing("Second-order sample"):
-                if is_sparse and len(found.importance):
-                    sampled, leading = leading_terms(space, roots, integrals, bath, found, runtime)
+                if is_sparse and count:
+                    every = of_all_ranks(found, runtime.ranks)
+                    sampled, leading = leading_terms(space, roots, integrals, bath, every, runtime)
                 most = TUNING.max_sample_fraction * passing
                 rest, needed = _sample_remainder(sampled, epsilon, couplings, limit, most, runtime)
         if not needed:
             energy = totals.energy + leading.energy + rest.energy
             pt2 = PT2(energy, rest.error, totals.norm + leading.norm + rest.norm)
-            return ExternalSpace(agree(pt2), found, int(totals.couplings[0]))
+            return ExternalSpace(agree(pt2), found, count, int(totals.couplings[0]))
         # The variance falls about as the square of the couplings passing. Balance the two costs.
         passing *= max((TUNING.sample_cost * needed / passing) ** (1 / 3), 2)
         del found

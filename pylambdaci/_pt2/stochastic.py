@@ -8,7 +8,16 @@ import numpy as np
 
 from .._external import Generators, generator_bytes
 from .._problem import TUNING
-from .._runtime import Floats, Runtime, Sink, TooLargeError, even_slices, partitioned, piece_size
+from .._runtime import (
+    Floats,
+    Runtime,
+    Sink,
+    TooLargeError,
+    enough_tasks,
+    even_slices,
+    partitioned,
+    piece_size,
+)
 from .accumulators import (
     COUPLING,
     Accumulator,
@@ -69,10 +78,9 @@ def _summed(
         list_batch(psi, batches, batch, epsilon, span.start, span.stop, sampler, sink)
 
     shortest = 1 + int(count * size / (2 * expected + 1))
-    workers = sum(ranks.gather(threads.count))
     found = partitioned(
         work,
-        even_slices(count, min(max(count // (8 * workers), shortest), _LONGEST_SPAN)),
+        even_slices(count, min(max(count // enough_tasks(runtime), shortest), _LONGEST_SPAN)),
         scratch=lambda: make_sampler(psi, energies, each * ranks.size, size),
         kind=COUPLING,
         each=each,

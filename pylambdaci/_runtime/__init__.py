@@ -53,6 +53,7 @@ from .memory import available_bytes, default_memory, format_bytes, parse_memory
 from .partitions import (
     Partitions,
     Sink,
+    enough_tasks,
     give_up,
     partitioned,
     piece_size,

@@ -24,6 +24,7 @@ from .runtime import Runtime
 _Task = TypeVar("_Task")
 _Scratch = TypeVar("_Scratch")
 _ROUNDS = 16  # of sending, so that the copies on their way are a small part of all records
+_TASKS_PER_THREAD = 4
 _RECORDS, _PIECES, _FAILURES = range(3)
 
 
@@ -64,6 +65,16 @@ def piece_size(num_partitions: int) -> int:
     return max(16 * num_partitions, 16_384)
 
 
+def enough_tasks(runtime: Runtime) -> int:
+    """So many tasks keep every thread busy, in each round of sending too."""
+    ranks = runtime.ranks
+    return (
+        _TASKS_PER_THREAD
+        * sum(ranks.gather(runtime.threads.count))
+        * (_ROUNDS if ranks.size > 1 else 2)
+    )
+
+
 def partitioned(
     work: Callable[[_Task, _Scratch, Sink], None],
     tasks: Sequence[_Task],
@@ -87,8 +98,7 @@ def partitioned(
 
     if ranks.size == 1:
         return listed(tasks, records)
-    tasks_per_round = max(ranks.gather(2 * runtime.threads.count + 4)) * ranks.size
-    rounds = min(1 + len(tasks) // tasks_per_round, _ROUNDS)
+    rounds = max(min(_ROUNDS * len(tasks) // enough_tasks(runtime), _ROUNDS), 1)
     room, tables, used = np.empty(capacity, dtype=kind), [], 0  # only its start is written
     for turn in range(rounds):
         found = listed(ranks.share(tasks)[turn::rounds], room)

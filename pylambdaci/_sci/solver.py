@@ -24,7 +24,7 @@ from .._orbitals import (
     with_irreps,
 )
 from .._problem import TUNING, Options, Sector, full_ci_sizes
-from .._pt2 import PT2, Candidates, ExternalSpace, second_order_energy, select_and_pt2
+from .._pt2 import PT2, Candidates, ExternalSpace, of_all_ranks, second_order_energy, select_and_pt2
 from .._rdm import averaged_rdm1, averaged_rdms
 from .._runtime import Floats, Ints, Runtime, take
 from .._selection import best_space
@@ -181,7 +181,7 @@ class SelectedCI:
         """Solve among the best `size` determinants, from inside the space and outside it."""
         candidates = (external or self.select_and_pt2(size)).candidates
         with self.runtime.timing("Expansion"):
-            space = self._best_space(size, candidates)
+            space = self._best_space(size, of_all_ranks(candidates, self.runtime.ranks))
         with self.runtime.holding(self._nbytes + sum(array.nbytes for array in candidates)):
             return self.in_space(space)
 

@@ -20,6 +20,7 @@ from .._pt2 import (
     SelectionRule,
     TooManySelectedError,
     deterministic_pt2,
+    of_all_ranks,
 )
 from .._runtime import Bools, Floats, Runtime, TooLargeError, format_bytes
 
@@ -72,6 +73,7 @@ def select(
         found, totals = deterministic_pt2(psi, rule, runtime, most=room)
     except TooManySelectedError as excess:
         raise _refusal(excess.bin_counts, threshold, room, options, runtime) from None
+    found = of_all_ranks(found, runtime.ranks)
     keep = np.ones(len(found.importance), dtype=bool)
     if aimed:
         keep = _aimed_cut(found, options.tau - totals.discarded_importance[0])

@@ -17,6 +17,7 @@ import numpy as np
 from .._driver import Job
 from .._eigensolver import ResponseSolver, Roots
 from .._problem import TUNING, Sector
+from .._pt2 import of_all_ranks
 from .._rdm import StringMatrix, projected
 from .._results import TransitionDipole, Wavefunction
 from .._runtime import ConvergenceError, Floats, Ints
@@ -58,7 +59,8 @@ def corrected_dipoles(
         guide = _sums_and_differences(ci, roots, responses / lengths[:, None], energies)
         noise = TUNING.dipole_noise * math.sqrt(job.options.accuracy)
         precision = math.inf if bra is None else 2**0.5 * noise / lengths.max()
-        pt2, candidates, _ = guide.select_and_pt2(0 if bra is lowest else 2 * size, precision)
+        external = guide.select_and_pt2(0 if bra is lowest else 2 * size, precision)
+        pt2, candidates = external.correction, of_all_ranks(external.candidates, runtime.ranks)
         if bra is not None:
             plus, minus = pt2.energy[: 2 * len(roots)].reshape(2, -1)
             corrections = inside + lengths * (plus - minus) / 2
