@@ -100,13 +100,17 @@ def _automatic_choice(job: Job, start: Partition, named: list[Floats], rule: str
         partition = natural.above(threshold, may_be_empty=is_fragment(job))
         return partition if required is None else with_projected(partition, required)
 
-    def is_affordable(partition: Partition) -> bool:
+    def is_worthwhile(partition: Partition) -> bool:
+        """With only some of the bonds active, the CASSCF trades Rydberg orbitals for more."""
+        left_out = natural.deviations(partition)[partition.occupied].max(initial=0)
+        is_whole = left_out < TUNING.possibly_active * job.options.active_threshold
         is_small = partition.active.sum() <= TUNING.max_orbitals_at_lower_threshold
-        return job.runtime.ranks.agree(bool(is_small)) and fits_in_memory(job, partition)
+        is_suitable = job.runtime.ranks.agree(bool(is_whole and is_small))
+        return is_suitable and fits_in_memory(job, partition)
 
     require_memory(job, space_at)
     if job.options.lowers_active_threshold:
-        lower = (value for value in TUNING.lower_thresholds if is_affordable(space_at(value)))
+        lower = (value for value in TUNING.lower_thresholds if is_worthwhile(space_at(value)))
         threshold = next(lower, threshold)
     rule += f" with ACTIVE_THRESHOLD {threshold:g}"
     rule += ", and the d or f shells of the metals" * bool(metals)

@@ -348,7 +348,8 @@ class Tuning:
     frontier_holes: int = 4
     frontier_particles: int = 6
     # For several states, lambda-mrpt2 takes the first of these thresholds that gives at most so
-    # many orbitals. They were fixed on the half named "fit" of benchmarks/excitations.py.
+    # many orbitals, with all valence electrons. They were fixed on the half named "fit" of
+    # benchmarks/excitations.py.
     lower_thresholds: tuple[float, ...] = (0.005, 0.007, 0.01, 0.014)
     max_orbitals_at_lower_threshold: int = 20
     # A scan warns if an orbital outside its space deviates by this many times the threshold.
