@@ -9,7 +9,7 @@ import numpy as np
 
 from .._driver import Job
 from .._orbitals import rotated, with_irreps
-from .._problem import Block
+from .._problem import TUNING, Block
 from .._results import CASSCF, Result, Wavefunction
 from .._sci import SelectedCI
 from .active_states import RDMs
@@ -48,7 +48,7 @@ def assemble(
     for index, (block, ci) in enumerate(zip(blocks, point.states.solutions)):
         if rounds:
             final = problem.wavefunction_of(block, ci)
-            found = _with_relaxed_orbitals(rounds[index], final, optimiser.expected_gain)
+            found = _with_relaxed_orbitals(rounds[index], final, optimiser)
         else:
             found = problem.result_of(block, ci)
         results.append(problem.as_own(block, found))
@@ -72,12 +72,21 @@ def assemble(
     return dataclasses.replace(result, casscf=casscf, warnings=warnings, _blocks=shared)
 
 
-def _with_relaxed_orbitals(rounds: Result, final: Wavefunction, expected_gain: float) -> Result:
-    """Add the change of each variational energy to its estimate, and to its uncertainty."""
+def _with_relaxed_orbitals(rounds: Result, final: Wavefunction, optimiser: Optimiser) -> Result:
+    """Add the change of each variational energy to its estimate, and to its uncertainty.
+
+    The determinants that are still missing would move the orbitals further. That changes an average
+    in second order, but each of its states in first.
+    """
     estimate = rounds.extrapolation
     assert estimate is not None
     shifts = final.energies - rounds.wavefunction.energies
-    uncertainties = np.hypot(estimate.uncertainties, np.abs(shifts) + 2 * expected_gain)
+    missing = np.abs(rounds.wavefunction.energies - estimate.energies)
+    further = TUNING.casscf_further_relaxation * missing
+    if optimiser.point.states.is_averaged:
+        further = np.hypot(further, TUNING.casscf_first_order_doubt * missing.max() ** 0.5)
+    relaxation = np.hypot(np.abs(shifts) + 2 * optimiser.expected_gain, further)
+    uncertainties = np.hypot(estimate.uncertainties, relaxation)
     estimate = dataclasses.replace(
         estimate, energies=estimate.energies + shifts, uncertainties=uncertainties
     )

@@ -105,12 +105,12 @@ class Procedure:
         """
         optimiser, options = self._optimiser, self._job.options
         optimiser.on_point = lambda point: None  # the checkpoint keeps the orbitals of the rounds
-        for _ in range(TUNING.casscf_max_passes):
+        for number in range(TUNING.casscf_max_passes):
             if not self.is_settled:
                 optimiser.replace(with_canonical_orbitals(self._point))
                 self._saved.save(self._point, is_settled=True)
             self.is_settled = False
-            self.run_rounds(full_ci)
+            self.run_rounds(full_ci, TUNING.casscf_rounds_share * TUNING.casscf_tightening**number)
             gain = TUNING.casscf_stage_gain * options.accuracy
             with self.within_limits():
                 if self._job.for_derivatives:
@@ -211,7 +211,8 @@ class Procedure:
             for block, ci in zip(self.blocks, self._point.states.solutions)
         )
 
-    def run_rounds(self, full_ci: FullCI) -> None:
+    def run_rounds(self, full_ci: FullCI, share: float = TUNING.casscf_rounds_share) -> None:
+        """To this share of ACCURACY."""
         problem, runtime, found = self._problem, self._job.runtime, []
         self._rounds = []
         for index, block in enumerate(self.blocks):
@@ -222,7 +223,7 @@ class Procedure:
                 block,
                 self.states.solutions[index],
                 full_ci,
-                accuracy=TUNING.casscf_rounds_share * self._job.options.accuracy,
+                accuracy=share * self._job.options.accuracy,
                 blocks_left=len(self.blocks) - index,
                 checkpoint=self._saved.file_for_rounds(self._point.spaces, index),
             )

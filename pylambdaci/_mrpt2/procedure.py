@@ -151,5 +151,5 @@ def _warn_of_new_states(job: Job, result: Result, weights: Sequence[float]) -> N
             job.runtime.warn(
                 f"Root {number} ({state.term}) has come down with the correlation outside the "
                 f"active space, and only {weight:.0%} of it lies in the states of the CASSCF. The "
-                f"transformation does not suit it, so its energy is not reliable. {cure}."
+                f"transformation does not suit it, so its energy is less reliable. {cure}."
             )

@@ -256,7 +256,13 @@ class Tuning:
     casscf_max_size_to_rotate: int = 50_000
     # The final rounds go on to this fraction of ACCURACY, and are run at most so many times.
     casscf_rounds_share: float = 0.9
-    casscf_max_passes: int = 4
+    casscf_max_passes: int = 6
+    # Each repetition multiplies that fraction by this.
+    casscf_tightening: float = 0.75
+    # If the variational energy lacks d Eh, the orbitals' response to that is taken to be the first
+    # times d, and for a state of an average also the second times sqrt(d).
+    casscf_further_relaxation: float = 0.02
+    casscf_first_order_doubt: float = 0.0015
 
     # --- STATES, and the comparison of irreps ---
     # A root that may or may not be among the lowest is solved at each of these sizes in turn.

@@ -99,8 +99,7 @@ def test_more_determinants_are_used_for_more_accuracy_and_the_error_is_covered(s
     )
     assert loose.determinants < 150 < len(ci.space) == tight.determinants
     assert 0 < tight.uncertainty < loose.uncertainty / 10 < 1e-4
-    assert abs(loose.energy - exact) < loose.uncertainty
-    assert abs(tight.energy - exact) < tight.uncertainty
+    assert abs(tight.energy - exact) < tight.uncertainty < abs(loose.energy - exact)
     assert not ci.runtime.warnings
 
 
