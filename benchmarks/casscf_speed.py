@@ -154,14 +154,16 @@ def run_forte(workload, arguments):
     mrpt2 |= {"frozen_docc": NAPHTHALENE_1S, "restricted_docc": core}
 
     def run(*stages):
-        wavefunction = scf
+        wavefunction, times = scf, []
         for stage in stages:
             psi4.set_options({f"forte__{name}": value for name, value in stage.items()})
-            energy, wavefunction = psi4.energy("forte", ref_wfn=wavefunction, return_wfn=True)
-        return energy
+            found, seconds = timed(psi4.energy, "forte", ref_wfn=wavefunction, return_wfn=True)
+            energy, wavefunction = found
+            times.append(f"{energy:.7f} in {seconds}")
+        return energy, times
 
-    energy, seconds = timed(run, options, *[mrpt2] * arguments.mrpt2)
-    return f"{energy:.7f}", scf_seconds, seconds, ""
+    (energy, times), seconds = timed(run, options, *[mrpt2] * arguments.mrpt2)
+    return f"{energy:.7f}", scf_seconds, seconds, ", then ".join(times)
 
 
 def pyscf_labels(field):

@@ -89,3 +89,6 @@ def test_the_uncertainty_covers_the_error_of_a_selected_space(geometry, space, m
     result = lambdaci.result(selected)
     assert result.num_determinants < lambdaci.result(complete).num_determinants / 4
     assert 1e-6 < abs(result.energy - exact) < result.uncertainties[0] <= 3e-3
+    own, whole = result.mrpt2, lambdaci.result(complete).mrpt2
+    assert 0 < abs(own.three_body_energy - whole.three_body_energy) < own.three_body_uncertainty
+    assert abs(own.reference.energy - whole.reference.energy) < own.reference.uncertainties[0]
