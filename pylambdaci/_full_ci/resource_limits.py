@@ -67,6 +67,11 @@ class ResourceLimits:
                 f"Another round would not end within TIME_LIMIT {self._limit:g} s."
             )
         most = min(self._max_for_memory, max_for_time)
+        # An uncertainty can be far larger than this for a few rounds, while the slope settles.
+        usual = TUNING.usual_uncertainty * abs(estimate.corrections[-1])
+        estimate = dataclasses.replace(
+            estimate, uncertainties=estimate.uncertainties.clip(0, usual)
+        )
         if not self._has_warned and self._size_needed(estimate) > _FAR_OUT * most:
             self._has_warned, scarce = True, "time" if most == max_for_time else "memory"
             allowed = f"The {scarce} given allows about {most:.0e} determinants."
