@@ -41,6 +41,7 @@ class Job:
     curve: Curve | None = None
     started: float = dataclasses.field(default_factory=time.monotonic)  # TIME_LIMIT counts from it
     overtime_share: float = 1.0  # of the time past TIME_LIMIT that a first estimate may take
+    keeps_orbitals: bool = False  # MRPT2 is wanted in those of another program
 
     @property
     def system(self) -> System:

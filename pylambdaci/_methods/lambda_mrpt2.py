@@ -22,15 +22,15 @@ def lambda_mrpt2(job: Job, *, compare_irreps: bool = True) -> Result:
         return corrected(job, reference, casscf.blocks, casscf.states, lambda_fci)
 
 
-def follow_mrpt2(job: Job, start: OrbitalSpaces, *, keep_orbitals: bool = False) -> Result:
+def follow_mrpt2(job: Job, start: OrbitalSpaces) -> Result:
     """On the orbitals of another CASSCF: that of a nearby geometry, or of another program.
 
-    Unless they are to be kept, they are converged first if the active space is solved completely.
+    Unless they are to be kept, they are converged first.
     """
     require_feasible(job, start)
     casscf = Procedure(job_for_casscf(job), start)
     if not casscf.is_complete:
         casscf.run_rounds(lambda_fci)
-    elif not keep_orbitals:
+    elif not job.keeps_orbitals:
         casscf.converge_nearby()
     return corrected(job, casscf.result(), casscf.blocks, casscf.states, lambda_fci)

@@ -56,7 +56,7 @@ def transformation(job: Job, spaces: OrbitalSpaces, states: ActiveStates) -> Tra
     integrals, options, runtime = job.source.all_orbitals(), job.options, job.runtime
     point = Point(transform(integrals, spaces, runtime), states, runtime.quiet())
     gain = 0.0
-    if not states.is_complete:
+    if not (states.is_complete or job.keeps_orbitals):
         optimiser = Optimiser(point)
         gain = max(TUNING.mrpt2_orbital_gain * options.accuracy**2, TUNING.casscf_gain)
         optimiser.minimise(gain, max_steps=TUNING.mrpt2_orbital_steps)

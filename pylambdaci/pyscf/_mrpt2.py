@@ -112,8 +112,9 @@ class MRPT2(lib.StreamObject):  # type: ignore[misc]
         with Threads(casscf.fcisolver.threads or lib.num_threads()) as threads:
             runtime = Runtime(threads, memory, report=log_event)
             with runtime.holding(source.integrals.nbytes):
-                job = Job(source, LAMBDA_MRPT2, options, runtime)
-                result = follow_mrpt2(job, spaces, keep_orbitals=not _is_stationary(casscf, states))
+                keeps = not _is_stationary(casscf, states)
+                job = Job(source, LAMBDA_MRPT2, options, runtime, keeps_orbitals=keeps)
+                result = follow_mrpt2(job, spaces)
         self.e_states = _energies_of(result, states, roots, casscf.ncore)
         self.result, self.e_tot = result, float(weights @ self.e_states)
         self.e_corr = self.e_tot - float(casscf.e_tot)
