@@ -132,7 +132,12 @@ def size(workload: FullCI, arguments: argparse.Namespace) -> None:
 
 def rounds(workload: FullCI, arguments: argparse.Namespace) -> None:
     run = lambdaci(
-        "accuracy", workload.fcidump(), arguments.threads, accuracy=3.5e-4, memory="20GB"
+        "accuracy",
+        workload.fcidump(),
+        arguments.threads,
+        accuracy=1e-4,
+        memory="20GB",
+        most=8_000_000,
     )
     for before, after in pairwise(run["rounds"]):
         size, couplings, estimate, uncertainty = after[:4]

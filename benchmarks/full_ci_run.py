@@ -22,7 +22,7 @@ from typing import Any
 from measure import Stages, stage
 
 
-def accuracy(path: str, threads: int, **keywords: Any) -> dict[str, Any]:
+def accuracy(path: str, threads: int, most: float = 1e99, **keywords: Any) -> dict[str, Any]:
     from pylambdaci import ConvergenceError, _api, _runtime, solve
 
     peaks: dict[str, float] = collections.defaultdict(float)
@@ -41,6 +41,8 @@ def accuracy(path: str, threads: int, **keywords: Any) -> dict[str, Any]:
             numbers = event.estimates[0], event.uncertainties[0], event.errors[0]
             times = event.seconds, time.process_time(), dict(spent)
             rounds.append([event.num_determinants, event.couplings, *numbers, *times])
+            if event.num_determinants >= most:
+                raise ConvergenceError("That is the largest round wanted.")
 
     _runtime.Runtime.timing, _api.log_event = watched, record
     try:

@@ -7,7 +7,8 @@ from .layout import indented, item, section, table
 
 SCOPE = (
     "The uncertainties cover the solution within the active space, and NOT the error of second "
-    "order."
+    "order. That has been 0.1 eV on average, and up to 0.5 eV, in the excitation energies of small "
+    "molecules, and 10 kcal/mol or more between isomers of a metal complex."
 )
 
 

@@ -19,11 +19,20 @@ def printed_numbers(name):
     return [float(number) for number in re.findall(r"-?\d+\.\d*", finished.stdout)], finished.stdout
 
 
-def test_n2_prints_what_the_readme_shows():
+def test_n2():
     assert printed_numbers("n2.dat")[0] == pytest.approx([-108.99566412, -109.10033002], abs=1e-6)
-    (energy, uncertainty), text = printed_numbers("n2_full_ci.dat")
+    energy, uncertainty = printed_numbers("n2_full_ci.dat")[0]
     assert abs(energy + 109.278339) < uncertainty <= 1e-3
-    assert text in (ROOT / "README.md").read_text()
+
+
+def test_water_prints_what_the_readme_shows():
+    gaps, text = printed_numbers("water_mrpt2.dat")
+    assert gaps == pytest.approx([7.143, 7.533], abs=0.1)  # QUEST's full CI
+    readme, source = (ROOT / "README.md").read_text(), (EXAMPLES / "water_mrpt2.dat").read_text()
+    assert source.partition("\n")[2] in readme
+    shown = re.findall(r"^(\w+)  (\S+) eV$", readme, re.MULTILINE)
+    assert [term for term, _ in shown] == text.split()[::3]
+    assert [float(gap) for _, gap in shown] == pytest.approx(gaps, abs=0.015)
 
 
 def test_excited_states(tmp_path):
