@@ -1,9 +1,11 @@
 """Derivatives of the energy by the angles of orbital rotations, at fixed RDMs."""
 
+import functools
+
 import numpy as np
 
 from .._integrals import PackedIntegrals
-from .._runtime import Floats
+from .._runtime import Floats, Ints, in_spans
 
 
 def orbital_gradient(integrals: PackedIntegrals, rdms: PackedIntegrals) -> Floats:
@@ -17,12 +19,18 @@ def _generalised_fock(integrals: PackedIntegrals, rdms: PackedIntegrals) -> Floa
     fock, irreps = integrals.one_body @ rdms.one_body, integrals.irreps
     scale = _pair_scales(rdms)
     blocks = [(own[2], other[2]) for own, other in zip(integrals.blocks(), rdms.blocks())]
+
+    def part(own: Ints, span: slice) -> Floats:
+        total = np.zeros((len(own), len(own)))
+        for q in range(span.start, span.stop):
+            (values, weights), pairs = blocks[irreps[own[0]] ^ irreps[q]], integrals.column[own, q]
+            total += (values[pairs] @ weights[pairs].T) * scale[own, q]
+        return total
+
     for irrep in np.unique(irreps):
-        own, part = np.flatnonzero(irreps == irrep), 0.0
-        for q in range(len(irreps)):
-            (values, weights), pairs = blocks[irrep ^ irreps[q]], integrals.column[own, q]
-            part += (values[pairs] @ weights[pairs].T) * scale[own, q]
-        fock[np.ix_(own, own)] += part
+        own = np.flatnonzero(irreps == irrep)
+        cost = len(own) * len(blocks[0][0]) // 8
+        fock[np.ix_(own, own)] += sum(in_spans(functools.partial(part, own), len(irreps), cost))
     return fock
 
 

@@ -8,6 +8,7 @@ from .._integrals import PackedIntegrals, empty_packed
 from .._runtime import Floats, Ints, Threads, even_slices
 
 _CHUNK = 300_000  # integrals that all threads together transform at once
+_LEAST_CHUNK = 40_000  # of one thread, which would otherwise spend its time in Python
 
 
 def rotated(integrals: PackedIntegrals, orbitals: Floats, threads: Threads) -> PackedIntegrals:
@@ -42,7 +43,7 @@ def rotated(integrals: PackedIntegrals, orbitals: Floats, threads: Threads) -> P
         irrep, rows = task
         targets[irrep][rows] = transformed(targets[irrep][rows], irrep)
 
-    size = threads.task_size(_CHUNK)
+    size = max(threads.task_size(_CHUNK), _LEAST_CHUNK)
     tasks = [
         (irrep, rows)
         for irrep in steps
