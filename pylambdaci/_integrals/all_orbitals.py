@@ -7,7 +7,6 @@ A density is a symmetric matrix over the given orbitals, and is totally symmetri
 from __future__ import annotations
 
 import abc
-import dataclasses
 import functools
 from collections.abc import Iterator, Sequence
 
@@ -15,7 +14,7 @@ import numpy as np
 
 from .._problem import NUM_IRREPS, TUNING, System
 from .._runtime import Floats, Ints, even_slices, kernel
-from .excitations import ExcitationIntegrals, FactorisedExcitations
+from .excitations import ExcitationIntegrals, ExcitationsOnDemand, FactorisedExcitations
 from .factors import BATCH, Factors, cholesky_factors, members
 from .packed import PackedIntegrals, empty_packed, orbital_pairs, packed_bytes
 
@@ -143,20 +142,7 @@ class StoredIntegrals(OrbitalIntegrals):
         return out
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class _StoredExcitations(ExcitationIntegrals):
-    """Each block is transformed from the stored integrals when it is asked for."""
-
-    integrals: StoredIntegrals
-    holes: Floats
-    hole_irreps: Ints
-    particles: Floats
-    particle_irreps: Ints
-
-    @property
-    def nbytes(self) -> int:
-        return 0
-
+class _StoredExcitations(ExcitationsOnDemand[StoredIntegrals]):
     def block(self, i: Ints, a: Ints) -> Floats:
         values = np.zeros((len(i), len(a), len(self.hole_irreps), len(self.particle_irreps)))
         products = self.hole_irreps[i, None] ^ self.particle_irreps[a]

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import abc
+import dataclasses
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from .._runtime import Floats, Ints, even_slices
 from .factors import BATCH, Factors, members
+
+_Integrals = TypeVar("_Integrals")
 
 
 class ExcitationIntegrals(abc.ABC):
@@ -21,6 +25,21 @@ class ExcitationIntegrals(abc.ABC):
     @abc.abstractmethod
     def block(self, i: Ints, a: Ints) -> Floats:
         """(ia|jb) as a new array [i, a, j, b], for these holes and particles, and all j and b."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ExcitationsOnDemand(ExcitationIntegrals, Generic[_Integrals]):
+    """Holds nothing: each block is made from `integrals` when it is asked for."""
+
+    integrals: _Integrals
+    holes: Floats
+    hole_irreps: Ints
+    particles: Floats
+    particle_irreps: Ints
+
+    @property
+    def nbytes(self) -> int:
+        return 0
 
 
 class FactorisedExcitations(ExcitationIntegrals):

@@ -47,6 +47,10 @@ class Transformation(NamedTuple):
     orbital_error: float
 
     @property
+    def hamiltonian(self) -> TwoBodyOperator:
+        return self.bare.plus(self.correction)
+
+    @property
     def average(self) -> SpinFreeRDMs:
         return weighted_sum(self.rdms, np.concatenate(self.states.weights))
 

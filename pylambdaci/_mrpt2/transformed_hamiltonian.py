@@ -44,10 +44,7 @@ def transformed_hamiltonian(
     """`result` is that of the CASSCF, and `states` are its wavefunctions."""
     casscf = result.casscf
     assert casscf is not None
-    last = limit = transformation(job, casscf.spaces, states)
-    uncertainty = 0.0
-    if not states.is_complete:
-        last, limit, uncertainty = _converged(job, result, last)
+    last, limit, uncertainty = _converged(job, result, states)
     term = _three_body_term(job, last, casscf.averaged_energy)
     limit.correction.constant += term.energy
 
@@ -71,10 +68,13 @@ def _three_body_term(job: Job, point: Transformation, estimate: float) -> Cumula
 
 
 def _converged(
-    job: Job, result: Result, last: Transformation
+    job: Job, result: Result, states: ActiveStates
 ) -> tuple[Transformation, Transformation, float]:
     """The largest point of the series, the limit, and its uncertainty."""
     assert result.casscf is not None
+    last = transformation(job, result.casscf.spaces, states)
+    if states.is_complete:
+        return last, last, 0.0
     assert result.uncertainties is not None
     runtime, estimate, series = job.runtime, result.casscf.averaged_energy, [last]
     for _ in range(2):
@@ -86,7 +86,7 @@ def _converged(
     probes = [rdms for ci in relaxed.solutions for rdms in rdms_of_roots(ci)]
 
     def energies(point: Transformation) -> Floats:
-        operator = point.bare.plus(point.correction)
+        operator = point.hamiltonian
         return np.array([operator.expectation(rdms) for rdms in probes])
 
     number = 0
@@ -94,8 +94,9 @@ def _converged(
         last, number = series[-1], number + 1
         before, limit = (extrapolated(one, other, estimate) for one, other in pairwise(series))
         left = max(last.states.energy - estimate, 0.0)
-        shift = float(abs(energies(limit) - energies(last)).max())
-        change = float(abs(energies(limit) - energies(before)).max())
+        at_limit = energies(limit)
+        shift = float(abs(at_limit - energies(last)).max())
+        change = float(abs(at_limit - energies(before)).max())
         slope = shift / left if shift and left else 1.0
         parts = (
             TUNING.mrpt2_change_doubt * change,
@@ -120,7 +121,7 @@ def _converged(
 
 def _packed(point: Transformation) -> PackedIntegrals:
     irreps = point.spaces.irreps[point.spaces.active]
-    return packed_from_dense(irreps, *point.bare.plus(point.correction).parts)
+    return packed_from_dense(irreps, *point.hamiltonian.parts)
 
 
 def _truncated(ci: SelectedCI) -> SelectedCI:

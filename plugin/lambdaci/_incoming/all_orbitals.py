@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
@@ -15,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from pylambdaci._integrals import (
     Decomposition,
     ExcitationIntegrals,
+    ExcitationsOnDemand,
     FactorisedIntegrals,
     Factors,
     OrbitalIntegrals,
@@ -192,19 +192,8 @@ class DirectIntegrals(OrbitalIntegrals):
         return jk
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class _DirectExcitations(ExcitationIntegrals):
+class _DirectExcitations(ExcitationsOnDemand[DirectIntegrals]):
     """Each pair of holes takes one K matrix."""
-
-    integrals: DirectIntegrals
-    holes: Floats
-    hole_irreps: Ints
-    particles: Floats
-    particle_irreps: Ints
-
-    @property
-    def nbytes(self) -> int:
-        return 0
 
     def block(self, i: Ints, a: Ints) -> Floats:
         products = self.hole_irreps[:, None] ^ self.particle_irreps
