@@ -38,7 +38,7 @@ class KernelCache:
             if self._serialiser.check_cachable(code):
                 self._serialiser.locator.ensure_cache_path()
                 with replacing(self._path(signature)) as stream:
-                    stream.write(dumps(self._serialiser.reduce(code)))
+                    stream.write(dumps(_without_environments(self._serialiser.reduce(code))))
         except (InputError, OSError, RuntimeError):  # the last if Numba may write nowhere
             _warn_once("Set NUMBA_CACHE_DIR to a writable folder with room to spare.")
         except Exception:
@@ -55,6 +55,19 @@ class KernelCache:
         digest = kernel_digest(self._compiled, tuple(signature), processor)
         folder = self._serialiser.locator.get_cache_path()
         return Path(folder, f"{self._compiled.__name__}-{digest}.nbc")
+
+
+def _without_environments(reduced: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Only code that handles Python objects reads the globals of the helpers' modules.
+
+    Loading them would import most of Numba and SciPy, for a fifth of a second and 25 MB.
+    """
+    from numba.core.environment import Environment
+
+    *rest, last = reduced
+    if isinstance(last, tuple) and all(isinstance(item, Environment) for item in last):
+        return (*rest, ())
+    return reduced
 
 
 @functools.cache

@@ -6,6 +6,7 @@ and other functions of the same files do not enter it.
 """
 
 import dis
+import functools
 import hashlib
 import re
 import sys
@@ -48,10 +49,18 @@ def _described(value: Any, seen: dict[Any, int]) -> Any:
     if isinstance(value, (set, frozenset, dict)):
         items = value.items() if isinstance(value, dict) else value
         return _described(sorted(items, key=repr), seen)
+    if hasattr(value, "py_func") or hasattr(value, "_defn") or isinstance(value, numba.types.Array):
+        return _shared_digest(value)
     if value in seen:
         return seen[value]
     seen[value] = len(seen)
     return [_described(part, seen) for part in _parts(value)]
+
+
+@functools.cache
+def _shared_digest(value: Any) -> str:
+    """Of a helper or a type, which many kernels have in common. Kernels do not recurse."""
+    return hashlib.sha256(repr(_described(_parts(value), {})).encode()).hexdigest()
 
 
 def _parts(value: Any) -> tuple[Any, ...]:
