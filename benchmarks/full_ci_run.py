@@ -75,19 +75,19 @@ def ranks(path: str, threads: int, **keywords: Any) -> dict[str, Any]:
     from pylambdaci import _hamiltonian, _runtime, solve
 
     world, sent = MPI.COMM_WORLD, collections.Counter[str]()
-    apply, exchange = _hamiltonian.Hamiltonian.apply_to_shares, _runtime.Ranks.exchange
+    apply, exchange = _hamiltonian.Operator.apply_to_shares, _runtime.Ranks.exchange
 
     def counted_apply(matrix: Any, vectors: Any, out: Any) -> None:
         before = matrix.vector_ranks.vector_bytes_sent
         apply(matrix, vectors, out)
         sent["product"] = (matrix.vector_ranks.vector_bytes_sent - before) // len(vectors)
-        sent["csfs"], sent["stored"], sent["pt2"] = matrix.dimension, matrix.stored_bytes, 0
+        sent["csfs"], sent["stored"], sent["pt2"] = matrix.dimension, matrix.workspace_bytes, 0
 
     def counted_exchange(own: Any, rows: Any, counts: Any, *room: Any) -> Any:
         sent["pt2"] += int(counts.sum() - counts[own.rank]) * rows[:1].nbytes
         return exchange(own, rows, counts, *room)
 
-    _hamiltonian.Hamiltonian.apply_to_shares = counted_apply
+    _hamiltonian.Operator.apply_to_shares = counted_apply
     _runtime.Ranks.exchange = counted_exchange
     result = solve(path, "lambda-fci", threads=threads, communicator=world, **keywords)
     peaks = world.gather(peak_bytes())

@@ -3,6 +3,7 @@
 import numpy as np
 
 from . import Integrals, solve
+from ._csf_hamiltonian import DirectCsfHamiltonian, StoredCsfHamiltonian, csf_rdms
 from ._determinants import Space
 from ._hamiltonian import VECTORS_PER_PASS, Hamiltonian
 from ._integrals import Decomposition, PackedIntegrals
@@ -26,13 +27,18 @@ def warm_up() -> None:
 
 
 def _warm_up_products(space: Space, integrals: PackedIntegrals) -> None:
-    """In both precisions, and with each number of vectors."""
-    with Threads(1) as threads:
-        runtime = Runtime(threads, 10**9)
-        for precision in (np.float32, np.float64):
-            matrix = Hamiltonian(space, integrals, runtime, spin_flip=True, precision=precision)
+    """Each form of H, in both precisions, and with each number of vectors."""
+    with Threads(2) as threads:
+        threads.team.state_for(2)
+        problem = space, integrals, Runtime(threads, 10**9)
+        for matrix in (
+            Hamiltonian(*problem, spin_flip=True),
+            StoredCsfHamiltonian(*problem, spin_flip=True, precision=np.float32),
+            DirectCsfHamiltonian(*problem, spin_flip=True),
+        ):
             for count in (1, 2, VECTORS_PER_PASS):
-                matrix.times(np.ones((count, matrix.dimension)))
+                vectors = matrix.expand(matrix.times(np.ones((count, matrix.dimension))))
+                csf_rdms(space, vectors, *problem[1:], spin_flip=True)
 
 
 def _warm_up_lambda_fci(generator: np.random.Generator) -> None:

@@ -5,18 +5,18 @@ A determinant is two indices into tables of strings, which take as many 64-bit w
 
 from .bits import copy_string, count_below, lowest_bit, parity, popcount, toggle
 from .configurations import Configurations, configurations_of
-from .csfs import CsfBlock, csf_blocks
+from .csfs import Csfs, Placement, binomials, configurations_in, csfs_of
 from .grouping import counted, grouped, labelled
 from .hashing import EMPTY, Table, distinct, find, orbital_keys
 from .listed import Listed
 from .partners import (
     arrangements,
-    configurations,
     num_arrangements,
     spin_complete_size,
     spin_completed,
 )
 from .space import Listing, Rows, Space, exact_space, make_space
+from .spin_functions import count_arrangements
 from .strings import (
     Holes,
     Strings,

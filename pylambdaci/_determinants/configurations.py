@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime import Ints, Words, gathered, in_spans, kernel
+from .._runtime import Ints, Span, Words, gathered, over, parallel
 from .bits import popcount
 from .grouping import labelled
 
@@ -24,24 +24,29 @@ def configurations_of(
     """Of the pairs of strings alpha[i], beta[i], or of those at these two indices."""
     size, width = len(indices[0] if indices else alpha), alpha.shape[1]
     rows = np.empty((size, 2 * width), dtype=np.uint64)
-
-    def describe(span: slice) -> None:
-        up = alpha.take(indices[0][span], axis=0) if indices else alpha[span]
-        down = beta.take(indices[1][span], axis=0) if indices else beta[span]
-        np.bitwise_and(up, down, out=rows[span, :width])
-        np.bitwise_xor(up, down, out=rows[span, width:])
-
-    in_spans(describe, size)
+    alpha, beta = (np.require(words, None, ["C", "W"]) for words in (alpha, beta))
+    ups, downs = indices or [np.empty(0, dtype=np.uint32)] * 2
+    _describe(over(size, 2), alpha, beta, ups, downs, rows)
     label, first = labelled(rows)
     paired, unpaired = (words.copy() for words in np.hsplit(gathered(rows, first), 2))
     counts = np.zeros(len(first), dtype=np.int64)
-    _count_bits(unpaired, counts)
+    _count_bits(over(len(counts)), unpaired, counts)
     return Configurations(label, paired, unpaired, counts)
 
 
-@kernel
-def _count_bits(words: Words, counts: Ints) -> None:
+@parallel
+def _describe(span: Span, alpha: Words, beta: Words, ups: Ints, downs: Ints, out: Words) -> None:
+    """Write the paired and then the unpaired orbitals. Empty indices mean i itself."""
+    for index in range(span.first, span.last):
+        up, down = (np.int64(ups[index]), np.int64(downs[index])) if len(ups) else (index, index)
+        for word in range(alpha.shape[1]):
+            out[index, word] = alpha[up, word] & beta[down, word]
+            out[index, alpha.shape[1] + word] = alpha[up, word] ^ beta[down, word]
+
+
+@parallel
+def _count_bits(span: Span, words: Words, counts: Ints) -> None:
     """counts[i] += the number of ones in words[i, word]."""
-    for index in range(len(words)):
+    for index in range(span.first, span.last):
         for word in words[index]:
             counts[index] += popcount(word)

@@ -9,21 +9,16 @@ import numpy as np
 
 from .._runtime import (
     Ints,
+    Span,
     Words,
-    even_slices,
     fetch,
-    filled,
-    in_parallel,
-    in_row_spans,
-    in_spans,
+    gathered,
     inline,
-    joined,
-    kernel,
-    loop_spans,
-    loop_threads,
+    over,
+    parallel,
 )
 
-_PART = 16_384  # rows that are hashed together, so that their table stays in the cache
+_PART = 4096  # rows that are hashed together, so that their table stays in the cache
 _MOST_PARTS = 4096  # beyond so many, sorting the rows into parts misses the cache instead
 _LINE = 16  # counts to a cache line
 _FREE = np.uint32(2**32 - 1)
@@ -31,21 +26,17 @@ _FREE = np.uint32(2**32 - 1)
 
 def grouped(labels: Ints, count: int) -> tuple[Ints, Ints]:
     """Return (start, order): label g occurs at order[start[g]:start[g + 1]], ascending."""
-    labels = np.ascontiguousarray(labels, dtype=np.uint32)
-    spans, before, sizes = _counts(labels, count)
+    labels = np.require(labels, np.uint32, ["C", "W"])
+    before, sizes = _counts(labels, count)
     start, order = np.zeros(count + 1, dtype=np.int64), np.empty(len(labels), dtype=np.uint32)
     np.cumsum(sizes, out=start[1:])
-
-    def place(task: int) -> None:
-        _place(labels, spans[task].start, spans[task].stop, start, before[task], order)
-
-    in_parallel(place, list(range(len(spans))))
+    _place(over(len(before), len(labels) / len(before)), labels, start, before, order)
     return start, order
 
 
 def counted(labels: Ints, count: int) -> Ints:
     """How often each label occurs."""
-    return _counts(np.ascontiguousarray(labels, dtype=np.uint32), count)[2]
+    return _counts(np.require(labels, np.uint32, ["C", "W"]), count)[1]
 
 
 def labelled(rows: Words) -> tuple[Ints, Ints]:
@@ -53,66 +44,80 @@ def labelled(rows: Words) -> tuple[Ints, Ints]:
 
     The labels count in order of first appearance.
     """
-    rows, size = np.ascontiguousarray(rows), len(rows)
+    rows, size = np.require(rows, None, ["C", "W"]), len(rows)
     num_parts = min(1 + size // _PART, _MOST_PARTS)
     earliest = np.empty(size, dtype=np.uint32)  # at first the part of each row
-    in_spans(lambda span: _choose_parts(rows, span.start, span.stop, num_parts, earliest), size)
+    _choose_parts(over(size), rows, num_parts, earliest)
     start, order = grouped(earliest, num_parts)
-
-    def match(parts: slice) -> None:
-        edges = start[parts.start : parts.stop + 1]
-        slots = np.empty(4 * int(np.diff(edges).max()) + 2, dtype=np.uint32)
-        _match(rows, order, edges, slots, earliest)
-
-    def firsts(span: slice) -> Ints:
-        own = np.arange(span.start, span.stop, dtype=np.uint32)
-        return own[earliest[span] == own]
-
-    def number(span: slice) -> None:
-        order[first[span]] = np.arange(span.start, span.stop, dtype=np.uint32)
-
-    in_row_spans(match, start, cost=2)
-    first = joined(in_spans(firsts, size))
-    in_spans(number, len(first))
-    return filled(earliest, lambda span: order.take(earliest[span])), first
+    loop = over(num_parts, 4 * size / num_parts)
+    slots = np.empty((loop.threads, 4 * int(np.diff(start).max()) + 2), dtype=np.uint32)
+    _match(loop, rows, order, start, slots, earliest)
+    loop, edges = over(num_parts, size / num_parts), np.zeros(num_parts + 1, dtype=np.int64)
+    _number_firsts(loop, earliest, edges, order, order[:0])
+    first = np.empty(np.cumsum(edges, out=edges)[-1], dtype=np.uint32)
+    _number_firsts(loop, earliest, edges, order, first)
+    return gathered(order, earliest), first
 
 
-def _counts(labels: Ints, count: int) -> tuple[list[slice], Ints, Ints]:
-    """Spans of the labels, how often each label occurs before each [span, label], and in all."""
-    # Each span has counts of its own, which together should not outgrow the labels by much.
-    tasks = min(loop_threads(), len(loop_spans(len(labels))), 1 + 2 * len(labels) // (count + 1))
-    spans = even_slices(len(labels), max(-(-len(labels) // tasks), 1))
-    before = np.empty((len(spans), count + _LINE), dtype=np.uint32)
-    sizes = np.zeros(count, dtype=np.int64)
-    in_parallel(lambda task: _count(labels[spans[task]], before[task]), list(range(len(spans))))
-    in_spans(lambda own: _accumulate(before, own.start, own.stop, sizes), count, len(spans) // 4)
-    return spans, before, sizes
+def _counts(labels: Ints, count: int) -> tuple[Ints, Ints]:
+    """How often each label occurs before each [piece, label] of the labels, and in all."""
+    # Each piece has counts of its own, which together should not outgrow the labels by much.
+    pieces = min(over(len(labels)).threads, 1 + 2 * len(labels) // (count + 1))
+    before, sizes = np.empty((pieces, count + _LINE), dtype=np.uint32), np.zeros(count, np.int64)
+    _count(over(pieces, len(labels) / pieces), labels, before)
+    _accumulate(over(count, pieces / 4), before, sizes)
+    return before, sizes
 
 
-@kernel
-def _count(labels: Ints, counts: Ints) -> None:
-    """counts[g] = how often g is among the labels."""
-    for label in range(len(counts)):
-        counts[label] = 0
-    for label in labels:
-        counts[label] += 1
+@inline
+def _piece(length: int, number: int, count: int) -> range:
+    return range(np.uint64(length * number // count), np.uint64(length * (number + 1) // count))
 
 
-@kernel
-def _accumulate(counts: Ints, first: int, last: int, sizes: Ints) -> None:
-    """Replace counts[span, g] by the sum over earlier spans, and add all to sizes[g]."""
+@parallel
+def _count(span: Span, labels: Ints, counts: Ints) -> None:
+    """counts[piece, g] = how often g is among that piece of the labels."""
+    for piece in range(span.first, span.last):
+        own = counts[piece]
+        for label in range(len(own)):
+            own[label] = 0
+        for index in _piece(len(labels), piece, len(counts)):
+            own[labels[index]] += 1
+
+
+@parallel
+def _accumulate(span: Span, counts: Ints, sizes: Ints) -> None:
+    """Replace counts[piece, g] by the sum over earlier pieces, and add all to sizes[g]."""
     for own in counts:
-        for label in range(np.uint64(first), np.uint64(last)):
+        for label in range(np.uint64(span.first), np.uint64(span.last)):
             own[label], sizes[label] = sizes[label], sizes[label] + own[label]
 
 
-@kernel
-def _place(labels: Ints, first: int, last: int, start: Ints, before: Ints, order: Ints) -> None:
-    """Write each first <= i < last to order[start[g] + before[g]], where g is its label."""
-    for index in range(np.uint64(first), np.uint64(last)):
-        label = labels[index]
-        order[np.uint64(start[label] + before[label])] = index
-        before[label] += 1
+@parallel
+def _place(span: Span, labels: Ints, start: Ints, before: Ints, order: Ints) -> None:
+    """Write each i to order[start[g] + before[piece, g]], where g is its label."""
+    for piece in range(span.first, span.last):
+        own = before[piece]
+        for index in _piece(len(labels), piece, len(before)):
+            label = labels[index]
+            order[np.uint64(start[label] + own[label])] = index
+            own[label] += 1
+
+
+@parallel
+def _number_firsts(span: Span, earliest: Ints, edges: Ints, label: Ints, first: Ints) -> None:
+    """Number the rows that are their own earliest, from edges[piece] on, and list them in `first`.
+
+    If that is empty, they are only counted, in edges[piece + 1].
+    """
+    for piece in range(span.first, span.last):
+        count = edges[piece] if len(first) else 0
+        for index in _piece(len(earliest), piece, len(edges) - 1):
+            if len(first) and earliest[index] == index:
+                label[index], first[count] = count, index
+            count += earliest[index] == index
+        if not len(first):
+            edges[piece + 1] = count
 
 
 @inline
@@ -124,20 +129,23 @@ def _hash(row: Words) -> np.uint64:
     return mixed
 
 
-@kernel
-def _choose_parts(rows: Words, first: int, last: int, count: int, parts: Ints) -> None:
+@parallel
+def _choose_parts(span: Span, rows: Words, count: int, parts: Ints) -> None:
     """parts[i] is one of `count`, by the high bits of the hash of rows[i, word]."""
-    for index in range(np.uint64(first), np.uint64(last)):
+    for index in range(np.uint64(span.first), np.uint64(span.last)):
         parts[index] = (_hash(rows[index]) >> np.uint64(32)) * np.uint64(count) >> np.uint64(32)
 
 
-@kernel
-def _match(rows: Words, order: Ints, edges: Ints, slots: Ints, earliest: Ints) -> None:
+@parallel
+def _match(
+    span: Span, rows: Words, order: Ints, edges: Ints, scratch: Ints, earliest: Ints
+) -> None:
     """earliest[i] = the first row equal to row i, for each part order[edges[p]:edges[p + 1]].
 
-    `slots` is scratch, four times as long as a part.
+    Each thread's scratch is four times as long as a part.
     """
-    for part in range(len(edges) - 1):
+    slots = scratch[span.thread]
+    for part in range(span.first, span.last):
         members, size = order[edges[part] : edges[part + 1]], 2
         while size < 2 * len(members):
             size *= 2

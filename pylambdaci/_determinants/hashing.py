@@ -5,6 +5,7 @@ instructions however many words the string has. Up to 128 orbitals the key is th
 Further orbitals have random keys, and two strings then share one with probability 2**-128.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ class Table(NamedTuple):
     keys: Words  # [entry, 2]
 
 
+@functools.cache
 def orbital_keys(num_orbitals: int) -> Words:
     keys = np.random.default_rng(0).integers(2**64, size=(num_orbitals, 2), dtype=np.uint64)
     exact = np.arange(min(num_orbitals, 128))

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 
 import numpy as np
 
-from .._runtime import Bools, Floats, Ints, Words, in_parallel, kernel, loop_spans
+from .._runtime import (
+    Bools,
+    Floats,
+    Ints,
+    Span,
+    Words,
+    over,
+    parallel,
+)
 from .bits import copy_string, lowest_bit, toggle
 from .configurations import Configurations
 from .space import Listing, Space, make_space
-
-
-def configurations(space: Space) -> Configurations:
-    return space.configurations
 
 
 def num_arrangements(num_unpaired: Ints, electrons: tuple[int, int]) -> Floats:
@@ -36,34 +41,44 @@ def spin_completed(space: Space, found: Configurations) -> Space:
 
 def arrangements(found: Configurations, chosen: Bools, electrons: tuple[int, int]) -> Listing:
     """The determinants of the chosen configurations, less the partners that `make_space` adds."""
-    excess, tasks, size = electrons[0] - electrons[1], [], 0
-    members = np.flatnonzero(chosen)
+    excess, members = electrons[0] - electrons[1], np.flatnonzero(chosen)
     counts = found.num_unpaired.take(members)
-    for count in np.flatnonzero(np.bincount(counts)).tolist():
-        own, places = members[counts == count], range(count - (excess == 0))
-        ups = np.array(list(itertools.combinations(places, (count + excess) // 2)), dtype=np.uint16)
-        for span in loop_spans(len(own), len(ups)):
-            tasks.append((own[span], ups, slice(size, size := size + len(own[span]) * len(ups))))
+    present = np.flatnonzero(np.bincount(counts)).tolist()
+    kinds = [(members[counts == count], _alpha_electrons(count, excess)) for count in present]
+    size, first = sum(len(own) * len(ups) for own, ups in kinds), 0
     alpha, beta = np.empty((2, size, found.paired.shape[1]), dtype=np.uint64)
-
-    def write(task: tuple[Ints, Ints, slice]) -> None:
-        own, ups, place = task
-        orbitals = np.empty(sum(electrons), dtype=np.int64)
-        _write_arrangements(found, own, ups, orbitals, alpha[place], beta[place])
-
-    in_parallel(write, tasks)
+    for own, ups in kinds:
+        loop = over(len(own), 4 * len(ups))
+        orbitals = np.empty((loop.threads, sum(electrons) + 16), dtype=np.int64)
+        _write_arrangements(loop, found, own, ups, orbitals, alpha[first:], beta[first:])
+        first += len(own) * len(ups)
     return Listing.of_pairs(alpha, beta)
 
 
-@kernel
+@functools.lru_cache(maxsize=16)
+def _alpha_electrons(count: int, excess: int) -> Ints:
+    """[arrangement, k]. With Ms = 0 the last electron is always beta."""
+    ups = itertools.combinations(range(count - (excess == 0)), (count + excess) // 2)
+    return np.array(list(ups), dtype=np.uint16)
+
+
+@parallel
 def _write_arrangements(
-    found: Configurations, members: Ints, ups: Ints, orbitals: Ints, alpha: Words, beta: Words
+    span: Span,
+    found: Configurations,
+    members: Ints,
+    ups: Ints,
+    scratch: Ints,
+    alpha: Words,
+    beta: Words,
 ) -> None:
     """Fill alpha and beta [member * arrangement, word].
 
-    ups [arrangement, k] says which unpaired electrons have alpha spin, and `orbitals` is scratch.
+    ups [arrangement, k] says which unpaired electrons have alpha spin.
     """
-    for number, member in enumerate(members):
+    orbitals = scratch[span.thread]
+    for number in range(span.first, span.last):
+        member = members[number]
         unpaired, count = found.unpaired[member], 0
         for word in range(len(unpaired)):
             rest = unpaired[word]

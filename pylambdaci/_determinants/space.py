@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +16,13 @@ from .._runtime import (
     Bools,
     Floats,
     Ints,
+    Span,
     Words,
     filled,
     gathered,
-    in_row_spans,
-    in_spans,
     joined,
-    kernel,
+    over,
+    parallel,
     take,
 )
 from .configurations import Configurations, configurations_of
@@ -96,8 +96,8 @@ class Space:
     @functools.cached_property
     def rows(self) -> Rows:
         """The determinants in their own order, with alpha strings as spectators."""
-        edges = np.arange(len(self.alpha.words) + 1, dtype=np.uint32)
-        start = np.searchsorted(self.alpha_index, edges)
+        start = np.empty(len(self.alpha.words) + 1, dtype=np.int64)
+        _row_starts(over(len(start), 16), self.alpha_index, start)
         return Rows(self.alpha, self.beta, start, self.alpha_index, self.beta_index)
 
     @functools.cached_property
@@ -136,12 +136,9 @@ class Space:
         alpha = self.alpha.energies(diagonal)
         beta = alpha if self.has_spin_flip else self.beta.energies(diagonal)
         rows, alpha, energies = self.rows, alpha + diagonal.constant, np.empty(len(self))
-
-        def work(span: slice) -> None:
-            field = np.empty(self.num_orbitals + 16)[8:-8]  # on cache lines of its own
-            _energies(rows, alpha, beta, diagonal.coulomb, span.start, span.stop, field, energies)
-
-        in_row_spans(work, rows.start, cost=4)
+        loop = over(len(self), 4)
+        fields = np.empty((loop.threads, self.num_orbitals + 16))  # on cache lines of their own
+        _energies(loop, rows, alpha, beta, diagonal.coulomb, fields, energies)
         return energies
 
     def subset(self, keep: Bools) -> Space:
@@ -193,33 +190,20 @@ class Space:
 
     def locate(self, listing: Listing) -> Ints:
         """The position here of each determinant listed, or -1."""
-        return filled(np.empty(len(listing.alpha_index), dtype=np.int64), self._finder(listing), 4)
+        alpha = _string_positions(self.alpha, listing.alpha)
+        is_shared = self.has_spin_flip and listing.alpha is listing.beta
+        beta = alpha if is_shared else _string_positions(self.beta, listing.beta)
+        ups, downs = (np.require(index, np.uint32, ["C", "W"]) for index in listing[2:])
+        positions = np.empty(len(ups), dtype=np.int64)
+        _search_rows(over(len(ups), 8), self.rows, (alpha, beta, ups, downs), positions)
+        return positions
 
     def embed(self, listing: Listing, vectors: Floats) -> Floats:
         """Carry vectors over from other determinants. Those that are absent here are dropped."""
-        find, embedded = self._finder(listing), np.zeros((len(vectors), len(self)))
-
-        def carry(span: slice) -> None:
-            positions = find(span)
-            present = np.flatnonzero(positions >= 0)
-            embedded[:, positions.take(present)] = vectors[:, span].take(present, axis=1)
-
-        in_spans(carry, len(listing.alpha_index), cost=4)
+        positions, embedded = self.locate(listing), np.zeros((len(vectors), len(self)))
+        vectors = np.require(vectors, np.float64, ["C", "W"])
+        _carry(over(len(positions), 1 + len(vectors)), positions, vectors, embedded)
         return embedded
-
-    def _finder(self, listing: Listing) -> Callable[[slice], Ints]:
-        """A function that locates a span of the listing."""
-        rows, alpha = self.rows, _string_positions(self.alpha, listing.alpha)
-        is_shared = self.has_spin_flip and listing.alpha is listing.beta
-        beta = alpha if is_shared else _string_positions(self.beta, listing.beta)
-
-        def find(span: slice) -> Ints:
-            ups, downs = alpha.take(listing.alpha_index[span]), beta.take(listing.beta_index[span])
-            positions = np.empty(len(ups), dtype=np.int64)
-            _search_rows(rows.start, rows.string, ups, downs, positions)
-            return positions
-
-        return find
 
 
 def make_space(listings: Sequence[Listing], num_orbitals: int, electrons: tuple[int, int]) -> Space:
@@ -305,41 +289,57 @@ def _string_positions(table: Strings, words: Words) -> Ints:
     return labelled(both)[0][known:]
 
 
-@kernel
-def _search_rows(start: Ints, string: Ints, alpha: Ints, beta: Ints, out: Ints) -> None:
-    """out[i] = the position of the string beta[i] in the row alpha[i], by bisection, or -1."""
-    for index in range(len(out)):
-        out[index] = -1
-        if alpha[index] < len(start) - 1:
-            low = start[alpha[index]]
-            size = start[alpha[index] + 1] - low
+@parallel
+def _search_rows(span: Span, rows: Rows, listed: tuple[Ints, Ints, Ints, Ints], out: Ints) -> None:
+    """out[i] = the position of a determinant, by bisection, or -1.
+
+    `listed` is a Listing that has the positions of its strings in place of their words.
+    """
+    for index in range(np.uint64(span.first), np.uint64(span.last)):
+        alpha, beta, out[index] = listed[0][listed[2][index]], listed[1][listed[3][index]], -1
+        if alpha < len(rows.start) - 1:
+            low = rows.start[alpha]
+            size = rows.start[alpha + 1] - low
             while size > 1:
                 half = size >> 1
-                low += half * (string[np.uint64(low + half)] <= beta[index])
+                low += half * (rows.string[np.uint64(low + half)] <= beta)
                 size -= half
-            if size and string[low] == beta[index]:
+            if size and rows.string[low] == beta:
                 out[index] = low
 
 
-@kernel
+@parallel
+def _carry(span: Span, positions: Ints, vectors: Floats, out: Floats) -> None:
+    for root in range(len(vectors)):
+        for index in range(np.uint64(span.first), np.uint64(span.last)):
+            if positions[index] >= 0:
+                out[root, positions[index]] = vectors[root, index]
+
+
+@parallel
+def _row_starts(span: Span, spectator: Ints, start: Ints) -> None:
+    for row in range(span.first, span.last):
+        start[row] = np.searchsorted(spectator, row)
+
+
+@parallel
 def _energies(
+    span: Span,
     rows: Rows,
     alpha: Floats,
     beta: Floats,
     coulomb: Floats,
-    first: int,
-    last: int,
-    field: Floats,
+    fields: Floats,
     out: Floats,
 ) -> None:
     """out[determinant] = alpha[its alpha string] + beta[its beta string] + sum_pq J_pq n_p n_q.
 
-    Here p runs over alpha and q over beta electrons. `field` [orbital] is scratch. It covers
-    the rows from `first` up to `last`.
+    Here p runs over alpha and q over beta electrons. `fields` [thread, :] is scratch.
     """
-    for spectator in range(first, last):
-        coulomb_field(rows.spectators.occupied[spectator], coulomb, field)
-        for determinant in range(rows.start[spectator], rows.start[spectator + 1]):
-            string = rows.string[determinant]
-            repulsion = field_energy(rows.strings.occupied[string], field)
-            out[determinant] = alpha[spectator] + beta[string] + repulsion
+    field = fields[span.thread, : len(coulomb)]
+    for index in range(span.first, span.last):
+        spectator, string = rows.spectator[index], rows.string[index]
+        if index == span.first or spectator != rows.spectator[index - 1]:
+            coulomb_field(rows.spectators.occupied[spectator], coulomb, field)
+        repulsion = field_energy(rows.strings.occupied[string], field)
+        out[index] = alpha[spectator] + beta[string] + repulsion

@@ -5,7 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .._integrals import Diagonal
-from .._runtime import Bools, Floats, Ints, Words, in_spans, inline, kernel, part
+from .._runtime import (
+    Bools,
+    Floats,
+    Ints,
+    Span,
+    Words,
+    inline,
+    over,
+    parallel,
+)
 from .bits import copy_string, lowest_bit, toggle
 from .grouping import grouped, labelled
 from .hashing import orbital_keys
@@ -29,11 +38,8 @@ class Strings(NamedTuple):
         """The energy of the electrons of each string, without those of the other spin."""
         energies = np.empty(len(self.words))
         same_spin = diagonal.coulomb - diagonal.exchange
-
-        def work(span: slice) -> None:
-            _string_energies(self.occupied[span], diagonal.one_body, same_spin, energies[span])
-
-        in_spans(work, len(energies), self.occupied.shape[1])
+        loop = over(len(energies), 1 + self.occupied.shape[1] ** 2 / 8)
+        _string_energies(loop, self.occupied, diagonal.one_body, same_spin, energies)
         return energies
 
 
@@ -82,12 +88,7 @@ def make_strings(words: Words, num_electrons: int) -> Strings:
         np.empty((len(words), num_electrons), dtype=np.uint16),
         np.zeros((len(words), 2), dtype=np.uint64),
     )
-    keys = orbital_keys(64 * words.shape[1])
-
-    def decode(span: slice) -> None:
-        _decode(part(strings, span), keys)
-
-    in_spans(decode, len(words), num_electrons // 2)
+    _decode(over(len(words), 1 + num_electrons), strings, orbital_keys(64 * words.shape[1]))
     return strings
 
 
@@ -102,43 +103,39 @@ def lexical_order(words: Words, first_key: Ints) -> Ints:
 def one_electron_holes(strings: Strings) -> Holes:
     count, num_electrons = shape = strings.occupied.shape
     rest = np.empty((*shape, strings.words.shape[1]), dtype=np.uint64)
-    in_spans(lambda span: _remove_each(strings, span.start, span.stop, rest), count, num_electrons)
+    _remove_each(over(count, 1 + num_electrons), strings, rest)
     labels, first = labelled(rest.reshape(-1, rest.shape[2]))
     start, order = grouped(labels, len(first))
     member, string = np.empty(shape, dtype=np.uint32), np.empty_like(order)
     orbital, sign = np.empty(len(order), dtype=np.uint16), np.empty(len(order), dtype=np.int8)
     holes = Holes(member, labels.reshape(shape), start, string, orbital, sign)
-
-    def describe(span: slice) -> None:
-        _describe_members(strings.occupied, order, span.start, span.stop, holes)
-
-    in_spans(describe, len(order))
+    _describe_members(over(len(order), 2), strings.occupied, order, holes)
     return holes
 
 
-@kernel
-def _remove_each(strings: Strings, first: int, last: int, out: Words) -> None:
+@parallel
+def _remove_each(span: Span, strings: Strings, out: Words) -> None:
     """out[string, electron, word] is the string without that electron."""
-    for string in range(first, last):
+    for string in range(span.first, span.last):
         for electron, orbital in enumerate(strings.occupied[string]):
             copy_string(strings.words[string], out[string, electron])
             toggle(out[string, electron], int(np.int64(orbital)))
 
 
-@kernel
-def _describe_members(occupied: Ints, order: Ints, first: int, last: int, holes: Holes) -> None:
-    """Fill in the members first <= m < last. order[m] counts through occupied[string, electron]."""
-    for member in range(first, last):
+@parallel
+def _describe_members(span: Span, occupied: Ints, order: Ints, holes: Holes) -> None:
+    """Fill in the members m of the span. order[m] counts through occupied[string, electron]."""
+    for member in range(span.first, span.last):
         string, electron = divmod(order[member], np.uint32(occupied.shape[1]))
         holes.member[string, electron], holes.string[member] = member, string
         holes.orbital[member] = occupied[string, electron]
         holes.sign[member] = 1 - 2 * np.int64(electron & 1)
 
 
-@kernel
-def _decode(strings: Strings, keys: Words) -> None:
+@parallel
+def _decode(span: Span, strings: Strings, keys: Words) -> None:
     """Fill `occupied` and the zeroed `strings.keys` from the words and keys [orbital, 2]."""
-    for index in range(len(strings.words)):
+    for index in range(span.first, span.last):
         electron = 0
         for position in range(strings.words.shape[1]):
             word = strings.words[index, position]
@@ -182,8 +179,10 @@ def field_energy(occupied: Ints, field: Floats) -> float:
     return energy
 
 
-@kernel
-def _string_energies(occupied: Ints, one_body: Floats, same_spin: Floats, out: Floats) -> None:
+@parallel
+def _string_energies(
+    span: Span, occupied: Ints, one_body: Floats, same_spin: Floats, out: Floats
+) -> None:
     """out[string] = sum_p h_pp + sum_{p<q} (J - K)_pq, over its occupied [string, electron]."""
-    for index in range(len(occupied)):
+    for index in range(span.first, span.last):
         out[index] = string_energy(occupied[index], one_body, same_spin)

@@ -2,29 +2,28 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import itertools
+from typing import TypeVar
 
 import numpy as np
 
-from .._determinants import CsfBlock, Space, csf_blocks
-from .._hamiltonian import CsfHamiltonian, Hamiltonian
+from .._csf_hamiltonian import DirectCsfHamiltonian, StoredCsfHamiltonian
+from .._determinants import Space
+from .._hamiltonian import Operator
 from .._problem import TUNING
-from .._runtime import Floats, take
+from .._runtime import Floats, TooLargeError, take
 from .budget import index_bytes
 from .davidson import DEGENERATE, Davidson, Eigenpairs, Listener, Tolerance
 from .roots import Roots, RootSolver, fix_signs
 from .subspace import Subspace
 
+_Kind = TypeVar("_Kind", bound=Operator)
+
 
 @dataclasses.dataclass(frozen=True)
 class CsfSolver(RootSolver):
-    def functions(self, space: Space) -> list[CsfBlock]:
-        """Build the CSFs of a space once, for several calls of `lowest`."""
-        with self.runtime.timing("Hamiltonian"):
-            spin_flip = self._uses_spin_flip(space)
-            return [] if self.sector.any_spin else csf_blocks(space, spin_flip=spin_flip)
-
     def lowest(
         self,
         space: Space,
@@ -32,7 +31,6 @@ class CsfSolver(RootSolver):
         *,
         tolerance: float,
         guess: Floats | None = None,
-        functions: list[CsfBlock] | None = None,
         listener: Listener = lambda vectors: None,
     ) -> Roots:
         """The `count` lowest roots, or all if there are fewer.
@@ -40,12 +38,9 @@ class CsfSolver(RootSolver):
         A guess is refined without guard roots, so a lower state that it lacks is not looked for.
         """
         runtime, maxiter = self.runtime, self.options.maxiter
-        with runtime.holding(index_bytes(space) + (0 if guess is None else guess.nbytes)):
-            hamiltonian = self._csf_hamiltonian(
-                space, functions or self.functions(space), _precision(len(space), tolerance)
-            )
+        with runtime.holding(space.nbytes + (0 if guess is None else guess.nbytes)):
+            hamiltonian, size = self._prepared(space, count, _precision(len(space), tolerance))
             count = min(count, hamiltonian.dimension)
-            size = self._divide_memory(hamiltonian, count, len(space))
             start = None if guess is None else hamiltonian.contract(guess)
             with runtime.timing("Davidson-Liu"):
                 pairs = None
@@ -65,21 +60,35 @@ class CsfSolver(RootSolver):
                     energies, np.full(count, spin * (spin + 1)), hamiltonian.expand(vectors)
                 )
 
-    def _csf_hamiltonian(
-        self, space: Space, functions: list[CsfBlock], precision: type = np.float64
-    ) -> Hamiltonian:
-        if not functions:
-            return self._hamiltonian(space)
-        with self.runtime.timing("Hamiltonian"):
-            spin_flip = self._uses_spin_flip(space)
-            return CsfHamiltonian(
-                space,
-                self.integrals,
-                self.runtime,
-                functions,
-                spin_flip=spin_flip,
-                precision=precision,
-            )
+    def _prepared(self, space: Space, count: int, precision: type) -> tuple[Operator, int]:
+        """The fastest form of H that fits, and the size of the subspace that it leaves room for."""
+        runtime, spin_flip = self.runtime, self._uses_spin_flip(space)
+        problem, ranks = (space, self.integrals, runtime), runtime.ranks
+
+        def fitted(own: _Kind, held: int) -> tuple[_Kind, int]:
+            with runtime.holding(held):
+                return own, self._divide_memory(own, min(count, own.dimension), len(space))
+
+        def stored() -> tuple[StoredCsfHamiltonian, int]:
+            with runtime.holding(indices), runtime.timing("Hamiltonian"):
+                own = StoredCsfHamiltonian(*problem, spin_flip=spin_flip, precision=precision)
+            return fitted(own, indices)
+
+        indices = index_bytes(space) - space.nbytes
+        if self.sector.any_spin:
+            return fitted(self._hamiltonian(space), indices)
+        if (
+            TUNING.min_stored_bytes * len(space)
+            < min(ranks.gather(runtime.free_bytes)) * ranks.size
+        ):
+            with contextlib.suppress(TooLargeError):
+                found = stored()
+                if found[0].stored_fraction >= TUNING.min_stored_fraction:
+                    return found
+                del found
+        with contextlib.suppress(TooLargeError), runtime.timing("Hamiltonian"):
+            return fitted(DirectCsfHamiltonian(*problem, spin_flip=spin_flip), 0)
+        return stored()  # as far as it fits, which can be not at all
 
 
 def _precision(size: int, tolerance: float) -> type:

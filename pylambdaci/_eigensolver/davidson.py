@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._hamiltonian import Hamiltonian
+from .._hamiltonian import Operator
 from .._problem import TUNING
 from .._runtime import (
     ConvergenceError,
@@ -23,10 +23,11 @@ from .._runtime import (
     Ints,
     Iteration,
     Runtime,
+    Span,
     StoppedError,
     TimeLimitError,
-    in_spans,
-    kernel,
+    over,
+    parallel,
 )
 from .subspace import Subspace
 
@@ -73,7 +74,7 @@ class Davidson:
     """Finds the lowest eigenpairs of a Hamiltonian, and can be asked again for more."""
 
     def __init__(
-        self, hamiltonian: Hamiltonian, runtime: Runtime, maxiter: int, listener: Listener
+        self, hamiltonian: Operator, runtime: Runtime, maxiter: int, listener: Listener
     ) -> None:
         self._hamiltonian, self._runtime = hamiltonian, runtime
         self._maxiter, self._listener = maxiter, listener
@@ -204,18 +205,13 @@ class Davidson:
 
     def _divide_by_gaps(self, residuals: Floats, values: Floats, least: float) -> None:
         diagonal = self._hamiltonian.diagonal[self._hamiltonian.share]
-        in_spans(
-            lambda span: _divide(residuals, values, diagonal, least, span.start, span.stop),
-            len(diagonal),
-        )
+        _divide(over(len(diagonal), len(values) / 2), residuals, values, diagonal, least)
 
 
-@kernel
-def _divide(
-    residuals: Floats, values: Floats, diagonal: Floats, least: float, first: int, last: int
-) -> None:
-    """residuals[k, i] /= max(|diagonal[i] - values[k]|, least), for first <= i < last."""
+@parallel
+def _divide(span: Span, residuals: Floats, values: Floats, diagonal: Floats, least: float) -> None:
+    """residuals[k, i] /= max(|diagonal[i] - values[k]|, least)."""
     for root in range(len(values)):
         residual, value = residuals[root], values[root]
-        for index in range(np.uint64(first), np.uint64(last)):
+        for index in range(np.uint64(span.first), np.uint64(span.last)):
             residual[index] /= max(abs(diagonal[index] - value), least)

@@ -9,7 +9,6 @@ import numpy as np
 from .._determinants import Space
 from .._problem import TUNING
 from .._runtime import Floats, Ints
-from .budget import index_bytes
 from .csf_roots import CsfSolver
 
 
@@ -24,9 +23,8 @@ class ResponseSolver(CsfSolver):
         A level shift keeps x finite beside a degenerate state. Returns each x, E and <x|H|c>.
         """
         shift = TUNING.response_shift
-        with self.runtime.holding(index_bytes(space) + vectors.nbytes + sources.nbytes):
-            hamiltonian = self._csf_hamiltonian(space, self.functions(space))
-            self._divide_memory(hamiltonian, len(vectors), len(space))
+        with self.runtime.holding(space.nbytes + vectors.nbytes + sources.nbytes):
+            hamiltonian, _ = self._prepared(space, len(vectors), np.float64)
             known, sources = hamiltonian.contract(vectors), hamiltonian.contract(sources)
 
             def outside(trials: Floats) -> Floats:

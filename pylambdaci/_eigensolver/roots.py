@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._determinants import Space
-from .._hamiltonian import Hamiltonian, spin_square
+from .._hamiltonian import Hamiltonian, Operator, spin_square
 from .._integrals import PackedIntegrals
 from .._problem import Options, Sector
 from .._runtime import (
@@ -155,7 +155,7 @@ class RootSolver:
             )
         return max(min(tolerance, self.options.r_convergence), _SMALLEST_RESIDUAL)
 
-    def _divide_memory(self, hamiltonian: Hamiltonian, count: int, size: int) -> int:
+    def _divide_memory(self, hamiltonian: Operator, count: int, size: int) -> int:
         """Give Davidson-Liu its subspace, and H the rest. Returns the size of that subspace."""
         runtime = self.runtime
         free = runtime.free_bytes - hamiltonian.workspace_bytes - 16 * count * size
@@ -182,7 +182,7 @@ class RootSolver:
                 runtime.report(plan)
         return subspace_size
 
-    def _with_spin(self, space: Space, hamiltonian: Hamiltonian, pairs: Eigenpairs) -> Roots:
+    def _with_spin(self, space: Space, hamiltonian: Operator, pairs: Eigenpairs) -> Roots:
         """Expand the roots in determinants, and make degenerate ones as pure in spin as can be."""
         values, vectors = pairs.values.copy(), hamiltonian.expand(pairs.vectors)
         s2 = np.empty(len(values))

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
-from .._hamiltonian import Hamiltonian
-from .._runtime import Floats, Runtime, add_combinations, in_spans, overlaps
+from .._hamiltonian import Operator
+from .._runtime import Floats, Runtime, add_combinations, overlaps, recombine
 
 _DEPENDENT = 1e-7  # a direction that loses all but this to orthogonalisation is dropped
 
@@ -15,10 +13,10 @@ _DEPENDENT = 1e-7  # a direction that loses all but this to orthogonalisation is
 class Subspace:
     """Orthonormal basis vectors V, their images HV, and the small matrix V H V^T.
 
-    Directions and residuals are this rank's `Hamiltonian.share` of them.
+    Directions and residuals are this rank's `Operator.share` of them.
     """
 
-    def __init__(self, hamiltonian: Hamiltonian, runtime: Runtime, capacity: int) -> None:
+    def __init__(self, hamiltonian: Operator, runtime: Runtime, capacity: int) -> None:
         self._hamiltonian, self._ranks = hamiltonian, runtime.ranks
         length = hamiltonian.share.stop - hamiltonian.share.start
         self._basis = np.empty((capacity, length))
@@ -36,19 +34,14 @@ class Subspace:
     def vectors(self, rotation: Floats) -> Floats:
         """Whole vectors, on every rank."""
         out = np.empty((len(rotation), self._basis.shape[1]))
-        self._combine(rotation, self._basis, out)
+        recombine(rotation, self._basis, out)
         return self._hamiltonian.vector_ranks.join_shares(out, self._hamiltonian.dimension)
 
     def residuals(self, values: Floats, rotation: Floats) -> tuple[Floats, Floats]:
-        out, scaled = np.empty((len(values), self._basis.shape[1])), -values[:, None] * rotation
-
-        def fill(span: slice) -> Floats:
-            out[:, span] = 0.0
-            add_combinations(rotation, self._images, out, span)
-            add_combinations(scaled, self._basis, out, span)
-            return np.diag(overlaps(out, out, span))
-
-        return out, self._ranks.agree(np.sqrt(self._summed(fill)))
+        out = np.empty((len(values), self._basis.shape[1]))
+        recombine(rotation, self._images, out)
+        add_combinations(-values[:, None] * rotation, self._basis, out)
+        return out, self._ranks.agree(np.sqrt(self._overlaps(out, out).diagonal()))
 
     def extend(self, directions: Floats) -> int:
         """Add what is new in some directions, which are overwritten. Returns how many are."""
@@ -60,7 +53,8 @@ class Subspace:
         new = slice(old, old + len(directions))
         if len(directions):
             self._hamiltonian.apply_to_shares(self._basis[new], self._images[new])
-            self._projected = np.pad(self._projected, (0, len(directions)))
+            earlier, self._projected = self._projected, np.empty((new.stop, new.stop))
+            self._projected[:old, :old] = earlier
             border = self._overlaps(self._images[new], self._basis[: new.stop])
             self._projected[new], self._projected[:, new] = border, border.T
         return len(directions)
@@ -71,38 +65,25 @@ class Subspace:
         Together they hold the direction of the last step, so convergence hardly slows.
         """
         kept = self._ranks.agree(np.linalg.qr(np.vstack([current, earlier]).T)[0].T.copy())
-        self._combine(kept, self._basis, self._basis)
-        self._combine(kept, self._images, self._images)
+        recombine(kept, self._basis, self._basis)
+        recombine(kept, self._images, self._images)
         self._projected = kept @ self._projected @ kept.T
         return current @ kept.T
 
     def _overlaps(self, left: Floats, right: Floats) -> Floats:
-        return self._summed(lambda span: overlaps(left, right, span))
-
-    def _summed(self, part: Callable[[slice], Floats]) -> Floats:
-        total = np.asarray(np.sum(in_spans(part, self._basis.shape[1]), axis=0))
+        total = overlaps(left, right)
         self._hamiltonian.vector_ranks.sum_in_place(total)
         return total
-
-    def _combine(self, rotation: Floats, source: Floats, target: Floats) -> None:
-        def fill(span: slice) -> None:
-            target[: len(rotation), span] = rotation @ source[: rotation.shape[1], span]
-
-        in_spans(fill, self._basis.shape[1])
 
     def _orthonormalised(self, directions: Floats) -> tuple[Floats, float]:
         """The result follows the basis vectors, in the room that is kept for them."""
         known = self._overlaps(directions, self._basis[: len(self)])
-
-        def project(span: slice) -> Floats:
-            add_combinations(-known, self._basis, directions, span)
-            return overlaps(directions, directions, span)
-
-        gram = self._summed(project)
+        add_combinations(-known, self._basis, directions)
+        gram = self._overlaps(directions, directions)
         lengths = np.sqrt(np.diag(gram) + (known**2).sum(axis=1) + np.finfo(float).tiny)
         squares, axes = self._ranks.agree(np.linalg.eigh(gram / np.outer(lengths, lengths)))
         useful = squares > _DEPENDENT**2
         rotation = (axes[:, useful] / np.sqrt(squares[useful])).T / lengths
         new = self._basis[len(self) : len(self) + len(rotation)]
-        self._combine(rotation, directions, new)
+        recombine(rotation, directions, new)
         return new, float(np.sqrt(squares[useful].min(initial=1.0)))

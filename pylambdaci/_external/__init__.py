@@ -27,5 +27,12 @@ from .excitations import (
     write_string,
 )
 from .generators import OCCUPIED, Generators, generator_bytes, make_generators
-from .heat_bath import WIDTH, HeatBath, heat_bath_bytes, make_heat_bath, threshold_for
+from .heat_bath import (
+    SIMD_TEMPLATE,
+    WIDTH,
+    HeatBath,
+    heat_bath_bytes,
+    make_heat_bath,
+    threshold_for,
+)
 from .string_classes import NUM_CODES, RANDOM_BITS, most_excitations

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._determinants import copy_string, field_energy, parity, toggle
-from .._hamiltonian import double_element
+from .._hamiltonian import double_element, simd
 from .._runtime import Floats, Ints, Words, inline
 from .generators import Generators, GeneratorStrings
+from .heat_bath import SIMD_TEMPLATE, WIDTH
 from .string_classes import members
 
 ANY_RISE = 1 << 60
@@ -84,20 +85,26 @@ def moved_energy(
 ) -> float:
     """The energy of the electrons of the excited string, in the field [orbital] of the others."""
     i, a, j, b = unpack(move, 0), unpack(move, 1), unpack(move, 2), unpack(move, 3)
-    one_body, pair, occupied = psi.diagonal.one_body, psi.same_spin, strings.occupied[string]
-    energy: float = strings.energy[string] - pair[i, a]
+    one_body, pair = psi.diagonal.one_body, psi.same_spin
+    # The orbitals of an unused move are all 0, and their terms cancel.
+    energy: float = strings.energy[string] - pair[i, a] - pair[j, b]
     energy += (one_body[a] + field[a]) - (one_body[i] + field[i])
-    if move >> np.uint64(32):
-        energy += (one_body[b] + field[b]) - (one_body[j] + field[j]) + pair[i, j] + pair[a, b]
-        energy -= pair[j, b] + pair[i, b] + pair[j, a]
-        for electron in range(np.uint64(len(occupied))):
-            k = occupied[electron]
+    energy += (one_body[b] + field[b]) - (one_body[j] + field[j])
+    energy += (pair[i, j] - pair[i, b]) + (pair[a, b] - pair[j, a])
+    blocks, occupied = pair.shape[1] // WIDTH, strings.occupied[string]
+    if blocks > len(occupied):
+        for k in occupied:
             energy += (pair[a, k] + pair[b, k] + field[k]) - (pair[i, k] + pair[j, k])
-    else:
-        for electron in range(np.uint64(len(occupied))):
-            k = occupied[electron]
-            energy += pair[a, k] - pair[i, k] + field[k]
-    return energy
+        return energy
+    # With few orbitals for each electron it is faster to go over all of them, eight at a time.
+    total, words = simd.zeros(SIMD_TEMPLATE), strings.words[string]
+    for block in range(blocks):
+        terms = simd.load(field, block, total)
+        for orbital, sign in ((a, 1.0), (i, -1.0), (b, 1.0), (j, -1.0)):
+            row = simd.load(pair, signed(orbital) * blocks + block, total)
+            terms = simd.add_scaled(terms, sign, row)
+        total = simd.add_where(total, words[block >> 3] >> np.uint64(WIDTH * (block & 7)), terms)
+    return energy + float(simd.total(total))
 
 
 @inline

@@ -9,8 +9,18 @@ import numpy as np
 from .._determinants import Space, Strings, grouped
 from .._eigensolver import Roots
 from .._integrals import Diagonal, PackedIntegrals
-from .._runtime import Floats, Ints, Words, in_row_spans, in_spans, kernel, part
-from .heat_bath import WEIGHT_SHIFT, HeatBath, no_heat_bath, spectator_terms
+from .._runtime import (
+    Floats,
+    Ints,
+    Span,
+    Words,
+    aligned,
+    in_row_spans,
+    in_spans,
+    over,
+    parallel,
+)
+from .heat_bath import WEIGHT_SHIFT, WIDTH, HeatBath, no_heat_bath, spectator_terms
 from .string_classes import RANDOM_BITS, StringClasses, make_classes
 
 OCCUPIED, ODD_BELOW = 1, 2  # flags: an orbital is occupied; an odd number below it are
@@ -55,7 +65,7 @@ class Generators(NamedTuple):
     classes: StringClasses
     integrals: PackedIntegrals
     diagonal: Diagonal
-    same_spin: Floats  # [p, q]: J - K
+    same_spin: Floats  # [p, q]: J - K, with q padded to whole blocks of WIDTH like the next
     no_field: Floats  # [orbital]: zeros
     spectators: Floats  # see `spectator_terms`
     bath: HeatBath
@@ -102,6 +112,11 @@ def make_generators(
         highest_level[rows] = np.maximum.reduceat(level, start[rows] - own.start)
 
     in_row_spans(lay_out, start)
+    same_spin = aligned(len(levels), -(-len(levels) // WIDTH) * WIDTH)
+    same_spin[:, : len(levels)], same_spin[:, len(levels) :] = (
+        diagonal.coulomb - diagonal.exchange,
+        0,
+    )
     return Generators(
         alpha,
         beta,
@@ -116,8 +131,8 @@ def make_generators(
         classes,
         integrals,
         diagonal,
-        diagonal.coulomb - diagonal.exchange,
-        np.zeros(space.num_orbitals),
+        same_spin,
+        np.zeros(same_spin.shape[1]),
         spectator_terms(integrals),
         no_heat_bath(space.num_orbitals) if bath is None else bath,
     )
@@ -156,18 +171,16 @@ def _strings(
         np.zeros(count, dtype=np.int64),
         strings.energies(diagonal),
     )
-
-    def describe(span: slice) -> None:
-        _describe(part(out, span), classes, orbital_level)
-
-    in_spans(describe, count, len(orbital_level) // 4)
+    _describe(over(count, len(orbital_level)), out, classes, orbital_level)
     return out
 
 
-@kernel
-def _describe(strings: GeneratorStrings, classes: StringClasses, orbital_level: Ints) -> None:
+@parallel
+def _describe(
+    span: Span, strings: GeneratorStrings, classes: StringClasses, orbital_level: Ints
+) -> None:
     """Fill each string's flags, and its key and code (XORs) and level (a sum) over its orbitals."""
-    for string in range(len(strings.words)):
+    for string in range(span.first, span.last):
         flags, odd = strings.flags[string], 0
         for orbital in strings.occupied[string]:
             flags[orbital] = OCCUPIED

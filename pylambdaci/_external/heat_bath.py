@@ -15,6 +15,7 @@ from .._integrals import PackedIntegrals
 from .._runtime import Floats, Ints, Threads, even_slices, in_spans
 
 WIDTH = 8  # the elements of so many singles are summed in one SIMD vector
+SIMD_TEMPLATE = (0,) * WIDTH
 WEIGHT_SHIFT = 49  # a coefficient is rounded up to one of eight steps for each factor of two
 _SAMPLED_PAIRS = 200  # enough to tell how the sizes of the integrals are distributed
 
@@ -66,9 +67,16 @@ def spectator_terms(integrals: PackedIntegrals) -> Floats:
     are copied because they lie far apart among the integrals.
     """
     p, q, block = integrals.blocks()[0]
-    coulomb = block[:, np.diag(integrals.column)]
-    exchange = integrals.two_body[integrals.row[p] + integrals.column.T[q]]
-    return np.ascontiguousarray([coulomb - exchange, coulomb])
+    terms = np.empty((2, len(p), len(integrals.irreps)))
+
+    def fill(pairs: slice) -> None:
+        terms[:, pairs] = block[pairs].take(np.diag(integrals.column), axis=1)
+        terms[0, pairs] -= integrals.two_body[
+            integrals.row[p[pairs]] + integrals.column.T[q[pairs]]
+        ]
+
+    in_spans(fill, len(p), cost=8 * terms.shape[2])
+    return terms
 
 
 def heat_bath_bytes(integrals: PackedIntegrals) -> int:

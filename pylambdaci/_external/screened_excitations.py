@@ -10,9 +10,8 @@ from .._hamiltonian import simd
 from .._runtime import Floats, Ints, fetch, inline
 from .excitations import Excitations, record, signed, unpack
 from .generators import OCCUPIED, Generators
-from .heat_bath import WIDTH, SortedSingles
+from .heat_bath import SIMD_TEMPLATE, WIDTH, SortedSingles
 
-_SIMD_TEMPLATE = (0,) * WIDTH
 _ONE = np.uint64(1)
 
 
@@ -71,7 +70,7 @@ def scan_mixed(
 
 @inline
 def _add_spectators(terms: Floats, occupied: Ints, number: int, start: Floats, out: Floats) -> None:
-    like = simd.zeros(_SIMD_TEMPLATE)
+    like = simd.zeros(SIMD_TEMPLATE)
     for block in range((number + WIDTH - 1) // WIDTH):
         total, rows = simd.load(start, block, like), terms[block]
         for k in occupied:

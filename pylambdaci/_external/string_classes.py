@@ -5,6 +5,7 @@ orbitals' codes, and a class is the strings whose codes agree but for the `shift
 excitations into one class can be listed without trying those into the others.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,12 @@ class StringClasses(NamedTuple):
 
 
 def make_classes(irreps: Ints) -> StringClasses:
+    return _classes(tuple(irreps.tolist()))
+
+
+@functools.lru_cache(maxsize=4)
+def _classes(labels: tuple[int, ...]) -> StringClasses:
+    irreps = np.array(labels)
     generator, size = np.random.default_rng(0), len(irreps)
     code = (irreps << RANDOM_BITS | generator.integers(1 << RANDOM_BITS, size=size)).astype("u2")
     key = generator.integers(2**64, size=size, dtype=np.uint64)

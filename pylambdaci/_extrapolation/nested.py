@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._determinants import configurations
 from .._problem import TUNING
 from .._results import Extrapolation
 from .._runtime import Floats, InputError, Ints
@@ -22,7 +21,7 @@ def extrapolate_nested(final: SelectedCI) -> Extrapolation:
     space, vectors, runtime = final.space, final.roots.vectors, final.runtime
     importance = (vectors**2).sum(axis=0)
     if final.settings.options.spin_complete:
-        label = configurations(space).label
+        label = space.configurations.label
         importance = np.bincount(label, importance)[label]
     descending = np.sort(importance)[::-1]
     num_coupled = np.count_nonzero(descending > 1e-20)

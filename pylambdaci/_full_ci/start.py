@@ -8,7 +8,7 @@ import itertools
 
 import numpy as np
 
-from .._determinants import Space, configurations, spin_complete_size
+from .._determinants import Space, spin_complete_size
 from .._driver import Job, Start, starting_space
 from .._integrals import Integrals, StoredSource
 from .._model_space import one_low_determinant, with_spin_partners
@@ -69,7 +69,7 @@ def _small_start(job: Job) -> Start:
         with contextlib.suppress(TooLargeError):
             options = dataclasses.replace(job.options, num_dets=scale * size)
             start = starting_space(dataclasses.replace(job, options=options), TUNING.max_tied)
-            if spin_complete_size(start.space, configurations(start.space)) <= most:
+            if spin_complete_size(start.space, start.space.configurations) <= most:
                 return start
     # Too many determinants are tied for the lowest energy, as on the sites of a lattice.
     occupied = one_low_determinant(job.source.diagonal(), job.system, job.sector, TUNING.max_tied)

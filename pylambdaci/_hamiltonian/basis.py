@@ -11,8 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._determinants import Rows, Space
-from .._runtime import Floats, Ints, Words, fetch, filled, in_spans, inline, kernel
+from .._determinants import Rows, Space, grouped
+from .._runtime import (
+    Floats,
+    Ints,
+    Span,
+    Words,
+    fetch,
+    filled,
+    in_spans,
+    inline,
+    over,
+    parallel,
+)
 from .buckets import BucketSizes, Singles, bucket_sizes, make_singles
 from .neighbours import signatures
 
@@ -65,10 +76,7 @@ class Basis(NamedTuple):
 
     def _copy(self, expanded: Floats, vectors: Floats, *, to_basis: bool) -> None:
         partners = self.sides[0].entry, self.sides[self.spin_flip].entry
-        in_spans(
-            lambda span: _copy(partners, expanded, vectors, to_basis, span.start, span.stop),
-            self.dimension,
-        )
+        _copy(over(self.dimension, 1 + len(vectors)), partners, expanded, vectors, to_basis)
 
 
 def both_singles(space: Space) -> tuple[Singles, Singles]:
@@ -91,9 +99,11 @@ def _plain_sides(space: Space) -> tuple[Side, Side]:
 
 
 def _spin_flip_sides(rows: Rows) -> tuple[Side, Side]:
-    column, signature = np.empty(len(rows.string), dtype=np.uint32), signatures(rows)
-    entries = np.empty((2, np.count_nonzero(rows.spectator <= rows.string)), dtype=np.uint32)
-    _pair_partners(rows, rows.start.copy(), column, entries)
+    signature, partners = signatures(rows), grouped(rows.string, len(rows.start) - 1)[1]
+    column, first = np.empty_like(partners), np.zeros(len(rows.start), dtype=np.int64)
+    _count_upper(over(len(first) - 1, 8), rows, first[1:])
+    entries = np.empty((2, np.cumsum(first, out=first)[-1]), dtype=np.uint32)
+    _pair_partners(over(len(column)), rows, partners, first, column, entries)
     return Side(rows, signature, column, entries[0]), Side(rows, signature, column, entries[1])
 
 
@@ -114,35 +124,37 @@ def fetch_ahead(basis: Basis, index: int) -> None:
     fetch(side.rows.start, side.rows.spectator[side.entry[min(index + 1, last)]] + 1)
 
 
-@kernel
-def _pair_partners(rows: Rows, following: Ints, column: Ints, entries: Ints) -> None:
+@parallel
+def _count_upper(span: Span, rows: Rows, counts: Ints) -> None:
+    """Count the determinants of each row that have alpha <= beta. They are its last ones."""
+    for alpha in range(span.first, span.last):
+        strings = rows.string[rows.start[alpha] : rows.start[alpha + 1]]
+        counts[alpha] = len(strings) - np.searchsorted(strings, alpha)
+
+
+@parallel
+def _pair_partners(
+    span: Span, rows: Rows, partners: Ints, first: Ints, column: Ints, entries: Ints
+) -> None:
     """Number the determinants with alpha <= beta, and give their partners the same numbers.
 
-    It fills column [determinant] and entries [2, basis vector]. `following` is a copy of
-    `rows.start`: within each row, the partners are met in ascending order.
+    It fills column [determinant] and entries [2, basis vector]. A row's numbers begin at `first`.
     """
-    count = 0
-    for alpha in range(len(rows.start) - 1):
-        for own in range(following[alpha], rows.start[alpha + 1]):
-            partner = following[rows.string[own]]
-            following[rows.string[own]] += 1
-            column[own] = column[partner] = count
-            entries[0, count], entries[1, count] = own, partner
-            count += 1
+    for own in range(span.first, span.last):
+        alpha = rows.spectator[own]
+        if alpha <= rows.string[own]:
+            number = first[alpha + 1] - (rows.start[alpha + 1] - own)
+            column[own] = column[partners[own]] = number
+            entries[0, number], entries[1, number] = own, partners[own]
 
 
-@kernel
+@parallel
 def _copy(
-    partners: tuple[Ints, Ints],
-    expanded: Floats,
-    vectors: Floats,
-    to_basis: bool,
-    first: int,
-    last: int,
+    span: Span, partners: tuple[Ints, Ints], expanded: Floats, vectors: Floats, to_basis: bool
 ) -> None:
-    """Fill vectors [root, first:last] from expanded [root, determinant], or the other way round."""
+    """Fill vectors [root, span] from expanded [root, determinant], or the other way round."""
     for root in range(len(vectors)):
-        for index in range(np.uint64(first), np.uint64(last)):
+        for index in range(np.uint64(span.first), np.uint64(span.last)):
             own, partner = partners[0][index], partners[1][index]
             if to_basis:
                 weight = 0.5 if own == partner else 0.5**0.5

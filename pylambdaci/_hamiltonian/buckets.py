@@ -12,7 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._determinants import Holes, Rows, Strings, one_electron_holes, parity
-from .._runtime import Floats, Ints, fetch, gathered, in_spans, inline, kernel
+from .._runtime import (
+    Floats,
+    Ints,
+    Span,
+    fetch,
+    gathered,
+    inline,
+    over,
+    parallel,
+    sparingly_used,
+)
 
 _ALPHA, _TOUCHED, _HIGHEST = range(3)
 FOUND_BYTES = 16  # for each ket
@@ -31,14 +41,14 @@ def make_singles(strings: Strings) -> Singles:
         np.empty((*holes.group.shape, 2), dtype=np.uint32),
         np.empty((len(holes.string), 2), dtype=np.uint32),
     )
-    in_spans(lambda span: _pack(holes, span.start, span.stop, singles), len(holes.string))
+    _pack(over(len(holes.string), 2), holes, singles)
     return singles
 
 
-@kernel
-def _pack(holes: Holes, first: int, last: int, singles: Singles) -> None:
-    """Fill in the members first <= m < last, and as many of the places [string, electron]."""
-    for member in range(first, last):
+@parallel
+def _pack(span: Span, holes: Holes, singles: Singles) -> None:
+    """Fill in the members of the span, and as many of the places [string, electron]."""
+    for member in range(span.first, span.last):
         string, electron = divmod(member, holes.group.shape[1])
         singles.group[string, electron, 0] = holes.start[holes.group[string, electron]]
         singles.group[string, electron, 1] = holes.start[holes.group[string, electron] + 1]
@@ -83,9 +93,10 @@ class MixedBuckets(NamedTuple):
 
 def bucket_sizes(rows: Rows, singles: tuple[Singles, Singles]) -> BucketSizes:
     def largest_counts(own: Singles, kets: Ints) -> list[int]:
-        cost = own.group.shape[1]
-        parts = in_spans(lambda span: _largest_counts(own.group[span], kets), len(own.group), cost)
-        return np.max(parts, axis=0).tolist()
+        loop = over(len(own.group), 1 + own.group.shape[1])
+        most = np.zeros((loop.threads, 2), dtype=np.int64)
+        _largest_counts(loop, own.group, kets, most)
+        return most.max(axis=0).tolist()
 
     alpha, beta = singles
     kets = np.zeros(max(len(alpha.member), len(beta.member)) + 1, dtype=np.int64)
@@ -96,25 +107,25 @@ def bucket_sizes(rows: Rows, singles: tuple[Singles, Singles]) -> BucketSizes:
     return BucketSizes(len(rows.strings.words), entries, hits, found)
 
 
-@kernel
-def _largest_counts(group: Ints, kets: Ints) -> tuple[int, int]:
-    """The most determinants, and the most strings, in the groups of one of these strings.
+@parallel
+def _largest_counts(span: Span, group: Ints, kets: Ints, most: Ints) -> None:
+    """most[thread] = the most determinants, and the most strings, in the groups of one string.
 
     kets [member + 1] counts the determinants in the rows of all earlier members.
     """
-    most_kets = most_strings = 0
-    for own in group:
+    most_kets, most_strings = most[span.thread]
+    for own in group[span.first : span.last]:
         num_kets = num_strings = 0
         for electron in range(len(own)):
             first, last = int(np.int64(own[electron, 0])), int(np.int64(own[electron, 1]))
             num_kets, num_strings = num_kets + kets[last] - kets[first], num_strings + last - first
         most_kets, most_strings = max(most_kets, num_kets), max(most_strings, num_strings)
-    return most_kets, most_strings
+    most[span.thread, 0], most[span.thread, 1] = most_kets, most_strings
 
 
 def room_for_kets(size: int) -> Found:
     # Single precision holds the factors exactly, since they are powers of two.
-    return Found(np.empty(size, np.uint32), np.empty(size, np.int64), np.empty(size, np.float32))
+    return Found(*(sparingly_used(size, kind) for kind in (np.uint32, np.int64, np.float32)))
 
 
 def mixed_buckets(sizes: BucketSizes) -> MixedBuckets:

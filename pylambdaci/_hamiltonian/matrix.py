@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 import threading
 from collections.abc import Iterator
@@ -12,18 +11,27 @@ import numpy as np
 
 from .._integrals import PackedIntegrals
 from .._problem import TUNING
-from .._runtime import Floats, Ints, Runtime, make_locks, sparingly_used
+from .._runtime import (
+    Floats,
+    Ints,
+    Runtime,
+    even_slices,
+    make_locks,
+    sparingly_used,
+    stop_if_overdue,
+    tapered,
+)
 from .buckets import MixedBuckets, mixed_buckets
 from .elements import SparseRows, write_rows
 from .pattern import Layout
-from .product import RowBuffer, multiply, row_buffer, row_buffer_bytes
+from .product import RowBuffer, multiply, row_buffer_bytes, row_buffers
 from .tiles import MOST_ROWS, Blocks, room_for_elements, sort_into_tiles, tiling
 
 WORKSPACE_SHARE = 0.1  # of the free memory, for the scratch of all threads
 _SCRATCH_BYTES = 24  # for each element of a block, as written and as sorted
 _USUAL_ROW = 100  # elements
 _LEAST_BLOCK = 10_000  # elements, however little memory there is
-_ELEMENTS_PER_CALL = 50_000_000  # between two chances for a signal to be served
+_ELEMENTS_PER_CALL = 50_000_000  # for each thread, between two chances for a signal to be served
 
 
 class _Writer(NamedTuple):
@@ -103,6 +111,11 @@ class OffDiagonal:
         self._tiling = tiling(basis.dimension, count)
         self._stored: list[Blocks] = []
         self._unstored, self.num_elements = self._spans, 0
+        self._buffers: RowBuffer | None = None
+
+    @property
+    def is_stored(self) -> bool:
+        return not self._unstored
 
     @property
     def stored_elements(self) -> int:
@@ -146,31 +159,35 @@ class OffDiagonal:
             elements, spans_seen = np.sum(seen, axis=0)
             self.num_elements = max(int(elements * len(left) / spans_seen), self.num_elements + 1)
 
+    def keep_only_elements(self) -> None:
+        """Once all are stored, products need nothing of what has built them."""
+        del self._layout, self._basis
+
     def add_product(self, pairs: Floats) -> None:
         """pairs[:, 1] += (U + U^T) pairs[:, 0]."""
         shift, locks = self._tiling.shift, make_locks(self._tiling.num_tiles)
-        buffer = functools.partial(row_buffer, pairs, self._tiling)
-
-        def apply_stored(task: tuple[Blocks, Ints, int], own: RowBuffer) -> None:
-            blocks, taken, most = task
-            if taken[0] < len(blocks.rows):
-                multiply(blocks, shift, pairs, locks, taken, most, own)
+        if self._stored:
+            self._add_stored(pairs, locks)
 
         def scratch() -> tuple[_Writer, tuple[Ints, Floats], RowBuffer]:
-            return self._writer(), room_for_elements(self._room, self._precision), buffer()
+            buffer = row_buffers(pairs, self._tiling, 1)
+            return self._writer(), room_for_elements(self._room, self._precision), buffer
 
         def recompute(span: slice, own: tuple[_Writer, tuple[Ints, Floats], RowBuffer]) -> None:
             for first, count, _ in self._written(span, own[0]):
                 start = np.zeros((1, self._tiling.num_tiles + 1), dtype=np.int64)
                 sort_into_tiles(own[0].rows, count, shift, 0, start[0], *own[1])
                 block = Blocks(np.array([[first, first + count]]), start, *own[1])
-                multiply(block, shift, pairs, locks, np.zeros(1, dtype=np.int64), 1, own[2])
+                multiply(block, shift, pairs, locks, own[2])
 
-        run = functools.partial(self._threads.run, label="Applying H")
-        if self._stored:
-            run(apply_stored, self._stored_tasks(), scratch=buffer, most_threads=self._num_readers)
         if self._unstored:
-            run(recompute, self._unstored, scratch=scratch, most_threads=self._num_writers)
+            self._threads.run(
+                recompute,
+                self._unstored,
+                scratch=scratch,
+                label="Applying H",
+                most_threads=self._num_writers,
+            )
 
     def dense(self) -> Floats:
         """U + U^T, of a small basis on a single rank."""
@@ -181,16 +198,20 @@ class OffDiagonal:
             dense[first : first + count].flat = np.bincount(places, value[:end], count * size)
         return dense + dense.T
 
-    def _stored_tasks(self) -> list[tuple[Blocks, Ints, int]]:
-        """The threads take their blocks inside the kernel, so about one task each is enough."""
-        tasks: list[tuple[Blocks, Ints, int]] = []
-        for blocks in self._stored:
-            count, size = len(blocks.rows), len(blocks.value)
-            most = max(count * _ELEMENTS_PER_CALL // max(size, _ELEMENTS_PER_CALL), 1)
-            helpers = min(self._threads.count, count, size // TUNING.min_hamiltonian_block + 1)
-            tasks += [(blocks, np.zeros(1, dtype=np.int64), most)] * (count // most - 1 + helpers)
-            tasks += tasks[-1:] * (count % most > 0)
-        return tasks
+    def _add_stored(self, pairs: Floats, locks: Ints) -> None:
+        if self._buffers is None or self._buffers.sums.shape[3] != pairs.shape[2]:
+            self._buffers = row_buffers(pairs, self._tiling, self._num_readers)
+        most = _ELEMENTS_PER_CALL * self._num_readers
+        calls = [
+            Blocks(rows[part], start[part], place, value)
+            for rows, start, place, value in self._stored
+            for part in even_slices(len(rows), len(rows) * most // (len(value) + 1) + 1)
+        ]
+        with self._threads.progress("Applying H", len(calls)) as advance:
+            for blocks in calls:
+                stop_if_overdue()
+                multiply(blocks, self._tiling.shift, pairs, locks, self._buffers)
+                advance()
 
     def _writer(self) -> _Writer:
         start, column = (
@@ -227,4 +248,5 @@ def row_spans(dimension: int, runtime: Runtime) -> list[slice]:
     )
     own = ranks.share([slice(*ends) for ends in itertools.pairwise(edges)])
     order = np.argsort((np.arange(1, count + 1) * 0.5 * (5**0.5 - 1)) % 1)
-    return [own[task] for task in order if own[task].stop > own[task].start]
+    spans = [own[task] for task in order if own[task].stop > own[task].start]
+    return tapered(spans, runtime.threads.count)

@@ -5,7 +5,6 @@ That is the basis, and the pattern of the opposite-spin doubles, whose search ta
 
 from __future__ import annotations
 
-import weakref
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +12,14 @@ import numpy as np
 from .._determinants import Space
 from .._integrals import PackedIntegrals
 from .._problem import TUNING
-from .._runtime import Ints, Runtime, Threads, inline
+from .._runtime import Ints, Runtime, inline, part
 from .basis import Basis, make_basis
 from .buckets import FOUND_BYTES, Found, MixedBuckets, list_mixed, room_for_kets
+from .kept import kept_for
 
-_KEPT_SPACES = 2  # a state average can alternate between them
-_MEMORY_SHARE = 1 / 50  # for each; together they fit in the reserve of `Runtime.free_bytes`
+_MEMORY_SHARE = (
+    1 / 50
+)  # for each kept space; together they fit in the reserve of `Runtime.free_bytes`
 
 
 class Pattern(NamedTuple):
@@ -29,10 +30,9 @@ class Pattern(NamedTuple):
     kets: Found
 
 
-def empty_pattern(span: slice = slice(-1, -1), size: int = 0) -> Pattern:
-    """By default one that never learns a row."""
+def empty_pattern(span: slice, room: Found) -> Pattern:
     start = np.zeros(span.stop - span.start + 1, dtype=np.int64)
-    return Pattern(np.array([span.start, span.start]), start, room_for_kets(size))
+    return Pattern(np.array([span.start, span.start]), start, room)
 
 
 class Layout:
@@ -41,45 +41,33 @@ class Layout:
     def __init__(self, basis: Basis) -> None:
         self.basis, self.pattern_bytes = basis, 0
         self._patterns: dict[tuple[int, int], Pattern] = {}
-        self._none = empty_pattern()
+        self._none = empty_pattern(slice(-1, -1), room_for_kets(0))  # it never learns a row
 
     def make_room(self, spans: list[slice]) -> None:
         """For the patterns of these tasks. Pages that are never written take no memory."""
         if self.pattern_bytes and not self._patterns:
             longest = min(self.basis.sizes.found, self.basis.dimension)
-            for span in spans:
-                size = min(
-                    self.pattern_bytes // (FOUND_BYTES * len(spans)),
-                    longest * (span.stop - span.start),
-                )
-                self._patterns[span.start, span.stop] = empty_pattern(span, size)
+            each = self.pattern_bytes // (FOUND_BYTES * max(len(spans), 1))
+            sizes = [min(each, longest * (span.stop - span.start)) for span in spans]
+            kets, first = room_for_kets(sum(sizes)), 0
+            for span, size in zip(spans, sizes):
+                own = part(kets, slice(first, first := first + size))
+                self._patterns[span.start, span.stop] = empty_pattern(span, own)
 
     def pattern(self, span: slice) -> Pattern:
         return self._patterns.get((span.start, span.stop), self._none)
-
-
-# They last no longer than the run that these threads serve.
-_KEPT: weakref.WeakKeyDictionary[Threads, list[tuple[weakref.ref[Space], object, Layout]]]
-_KEPT = weakref.WeakKeyDictionary()
 
 
 def layout_of(
     space: Space, integrals: PackedIntegrals, runtime: Runtime, *, spin_flip: bool
 ) -> Layout:
     """A new layout, or the earlier one if the space is small and was in use just now."""
-    kept = _KEPT.setdefault(runtime.threads, [])
     kind = spin_flip, integrals.irreps.tobytes(), integrals.is_fourfold
-    for own_space, own_kind, layout in kept:
-        if own_space() is space and own_kind == kind:
-            layout.pattern_bytes = min(
-                int(_MEMORY_SHARE * runtime.memory), TUNING.max_pattern_bytes
-            )
-            return layout
-    is_small = len(space) <= TUNING.max_kept_layout
-    kept[:] = [entry for entry in kept if is_small and entry[0]() is not None][1 - _KEPT_SPACES :]
-    layout = Layout(make_basis(space, spin_flip=bool(spin_flip)))
-    if is_small:
-        kept.append((weakref.ref(space), kind, layout))
+    layout, was_kept = kept_for(
+        space, kind, runtime, lambda: Layout(make_basis(space, spin_flip=bool(spin_flip)))
+    )
+    if was_kept:
+        layout.pattern_bytes = min(int(_MEMORY_SHARE * runtime.memory), TUNING.max_pattern_bytes)
     return layout
 
 

@@ -13,11 +13,12 @@ import numpy as np
 from .._runtime import (
     Floats,
     Ints,
+    Span,
     fetch,
-    fetch_add,
     inline,
-    kernel,
     lock,
+    over,
+    parallel,
     pause,
     prefetch,
     try_lock,
@@ -45,28 +46,24 @@ def pair_width(count: int) -> int:
     return 1 << (count - 1).bit_length()
 
 
-def make_pairs(dimension: int, width: int) -> Floats:
-    """Room for pairs[i] = (x_i, y_i), each of `width` vectors, within one cache line."""
-    room = np.empty(dimension * 2 * width + 8)
-    start = -room.ctypes.data // 8 % 8
-    return room[start : start + dimension * 2 * width].reshape(dimension, 2, width)
-
-
 def row_buffer_bytes(dimension: int) -> int:
     return 8 * (_SUMS + 1) * VECTORS_PER_PASS * min(MOST_ROWS, dimension)
 
 
-def row_buffer(pairs: Floats, tiles: Tiling) -> RowBuffer:
+def row_buffers(pairs: Floats, tiles: Tiling, threads: int) -> RowBuffer:
+    """Those of several threads, along a further first index."""
     rows, width = min(MOST_ROWS, len(pairs)), pairs.shape[2]
-    pending = np.empty(tiles.num_tiles, dtype=np.uint32)
-    return RowBuffer(np.empty((rows, width)), np.empty((rows, _SUMS, width)), pending)
+    pending = np.empty((threads, tiles.num_tiles + 16), dtype=np.uint32)
+    return RowBuffer(
+        np.empty((threads, rows, width)), np.empty((threads, rows, _SUMS, width)), pending
+    )
 
 
-def multiply(
-    blocks: Blocks, shift: int, pairs: Floats, locks: Ints, taken: Ints, most: int, own: RowBuffer
-) -> None:
-    """y += (U + U^T) x, for up to `most` blocks. taken[0] counts those that have been begun."""
-    _multiply(blocks, shift, pairs, locks, taken, most, own, (0,) * pairs.shape[2])
+def multiply(blocks: Blocks, shift: int, pairs: Floats, locks: Ints, buffers: RowBuffer) -> None:
+    """y += (U + U^T) x, on as many threads as there are buffers for."""
+    cost = (blocks.start[-1, -1] - blocks.start[0, 0]) / len(blocks.rows) / 2 + 1
+    loop = over(len(blocks.rows), cost, len(buffers.sums))
+    _multiply(loop, blocks, shift, pairs, locks, buffers, (0,) * pairs.shape[2])
 
 
 @inline
@@ -123,26 +120,23 @@ def _apply_tiles(
         count = left
 
 
-@kernel
+@parallel
 def _multiply(
+    span: Span,
     blocks: Blocks,
     shift: int,
     pairs: Floats,
     locks: Ints,
-    taken: Ints,
-    most: int,
-    own: RowBuffer,
+    buffers: RowBuffer,
     template: tuple[int, ...],
 ) -> None:
     """pairs[:, 1] += (U + U^T) pairs[:, 0], where pairs is [dimension, 2, vector].
 
     The length of `template` is the SIMD width. It is part of the type, so each width is compiled.
     """
-    zero = zeros(template)
-    for _ in range(most):
-        block = fetch_add(taken, 0, 1)
-        if block >= len(blocks.rows):
-            return
+    zero, thread = zeros(template), span.thread
+    own = RowBuffer(buffers.factor[thread], buffers.sums[thread], buffers.pending[thread])
+    for block in range(span.first, span.last):
         first, last = blocks.rows[block, 0], blocks.rows[block, 1]
         for row in range(last - first):
             store(own.factor, row, load(pairs, 2 * (first + row), zero))
@@ -162,30 +156,44 @@ def _multiply(
 
 
 class Columns(NamedTuple):
-    """Some basis vectors, with the factor on their couplings and their diagonal element of H."""
+    """For each basis vector: the factor on its couplings, and its diagonal element of H."""
 
-    column: Ints
     scale: Floats
     energy: Floats
 
 
-@kernel
-def spread(vectors: Floats, offset: int, columns: Columns, pairs: Floats) -> None:
-    """Set x to scale[i] vectors[k, offset + i], and y to 0, at pairs[column[i], :, k]."""
-    for i in range(len(columns.column)):
-        column, place = columns.column[i], np.uint64(offset + i)
+@inline
+def _located(order: tuple[Ints, Ints] | None, index: Any) -> tuple[np.uint64, float]:
+    """Where a basis vector stands in the caller's vectors, and its sign there."""
+    if order is None:
+        return index, 1.0
+    return np.uint64(order[0][index]), float(order[1][index])
+
+
+@parallel
+def spread(
+    span: Span, vectors: Floats, order: tuple[Ints, Ints] | None, columns: Columns, pairs: Floats
+) -> None:
+    """Set x to scale[i] vectors[k, i], and y to 0, at pairs[i, :, k]."""
+    for i in range(np.uint64(span.first), np.uint64(span.last)):
+        place, sign = _located(order, i)
         for vector in range(pairs.shape[2]):
-            value = columns.scale[i] * vectors[vector, place] if vector < len(vectors) else 0.0
-            pairs[column, 0, vector], pairs[column, 1, vector] = value, 0.0
+            value = vectors[vector, place] if vector < len(vectors) else 0.0
+            pairs[i, 0, vector], pairs[i, 1, vector] = sign * columns.scale[i] * value, 0.0
 
 
-@kernel
-def collect(pairs: Floats, columns: Columns, diagonal: bool, offset: int, out: Floats) -> None:
-    """out[k, offset + i] = scale[i] y, plus with `diagonal` energy[i] times what was spread."""
-    for i in range(len(columns.column)):
-        column, place, scale = columns.column[i], np.uint64(offset + i), columns.scale[i]
+@parallel
+def collect(
+    span: Span,
+    pairs: Floats,
+    order: tuple[Ints, Ints] | None,
+    columns: Columns,
+    diagonal: bool,
+    out: Floats,
+) -> None:
+    """out[k, i] = scale[i] y, plus with `diagonal` energy[i] times what was spread."""
+    for i in range(np.uint64(span.first), np.uint64(span.last)):
+        (place, sign), scale = _located(order, i), columns.scale[i]
         energy = columns.energy[i] / scale if diagonal else 0.0
         for vector in range(len(out)):
-            out[vector, place] = (
-                scale * pairs[column, 1, vector] + energy * pairs[column, 0, vector]
-            )
+            out[vector, place] = sign * (scale * pairs[i, 1, vector] + energy * pairs[i, 0, vector])

@@ -34,6 +34,11 @@ def _shuffled(builder: Any, left: Any, right: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(left, right, mask)
 
 
+def _fused(builder: Any, total: Any, left: Any, right: Any) -> Any:
+    flags = ["contract", "nsz"]
+    return builder.fadd(total, builder.fmul(left, right, flags=flags), flags=flags)
+
+
 def _zeros(_: Any, template: Any) -> Any:
     """zeros(tuple): a vector as long as the tuple."""
 
@@ -70,10 +75,54 @@ def _add_scaled(_: Any, total: Any, factor: Any, vector: Any) -> Any:
         zero = cgutils.get_null_value(arguments[0].type)
         first = builder.insert_element(zero, arguments[1], ir.IntType(32)(0))
         spread = _shuffled(builder, first, zero, [0] * total.count)
-        product = builder.fmul(spread, arguments[2], flags=["contract"])
-        return builder.fadd(arguments[0], product, flags=["contract"])
+        return _fused(builder, arguments[0], spread, arguments[2])
 
     return total(total, types.float64, vector), emit
 
 
+def _add_product(_: Any, total: Any, left: Any, right: Any) -> Any:
+    """add_product(total, left, right): total + left * right, element by element."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _fused(builder, *arguments)
+
+    return total(total, left, right), emit
+
+
+def _add_where(_: Any, total: Any, bits: Any, vector: Any) -> Any:
+    """add_where(total, bits, vector): add the elements for which the lowest bits are set."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lowest = builder.trunc(arguments[1], ir.IntType(total.count))
+        mask = builder.bitcast(lowest, ir.VectorType(ir.IntType(1), total.count))
+        return builder.select(mask, builder.fadd(arguments[0], arguments[2]), arguments[0])
+
+    return total(total, types.uint64, vector), emit
+
+
+def _swapped(_: Any, vector: Any, like: Any) -> Any:
+    """swapped(vector, like): exchange each even part that is as wide as `like` with the next."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        order = [index ^ like.count for index in range(vector.count)]
+        return _shuffled(builder, arguments[0], arguments[0], order)
+
+    return vector(vector, like), emit
+
+
+def _total(_: Any, vector: Any) -> Any:
+    """total(vector): the sum of its elements, whose number is a power of two."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        rest, count = arguments[0], vector.count
+        while count := count // 2:
+            halves = (list(range(first, first + count)) for first in (0, count))
+            rest = builder.fadd(*(_shuffled(builder, rest, rest, half) for half in halves))
+        return builder.extract_element(rest, ir.IntType(32)(0))
+
+    return types.float64(vector), emit
+
+
 zeros, load, store, add_scaled = map(intrinsic, (_zeros, _load, _store, _add_scaled))
+add_product, add_where = map(intrinsic, (_add_product, _add_where))
+swapped, total = map(intrinsic, (_swapped, _total))

@@ -100,6 +100,12 @@ class PackedIntegrals(NamedTuple):
 
 def orbital_pairs(irreps: Ints, *, fourfold: bool = False) -> list[tuple[Ints, Ints]]:
     """The pairs of each irrep, in the order of the rows of its block: p >= q, unless `fourfold`."""
+    return _pairs(tuple(irreps.tolist()), fourfold)
+
+
+@functools.lru_cache(maxsize=8)
+def _pairs(labels: tuple[int, ...], fourfold: bool) -> list[tuple[Ints, Ints]]:
+    irreps = np.array(labels, dtype=np.int64)
     p, q = np.tril_indices(len(irreps), len(irreps) if fourfold else 0)
     pair_irreps = irreps[p] ^ irreps[q]
     return [(p[pair_irreps == irrep], q[pair_irreps == irrep]) for irrep in range(NUM_IRREPS)]

@@ -1,12 +1,12 @@
 """Making a space spin-complete, if the memory allows."""
 
-from .._determinants import Space, configurations, spin_complete_size, spin_completed
+from .._determinants import Space, spin_complete_size, spin_completed
 from .._eigensolver import Budget
 from .._runtime import TooLargeError, format_bytes
 
 
 def with_spin_partners(space: Space, budget: Budget) -> Space:
-    found = configurations(space)
+    found = space.configurations
     size = spin_complete_size(space, found)
     if size > budget.most_determinants:
         raise TooLargeError(

@@ -55,7 +55,8 @@ def orbital_hessian_diagonal(integrals: PackedIntegrals, rdms: PackedIntegrals) 
         straight += weights @ values[exchange].T
     straight += np.outer(np.diag(occupation), np.diag(h)) - np.diag(fock)[:, None]
     crossed = occupation * h
-    for first in range(size):
+
+    def add_crossed(first: int) -> None:
         q = np.flatnonzero(irreps[:first] == irreps[first])[:, None]
         weights = rdms.two_body[row[first, q] + column[m, n]] * scale[first, q] * scale[m, n] / 2
         terms = weights * values[row[q, first] + column[m, n]]
@@ -63,4 +64,10 @@ def orbital_hessian_diagonal(integrals: PackedIntegrals, rdms: PackedIntegrals) 
             weights = rdms.two_body[row[first, m] + order[q, n]] * scale[first, m] * scale[q, n]
             terms += weights * values[row[q, m] + order[first, n]] / len(orders)
         crossed[first, q[:, 0]] += terms.sum(axis=1)
+
+    def add_span(span: slice) -> None:
+        for later in range(span.start, span.stop):
+            add_crossed(size - 1 - later)  # the longest first
+
+    in_spans(add_span, size, cost=len(m) ** 2 // size**2)
     return 2 * (straight + straight.T) - 4 * crossed

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from .._integrals import PackedIntegrals, empty_packed
-from .._runtime import Floats, Ints, Threads, even_slices
+from .._runtime import Floats, Ints, Threads, even_slices, in_spans
 
 _CHUNK = 300_000  # integrals that all threads together transform at once
 _LEAST_CHUNK = 40_000  # of one thread, which would otherwise spend its time in Python
@@ -61,7 +63,10 @@ def with_irreps(integrals: PackedIntegrals, irreps: Ints) -> PackedIntegrals:
     new = empty_packed(
         irreps, integrals.one_body, integrals.constant, fourfold=integrals.is_fourfold
     )
+
+    def copy(p: Ints, q: Ints, block: Floats, rows: slice) -> None:
+        new.two_body[new.row[p[rows], q[rows], None] + new.column[p, q]] = block[rows]
+
     for p, q, block in integrals.blocks():
-        for start, values in zip(new.row[p, q], block):
-            new.two_body[start + new.column[p, q]] = values
+        in_spans(functools.partial(copy, p, q, block), len(p), cost=len(p))
     return new

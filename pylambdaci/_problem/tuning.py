@@ -42,13 +42,20 @@ class Tuning:
     # From this size upward, and for residuals of at least the second number, H between CSFs is
     # stored in single precision.
     min_single_precision_size: int = 200_000
-    min_single_precision_residual: float = 5e-5
+    min_single_precision_residual: float = 2e-5
+    # H between CSFs is applied directly if less than this fraction of it can be stored. With fewer
+    # free bytes for each determinant than the second number, storing it is not even tried.
+    min_stored_fraction: float = 0.75
+    min_stored_bytes: int = 300
+    # The residues of configurations are sorted in at most so many passes, each of at least so many.
+    max_residue_passes: int = 6
+    min_residue_pass: int = 2_000_000
     # MPI ranks divide the Davidson vectors from this length upward.
     min_divided_vector: int = 20_000
     # From this size upward, freed memory goes back to the system before H or a sample is stored.
     min_size_to_trim: int = 150_000
     # Up to this many unpaired electrons, the transformation to CSFs is one dense matrix.
-    max_dense_unpaired: int = 12
+    max_dense_unpaired: int = 10
     # The dense block of H that gives the guess and the preconditioner has a size between these.
     min_dense_block: int = 300
     max_dense_block: int = 1200

@@ -11,14 +11,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._determinants import grouped, parity
-from .._external import OCCUPIED, WIDTH, Generators, padded_zeros, signed, spectator_sum, unpack
+from .._external import (
+    OCCUPIED,
+    SIMD_TEMPLATE,
+    WIDTH,
+    Generators,
+    padded_zeros,
+    signed,
+    spectator_sum,
+    unpack,
+)
 from .._hamiltonian import double_element, simd
 from .._runtime import Floats, Ints, Sink, Words, fetch, give_up, inline, kernel, store_piece
 from .accumulators import COUPLING
 
 CODE_BITS = 24
 _MOVES_AT_ONCE = 512
-_SIMD_TEMPLATE = (0,) * WIDTH
 _ALPHA, _BETA, _MIXED = range(3)  # the kinds of doubles
 
 
@@ -28,6 +36,7 @@ class Buckets(NamedTuple):
     is_used: Ints  # [code]: whether the bucket has a member; small enough to stay in the cache
     start: Ints  # [code + 1], into `particles`
     particles: Words  # packed as in `Excitations.move`
+    is_followed: Ints  # for each of those: whether its bucket has a further one
 
 
 class Batches(NamedTuple):
@@ -65,6 +74,7 @@ class Sampler(NamedTuple):
     codes: Words  # [electron]: their codes
     flags: Ints  # [spin orbital]
     holes: Words  # pairs of electrons whose bucket is in use, by their places in `electrons`
+    members: Words  # for each of those: the next member of its bucket
     moves: Words
     elements: Floats  # [move]: its integrals, without a sign
 
@@ -78,7 +88,11 @@ def make_batches(irreps: Ints, bits: int, seed: int) -> Batches:
     def buckets(codes: Ints, particles: Ints) -> Buckets:
         start, order = grouped(codes, 1 << int(irreps.max()).bit_length() + bits)
         is_used = (start[1:] > start[:-1]).view(np.uint8)
-        return Buckets(is_used, start.astype(np.uint32), particles[order].astype(np.uint64))
+        members, is_followed = (
+            particles[order].astype(np.uint64),
+            np.diff(codes[order], append=-1) == 0,
+        )
+        return Buckets(is_used, start.astype(np.uint32), members, is_followed.view(np.uint8))
 
     def doubles(a: Ints, b: Ints) -> Buckets:
         return buckets(code[a] ^ code[b], a << 16 | b << 48)
@@ -91,8 +105,11 @@ def make_batches(irreps: Ints, bits: int, seed: int) -> Batches:
 
 def spin_orbital_energies(psi: Generators) -> tuple[Floats, Floats]:
     """`one_body` and `pair_energy` of a Sampler, which all threads share."""
-    (_, one_body, coulomb, _), padding = psi.diagonal, (0, -2 * len(psi.orbital_level) % WIDTH)
-    pairs = np.block([[psi.same_spin, coulomb], [coulomb, psi.same_spin]])
+    (_, one_body, coulomb, exchange), padding = (
+        psi.diagonal,
+        (0, -2 * len(psi.orbital_level) % WIDTH),
+    )
+    pairs = np.block([[coulomb - exchange, coulomb], [coulomb, coulomb - exchange]])
     return np.pad(np.tile(one_body, 2), padding), np.pad(pairs, padding)
 
 
@@ -113,8 +130,9 @@ def make_sampler(
         padded_zeros(count).view(np.uint64),
         padded_zeros(2 * size).view(np.uint8),
         padded_zeros(count**2 + 1).view(np.uint64),
-        padded_zeros(size**2 + _MOVES_AT_ONCE).view(np.uint64),
-        padded_zeros(size**2 + _MOVES_AT_ONCE),
+        padded_zeros(count**2 + 1).view(np.uint64),
+        padded_zeros(count**2 + _MOVES_AT_ONCE).view(np.uint64),
+        padded_zeros(count**2 + _MOVES_AT_ONCE),
     )
 
 
@@ -134,7 +152,7 @@ def _add_coupling(
 
 @inline
 def _add_fields(sampler: Sampler, electrons: Ints, start: Floats, out: Floats) -> None:
-    like, blocks = simd.zeros(_SIMD_TEMPLATE), len(out) // WIDTH
+    like, blocks = simd.zeros(SIMD_TEMPLATE), len(out) // WIDTH
     for block in range(blocks):
         total = simd.load(start, block, like)
         for k in electrons:
@@ -182,6 +200,7 @@ def _add_doubles(psi: Generators, batches: Batches, sampler: Sampler, ket: Ket, 
     electrons, codes, change = sampler.electrons, sampler.codes, np.uint64(ket.change)
     zero, ups, every = np.uint64(0), np.uint64(psi.alpha.occupied.shape[1]), np.uint64(len(codes))
     num_holes = count = zero
+    members = sampler.members
     for first in range(ups if kind == _BETA else zero, every if kind == _BETA else ups):
         rest, pair = change ^ codes[first], first << np.uint64(32)
         for second in range(zero if kind == _ALPHA else ups, every if kind == _MIXED else first):
@@ -190,11 +209,18 @@ def _add_doubles(psi: Generators, batches: Batches, sampler: Sampler, ket: Ket, 
     for index in range(num_holes):
         first, second = unpack(holes[index], 2), unpack(holes[index], 0)
         bucket = change ^ codes[first] ^ codes[second]
-        pair = electrons[first] | electrons[second] << np.uint64(32)
-        for member in range(buckets.start[bucket], buckets.start[bucket + np.uint64(1)]):
-            move = sampler.moves[count] = pair | buckets.particles[member]
+        holes[index] = electrons[first] | electrons[second] << np.uint64(32)
+        members[index] = buckets.start[bucket]
+    while num_holes:  # one member of each bucket at a time, since their sizes cannot be predicted
+        left = zero
+        for index in range(num_holes):
+            pair, member = holes[index], members[index]
+            move = pair | buckets.particles[member]
+            holes[left], members[left], sampler.moves[count] = pair, member + np.uint64(1), move
+            left += np.uint64(buckets.is_followed[member])
             count += np.uint64(~(flags[unpack(move, 1)] | flags[unpack(move, 3)]) & OCCUPIED)
-        if count >= _MOVES_AT_ONCE or index + np.uint64(1) == num_holes:
+        num_holes = left
+        if count >= _MOVES_AT_ONCE or not left:
             for at in range(count):  # a short loop waits for many scattered integrals at once
                 sampler.elements[at] = _integrals_of(psi, kind, sampler.moves[at])
             for at in range(count):

@@ -51,7 +51,7 @@ def make_workspace(psi: Generators, capacity: int, rule: SelectionRule) -> Works
         capacity,
         make_pending(psi, pending + AHEAD),
         make_table(capacity + pending, roots),
-        padded_zeros(len(psi.orbital_level)),
+        padded_zeros(len(psi.no_field)),
         make_term_buffer(roots, psi.beta.words.shape[1], CANDIDATES_PER_CALL + capacity, rule),
     )
 
@@ -60,10 +60,10 @@ def make_workspace(psi: Generators, capacity: int, rule: SelectionRule) -> Works
 def target_energy(psi: Generators, string: int, move: np.uint64, field: Floats) -> float:
     """Return the energy of the target's alpha electrons, and set `field` to their Coulomb field."""
     coulomb = psi.diagonal.coulomb
-    coulomb_field(psi.alpha.occupied[string], coulomb, field)
+    coulomb_field(psi.alpha.occupied[string], coulomb, field[: len(coulomb)])
     i, a = coulomb[unpack(move, 0)], coulomb[unpack(move, 1)]
     j, b = coulomb[unpack(move, 2)], coulomb[unpack(move, 3)]
-    for p in range(len(field)):
+    for p in range(len(coulomb)):
         field[p] += (a[p] - i[p]) + (b[p] - j[p])
     return moved_energy(psi, psi.alpha, string, move, psi.no_field)
 
@@ -88,6 +88,7 @@ def _add_terms(
         for k in range(np.uint64(size)):
             ahead = psi.kets[sources[k + np.uint64(AHEAD // 2)]].string
             fetch(beta.occupied, ahead * beta.occupied.shape[1])
+            fetch(beta.words, ahead * beta.words.shape[1])
             fetch(beta.energy, ahead)
             ket, move = sources[k], moves[k]
             buffer.energy[k] = alpha_energy + moved_energy(
@@ -117,7 +118,8 @@ def pt2_contributions(
 
     Target k has the connections start[k] <= r < start[k + 1]. The cursor [3] says where to resume:
     the target, and the random bits and shift of the beta class. A class that overfills the table is
-    halved. Returns the number of candidates written, or FULL if no class is small enough.
+    halved, and the call ends after each such part. Returns the number of candidates written, or
+    FULL if no class is small enough.
     """
     count = done = 0
     pending, table, capacity = work.pending, work.table, work.capacity
@@ -143,4 +145,6 @@ def pt2_contributions(
                 sums[entry] = 0.0
         if cursor[2] < 0:
             return FULL
+        if shift < RANDOM_BITS and entries <= capacity:
+            break
     return count

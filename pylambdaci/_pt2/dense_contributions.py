@@ -44,7 +44,7 @@ def make_dense_workspace(psi: Generators, numbers: int, rule: SelectionRule) -> 
         np.empty(numbers + 1, dtype=np.uint32),
         np.empty((len(psi.energies), numbers)),
         np.column_stack(psi.integrals.blocks()[0][:2]).astype(np.uint16),
-        padded_zeros(len(psi.orbital_level)),
+        padded_zeros(len(psi.no_field)),
         make_term_buffer(
             len(psi.energies), psi.beta.words.shape[1], CANDIDATES_PER_CALL + AT_ONCE, rule
         ),

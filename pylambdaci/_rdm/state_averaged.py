@@ -31,6 +31,7 @@ from .._runtime import (
     Ints,
     Runtime,
     SharedSum,
+    SharedSums,
     add_term,
     filled,
     flush,
@@ -67,13 +68,13 @@ def averaged_rdms(
     filled(scaled, lambda span: scale * vectors[:, entry[span]].T)
     zeros = {name: np.zeros(getattr(integrals, name).shape) for name in ("one_body", "two_body")}
     total = integrals._replace(constant=1.0, **zeros)
-    doubles, index = SharedSum.into(total.two_body), (total.row, total.column)
+    doubles, index = SharedSums.into(total.two_body, 0), (total.row, total.column)
     p, q, _ = total.blocks()[0]  # the totally symmetric pairs
     longest = basis.longest_row
 
     def scratch() -> _Sums:
         singles, near = np.zeros((len(p), 2 * size + 1)), np.empty(longest, dtype=np.uint32)
-        return _Sums(doubles.own(), singles, mixed_buckets(basis.sizes), near)
+        return _Sums(doubles.for_new_thread(), singles, mixed_buckets(basis.sizes), near)
 
     def work(span: slice, own: _Sums) -> None:
         _add_rows(basis, scaled, index, layout.pattern(span), span.start, span.stop, own)

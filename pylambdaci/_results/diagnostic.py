@@ -6,7 +6,7 @@ import dataclasses
 
 import numpy as np
 
-from .._determinants import Configurations, Space, bits_from_words, configurations
+from .._determinants import Configurations, Space, bits_from_words
 from .._runtime import Bools, Floats, Ints
 from .wavefunction import Wavefunction
 
@@ -111,7 +111,7 @@ def weighted_configurations(space: Space, vector: Floats) -> tuple[Configuration
     """The configurations of all but the negligible determinants, and the weight of each."""
     weights = vector**2
     matters = space.with_spin_flip_partners(weights > _NEGLIGIBLE_WEIGHT)
-    found = configurations(space.subset(matters))
+    found = space.subset(matters).configurations
     return found, np.bincount(found.label, weights[matters]).astype(float)
 
 

@@ -3,7 +3,7 @@
 Nothing here knows any chemistry.
 """
 
-from .arrays import Bools, Floats, Ints, Words
+from .arrays import Bools, Floats, Ints, Words, aligned
 from .errors import (
     ConvergenceError,
     InputError,
@@ -36,8 +36,8 @@ from .events import (
 )
 from .files import printable_name, replacing, require_writable
 from .jit import inline, kernel
-from .locks import fetch_add, lock, make_locks, pause, try_lock, unlock
-from .long_vectors import add_combinations, overlaps
+from .locks import fetch_add, lock, lock_word, make_locks, pause, try_lock, unlock, unlock_word
+from .long_vectors import add_combinations, overlaps, recombine
 from .loops import (
     filled,
     gathered,
@@ -47,9 +47,11 @@ from .loops import (
     joined,
     loop_spans,
     loop_threads,
+    over,
 )
 from .mapped import is_mapped, release_pages, return_freed_memory, sparingly_used
 from .memory import available_bytes, default_memory, format_bytes, parse_memory
+from .parallel import Loop, Span, parallel
 from .partitions import (
     Partitions,
     Sink,
@@ -65,6 +67,13 @@ from .progress import progress_bar
 from .ranks import Ranks
 from .records import concatenate, head, part, take
 from .runtime import Runtime
-from .shared_sums import SHARED_SUM_BYTES, SharedSum, add_term, flush
-from .signals import stop_is_pending, stop_now, stopping_at, stopping_on_signals, was_stopped
-from .threads import Threads, balanced_slices, default_thread_count, even_slices
+from .shared_sums import SHARED_SUM_BYTES, SharedSum, SharedSums, add_term, flush, sum_of_thread
+from .signals import (
+    stop_if_overdue,
+    stop_is_pending,
+    stop_now,
+    stopping_at,
+    stopping_on_signals,
+    was_stopped,
+)
+from .threads import Threads, balanced_slices, default_thread_count, even_slices, tapered

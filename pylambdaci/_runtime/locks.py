@@ -34,6 +34,27 @@ def _atomic(operation: str) -> Any:
     return intrinsic(typed)
 
 
+def _replace(_: Any, array: Any, index: Any, old: Any, new: Any) -> Any:
+    """Set an int64 to `new` if it is `old`, and return whether it was."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.gep(data, [arguments[1]])
+        return builder.extract_value(builder.cmpxchg(address, *arguments[2:], "seq_cst"), 1)
+
+    return types.boolean(array, types.intp, types.int64, types.int64), emit
+
+
+def _clear(_: Any, array: Any, index: Any) -> Any:
+    """Set an int64 to zero, once all earlier writes can be seen."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        builder.store_atomic(ir.IntType(64)(0), builder.gep(data, [arguments[1]]), "release", 8)
+
+    return types.void(array, types.intp), emit
+
+
 def _libc(name: str, *constants: int) -> Any:
     """An intrinsic without arguments, which calls a function of the C library."""
 
@@ -46,6 +67,7 @@ def _libc(name: str, *constants: int) -> Any:
 
 
 fetch_add, _exchange = _atomic("add"), _atomic("xchg")
+replace_if, unlock_word = intrinsic(_replace), intrinsic(_clear)
 _yield_core, _sleep = _libc("sched_yield"), _libc("usleep", _SLEEP_MICROSECONDS)
 
 
@@ -56,7 +78,7 @@ def try_lock(locks: Ints, number: int) -> bool:
 
 @inline
 def unlock(locks: Ints, number: int) -> None:
-    _exchange(locks, number * _SPACING, 0)
+    unlock_word(locks, number * _SPACING)
 
 
 @inline
@@ -69,8 +91,14 @@ def pause(attempt: int) -> None:
 
 
 @inline
-def lock(locks: Ints, number: int) -> None:
+def lock_word(words: Ints, index: int) -> None:
+    """Take a lock that lies among the data that it guards. It is free while it is zero."""
     attempt = 0
-    while not try_lock(locks, number):
+    while _exchange(words, index, 1):
         pause(attempt)
         attempt += 1
+
+
+@inline
+def lock(locks: Ints, number: int) -> None:
+    lock_word(locks, number * _SPACING)

@@ -15,18 +15,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .arrays import Ints
+from .parallel import Loop, Span, parallel
+from .team import lone_state
 from .threads import even_slices, idle_threads
 
 _Task = TypeVar("_Task")
 _Value = TypeVar("_Value")
 # Elements of a span. On fewer the GIL costs more than is gained, and more do not fit in the cache.
 _SHORTEST, _LONGEST = 32_768, 131_072
+# Without the GIL: the least work that is worth waking a thread for, and that of a span.
+_WORTH_A_THREAD, _SPAN = 8192, 4096
 
 
 def loop_threads() -> int:
     """How many threads a loop that is started here would have."""
     threads = idle_threads()
     return threads.count if threads else 1
+
+
+def over(length: int, cost: float = 1, most_threads: int = 1 << 30) -> Loop:
+    """range(length), for a `parallel` kernel. An element costs as much as `cost` stray reads."""
+    threads, length = idle_threads(), int(length)
+    count = min(loop_threads(), int(length * cost) // _WORTH_A_THREAD, length, most_threads)
+    if threads is None or count <= 1:
+        return Loop(length, max(length, 1), 1, lone_state())
+    size = max(int(_SPAN / cost), length // (256 * count), 1)
+    return Loop(length, size, int(count), threads.team.state_for(count))
 
 
 def in_parallel(work: Callable[[_Task], _Value], tasks: list[_Task]) -> list[_Value]:
@@ -68,10 +82,26 @@ def filled(out: NDArray[Any], values: Callable[[slice], Any], cost: int = 1) -> 
 
 def gathered(array: NDArray[Any], indices: Ints) -> NDArray[Any]:
     """array[indices]"""
-    if len(indices) <= _SHORTEST:
+    size = array[:1].nbytes
+    is_plain = array.flags.c_contiguous and array.flags.writeable and indices.dtype == np.uint32
+    if len(indices) < _SPAN or not is_plain or not size or size % 4:
         return array.take(indices, axis=0)
     out = np.empty((len(indices), *array.shape[1:]), dtype=array.dtype)
-    return filled(out, lambda span: array.take(indices[span], axis=0))
+    kind = np.uint32 if size % 8 else np.uint64  # so that two kernels serve all types
+    source, target = (own.reshape(len(own), -1).view(kind) for own in (array, out))
+    _gather(over(len(indices)), source, np.require(indices, None, ["C", "W"]), target)
+    return out
+
+
+@parallel
+def _gather(span: Span, source: NDArray[Any], indices: Ints, out: NDArray[Any]) -> None:
+    if source.shape[1] == 1:
+        for index in range(np.uint64(span.first), np.uint64(span.last)):
+            out[index, 0] = source[indices[index], 0]
+        return
+    for index in range(np.uint64(span.first), np.uint64(span.last)):
+        for word in range(source.shape[1]):
+            out[index, word] = source[indices[index], word]
 
 
 def joined(arrays: list[NDArray[Any]]) -> NDArray[Any]:

@@ -23,7 +23,7 @@ def sparingly_used(shape: int | tuple[int, ...], kind: DTypeLike = np.float64) -
 
     NumPy would ask for huge pages, of which each thread then clears and holds several.
     """
-    size = np.dtype(kind).itemsize * int(math.prod(np.atleast_1d(shape)))
+    size = np.dtype(kind).itemsize * int(math.prod(shape) if isinstance(shape, tuple) else shape)
     if size < _LEAST_MAPPED:
         return np.zeros(shape, dtype=kind)
     try:

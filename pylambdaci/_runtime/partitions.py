@@ -20,10 +20,10 @@ from .loops import in_parallel
 from .mapped import sparingly_used
 from .prefetch import fetch
 from .runtime import Runtime
+from .threads import tapered
 
-_Task = TypeVar("_Task")
 _Scratch = TypeVar("_Scratch")
-_ROUNDS = 16  # of sending, so that the copies on their way are a small part of all records
+_ROUNDS = 32  # of sending, so that the copies on their way are a small part of all records
 _TASKS_PER_THREAD = 4
 _RECORDS, _PIECES, _FAILURES = range(3)
 
@@ -76,8 +76,8 @@ def enough_tasks(runtime: Runtime) -> int:
 
 
 def partitioned(
-    work: Callable[[_Task, _Scratch, Sink], None],
-    tasks: Sequence[_Task],
+    work: Callable[[slice, _Scratch, Sink], None],
+    tasks: Sequence[slice],
     *,
     scratch: Callable[[], _Scratch],
     kind: np.dtype[Any],
@@ -93,7 +93,7 @@ def partitioned(
     """
     ranks, records = runtime.ranks, np.empty(capacity, dtype=kind)
 
-    def listed(own: Sequence[_Task], room: NDArray[Any]) -> Partitions | None:
+    def listed(own: Sequence[slice], room: NDArray[Any]) -> Partitions | None:
         return _listed(work, own, scratch, room, each * ranks.size, runtime, label)
 
     if ranks.size == 1:
@@ -114,20 +114,21 @@ def partitioned(
 
 
 def _listed(
-    work: Callable[[_Task, _Scratch, Sink], None],
-    tasks: Sequence[_Task],
+    work: Callable[[slice, _Scratch, Sink], None],
+    tasks: Sequence[slice],
     scratch: Callable[[], _Scratch],
     room: NDArray[Any],
     count: int,
     runtime: Runtime,
     label: str,
 ) -> Partitions | None:
+    tasks = tapered(list(tasks), runtime.threads.count)
     # Of two pieces in a row, one is at least half full.
     most = 4 * len(room) // piece_size(count) + 2 * len(tasks)
     edges, used = sparingly_used((most, count + 1), np.uint32), np.zeros(3, dtype=np.int64)
     sink = Sink(room, np.empty(most, dtype=np.int64), edges, used)
 
-    def run(task: _Task, own: _Scratch) -> None:
+    def run(task: slice, own: _Scratch) -> None:
         if not used[_FAILURES]:
             work(task, own, sink)
 

@@ -11,6 +11,8 @@ import numpy as np
 from .arrays import Floats, Ints
 from .jit import inline, kernel
 from .locks import lock, make_locks, unlock
+from .loops import over
+from .parallel import Span, parallel
 
 _STRIPES = 64
 _BATCH = 500  # no power of two, or the stripes' batches would compete for the same cache sets
@@ -27,18 +29,35 @@ class SharedSum(NamedTuple):
     position: Ints  # [stripe, term]
     term: Floats
 
+
+class SharedSums(NamedTuple):
+    """The same for all threads: the last three arrays have a further first index."""
+
+    total: Floats
+    locks: Ints
+    pending: Ints
+    position: Ints
+    term: Floats
+
     @classmethod
-    def into(cls, total: Floats) -> "SharedSum":
-        """The original, from which each thread takes its `own`."""
-        return cls(total, make_locks(_STRIPES), *_empty_batches())
+    def into(cls, total: Floats, threads: int) -> "SharedSums":
+        shape, pending = (threads, _STRIPES, _BATCH), np.zeros((threads, _STRIPES), dtype=np.uint64)
+        return cls(
+            total, make_locks(_STRIPES), pending, np.empty(shape, np.uint64), np.empty(shape)
+        )
 
-    def own(self) -> "SharedSum":
-        return SharedSum(self.total, self.locks, *_empty_batches())
+    def for_new_thread(self) -> SharedSum:
+        """For tasks in Python, whose threads have no numbers."""
+        return SharedSum(self.total, self.locks, *(own[0] for own in self.into(self.total, 1)[2:]))
+
+    def flush(self) -> None:
+        _flush_all(over(len(self.pending), 1 + self.pending.sum() / len(self.pending)), self)
 
 
-def _empty_batches() -> tuple[Ints, Ints, Floats]:
-    shape = _STRIPES, _BATCH
-    return np.zeros(_STRIPES, dtype=np.uint64), np.empty(shape, dtype=np.uint64), np.empty(shape)
+@inline
+def sum_of_thread(shared: SharedSums, thread: int) -> SharedSum:
+    total, locks, pending, position, term = shared
+    return SharedSum(total, locks, pending[thread], position[thread], term[thread])
 
 
 @inline
@@ -65,3 +84,9 @@ def add_term(shared: SharedSum, position: int, term: float) -> None:
 def flush(shared: SharedSum) -> None:
     for stripe in range(_STRIPES):
         _flush_stripe(shared, np.uint64(stripe))
+
+
+@parallel
+def _flush_all(span: Span, shared: SharedSums) -> None:
+    for thread in range(span.first, span.last):
+        flush(sum_of_thread(shared, thread))

@@ -21,6 +21,7 @@ from .errors import InputError
 from .progress import progress_bar
 from .ranks import Ranks
 from .signals import stop_if_overdue
+from .team import Team
 from .workers import PendingCall, WorkerThreads
 
 _Task = TypeVar("_Task")
@@ -73,7 +74,7 @@ class Threads:
         self._failed = False
 
     def __enter__(self) -> Threads:
-        self._workers = WorkerThreads()
+        self._workers, self.team = WorkerThreads(), Team(self.count)
         # BLAS is called from our threads. Its own would spin on the same cores.
         self._libraries = _loaded_libraries(len(sys.modules))
         self._blas_limit = self._libraries.limit(limits=1, user_api="blas")
@@ -83,6 +84,7 @@ class Threads:
     def __exit__(self, *_: object) -> None:
         _idle.threads = self._outer
         self._workers.shut_down()
+        self.team.shut_down()
         self._blas_limit.restore_original_limits()
 
     @contextlib.contextmanager
@@ -179,6 +181,17 @@ def even_slices(length: int, size: int) -> list[slice]:
     """Cut range(length) into slices of equal length, at most `size`."""
     count = max(1, -(-length // size))
     return [slice(length * part // count, length * (part + 1) // count) for part in range(count)]
+
+
+def tapered(spans: list[slice], threads: int) -> list[slice]:
+    """Cut the last task of each thread into four, so that all end at about the same time."""
+    if threads == 1 or len(spans) < 4 * threads:  # the tasks are then short as they are
+        return spans
+    whole, parts = spans[:-threads], list[slice]()
+    for span in spans[len(whole) :]:
+        cuts = sorted({span.start + (span.stop - span.start) * part // 4 for part in range(5)})
+        parts += map(slice, cuts, cuts[1:])
+    return whole + parts
 
 
 def balanced_slices(costs: Ints, size: int) -> list[slice]:

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .._csf_hamiltonian import csf_rdms
 from .._determinants import Space
 from .._eigensolver import CsfSolver, Roots, RootSolver, uses_spin_flip
 from .._external import HeatBath, heat_bath_bytes, make_heat_bath
@@ -147,7 +148,10 @@ class SelectedCI:
             like = self.basis.integrals
             if fourfold:
                 like = empty_packed(like.irreps, like.one_body, 0.0, fourfold=True)
-            return averaged_rdms(self.space, vectors, like, self.runtime, spin_flip=spin_flip)
+            problem, found = (self.space, vectors, like, self.runtime), None
+            if self.settings.in_csfs and not self.settings.sector.any_spin:
+                found = csf_rdms(*problem, spin_flip=spin_flip)
+            return found or averaged_rdms(*problem, spin_flip=spin_flip)
 
     def rdm1(self) -> Floats:
         """The 1-RDM of `rdms` alone, which needs neither the time nor the memory of the 2-RDM."""
@@ -203,16 +207,12 @@ class SelectedCI:
         """
         settings, runtime, given = self.settings, self.runtime, self.basis.given
         settings.heat_bath.clear()  # its memory goes to the RDMs and the trial integrals
-        details: dict[str, Any] = {"tolerance": tolerance}
-        if settings.in_csfs:
-            solver = CsfSolver(given, settings.sector, settings.options, runtime)
-            details["functions"] = solver.functions(self.space)
 
         def rotate(ci: SelectedCI, rotation: Floats) -> SelectedCI:
             orbitals = runtime.ranks.agree(ci.basis.orbitals @ rotation)
             integrals = rotated(given, orbitals, runtime.threads)
             basis = ci.basis._replace(integrals=integrals, orbitals=orbitals)
-            return ci.with_integrals(basis, **details)
+            return ci.with_integrals(basis, tolerance=tolerance)
 
         with runtime.timing("Orbitals"):
             integrals, rdms = self.basis.integrals, self.rdms()

@@ -8,7 +8,6 @@ from .._determinants import (
     Configurations,
     Space,
     arrangements,
-    configurations,
     configurations_of,
     make_space,
     num_arrangements,
@@ -36,7 +35,7 @@ def best_space(
     Configurations are ranked by their second-order energy per determinant. For one inside the
     space, that is the estimated cost of leaving it out.
     """
-    inside = configurations(space)
+    inside = space.configurations
     parts = [(inside, np.bincount(inside.label, _losses(space, roots, integrals)))]
     if candidates is not None and len(candidates.importance):
         outside = configurations_of(candidates.alpha, candidates.beta)

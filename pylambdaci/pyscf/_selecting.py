@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._determinants import configurations, spin_completed
+from .._determinants import spin_completed
 from .._eigensolver import Roots
 from .._integrals import Integrals, StoredSource
 from .._methods import run
@@ -86,7 +86,7 @@ def restart(
         return new
     space, guess = given
     if request.options.spin_complete:
-        listing, space = space.listing(), spin_completed(space, configurations(space))
+        listing, space = space.listing(), spin_completed(space, space.configurations)
         guess = space.embed(listing, guess)
     start = Wavefunction(space, Roots(new.variational, 0 * new.variational, guess), system, 1)
     try:

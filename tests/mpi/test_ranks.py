@@ -18,13 +18,20 @@ FLAGS = ["--method", "lambda+sd-ci", "--threads", 1]
 FLAGS += [
     word for name, value in KEYWORDS.items() for word in ("--" + name.replace("_", "-"), value)
 ]
-# The command, with vectors of any length divided among the ranks.
-DIVIDING = [
-    PROGRAMS / "python",
-    "-c",
-    "import sys, pylambdaci._cli, pylambdaci._problem as problem; "
-    "vars(problem.TUNING)['min_divided_vector'] = 0; sys.exit(pylambdaci._cli.main())",
-]
+
+
+def command_with(**tuning):
+    """The command, with vectors of any length divided among the ranks."""
+    return [
+        PROGRAMS / "python",
+        "-c",
+        "import sys, pylambdaci._cli, pylambdaci._problem as problem; "
+        f"vars(problem.TUNING).update({tuning}, min_divided_vector=0); "
+        "sys.exit(pylambdaci._cli.main())",
+    ]
+
+
+DIVIDING = command_with()
 
 
 @pytest.fixture(scope="module")
@@ -146,9 +153,9 @@ def sampled(tmp_path_factory):
     return path, solve(path, "lambda-fci", accuracy=3e-3, threads=1)
 
 
-def lambda_fci_on(ranks, threads, path, accuracy, *flags):
+def lambda_fci_on(ranks, threads, path, accuracy, *flags, **tuning):
     flags = "--method", "lambda-fci", "--accuracy", accuracy, "--threads", threads, *flags
-    finished = run("mpirun", "-n", ranks, *DIVIDING, path, *flags, "--json")
+    finished = run("mpirun", "-n", ranks, *command_with(**tuning), path, *flags, "--json")
     assert finished.returncode == 0, finished.stderr
     return json.loads(finished.stdout)
 
@@ -160,6 +167,15 @@ def test_lambda_fci_is_the_same_on_any_ranks_and_threads(sampled, ranks, threads
     assert printed["roots"][0]["pt2_error"] == pytest.approx(serial.pt2_errors[0]) != 0
     assert printed["energy"] == pytest.approx(serial.energy, abs=1e-9)
     assert np.transpose(printed["orbitals"]) == pytest.approx(serial.orbitals, abs=1e-8)
+
+
+@pytest.mark.parametrize(("ranks", "threads"), [(1, 7), (2, 2), (7, 1)])
+def test_the_direct_product_is_the_same_on_any_ranks_and_threads(sampled, ranks, threads):
+    path, serial = sampled
+    printed = lambda_fci_on(
+        ranks, threads, path, 3e-3, min_stored_bytes=10**15, min_residue_pass=2000
+    )
+    assert printed["energy"] == pytest.approx(serial.energy, abs=1e-9)
 
 
 def test_lambda_fci_resumes_on_another_number_of_ranks(sampled, tmp_path):

@@ -8,7 +8,6 @@ import pytest
 
 from pylambdaci._determinants import (
     Listing,
-    configurations,
     grouped,
     grouping,
     labelled,
@@ -79,7 +78,7 @@ def test_a_space_its_spin_partners_and_its_holes(size, electrons):
     pairs = list(zip(space.alpha_index.tolist(), space.beta_index.tolist()))
     assert pairs == sorted(pairs)
 
-    whole = spin_completed(space, configurations(space))
+    whole = spin_completed(space, space.configurations)
     places = {member: place for place, member in enumerate(integers(whole.listing()))}
     counts = collections.Counter((alpha & beta, alpha ^ beta) for alpha, beta in places)
     assert set(counts) == {(alpha & beta, alpha ^ beta) for alpha, beta in members}
