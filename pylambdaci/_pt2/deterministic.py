@@ -32,7 +32,7 @@ from .._external import (
 )
 from .._integrals import PackedIntegrals
 from .._problem import NUM_IRREPS, TUNING, full_ci_sizes
-from .._runtime import Floats, Ints, Runtime, TooLargeError, concatenate, head
+from .._runtime import Floats, Ints, Runtime, TooLargeError, concatenate, head, take
 from .candidate_pool import CandidatePool
 from .contributions import Workspace, entry_bytes, make_workspace, pt2_contributions
 from .dense_contributions import (
@@ -74,6 +74,15 @@ def estimate_work(psi: Generators) -> WorkEstimate:
     return WorkEstimate(connections, len(psi.kets) * each * same_irrep, listed)
 
 
+class _Part(NamedTuple):
+    """A class of the beta strings of one target, which has too many for one table."""
+
+    connections: Excitations
+    beta_irrep: int
+    code: int
+    shift: int
+
+
 class _Pass:
     """What the threads of one rank share, while they sum batches of external determinants."""
 
@@ -92,6 +101,7 @@ class _Pass:
         self.pieces: list[Candidates] = []
         self.totals: list[Totals] = []
         self.done: dict[int, float] = {}  # the fraction of each batch
+        self._parts: list[_Part] = []
 
     def add(self, codes: Sequence[int], connections_of: Callable[[int], Any]) -> None:
         """Sum the batches with these codes. `connections_of` is given a place in their list."""
@@ -101,7 +111,13 @@ class _Pass:
                 return []
             return self._sum_batch(codes[place], *by_target(connections_of(place)), own)
 
-        tasks = range(len(codes))
+        self._run(work, range(len(codes)))
+        # The row of a leading determinant can take as long as many batches.
+        parts, self._parts = self._parts, []
+        if parts:
+            self._run(self._sum_part, parts)
+
+    def _run(self, work: Callable[[Any, Any], list[Candidates]], tasks: Sequence[Any]) -> None:
         found, owns = self._threads.run(work, tasks, scratch=self._workspace, label="Selecting")
         self.pieces += [head(owns[0].buffer.candidates, 0), *itertools.chain(*found)]
         self.totals += [own.buffer.totals for own in owns]
@@ -115,22 +131,50 @@ class _Pass:
     def _sum_batch(
         self, code: int, connections: Excitations, start: Ints, own: Workspace | DenseWorkspace
     ) -> list[Candidates]:
-        beta_irrep, pool = (code >> RANDOM_BITS) ^ self._irrep, self.pool
-        pieces, cursor = [], padded_zeros(3).view(np.int64)
-        cursor[2] = RANDOM_BITS
-        while cursor[0] < len(start) - 1 and pool.count <= self._most:
-            self._threads.give_up_if_failed()
-            common = self._psi, connections, start, beta_irrep, pool.rule, cursor
-            if isinstance(own, Workspace):
-                count = pt2_contributions(*common, own)
-            else:
-                count = dense_pt2_contributions(*common, own, self._tables[beta_irrep])
-            if count == FULL:
-                raise TooLargeError("The PT2 couplings of one string do not fit. Give more memory.")
-            if count:
-                pieces.append(pool.keep(own.buffer.candidates, count))
+        beta_irrep, pieces = (code >> RANDOM_BITS) ^ self._irrep, []
+        cursor = _cursor(0, RANDOM_BITS)
+        while cursor[0] < len(start) - 1 and self.pool.count <= self._most:
+            pieces += self._advance(connections, start, beta_irrep, cursor, own)
+            if isinstance(own, Workspace) and cursor[1]:
+                target, first, shift = cursor.tolist()
+                links = take(connections, range(start[target], start[target + 1]))
+                codes = range(first, 1 << RANDOM_BITS, 1 << shift)
+                self._parts.extend([_Part(links, beta_irrep, later, shift) for later in codes])
+                cursor[:] = target + 1, 0, RANDOM_BITS
         self.done[code] = (cursor[0] + 1) / len(start)
         return pieces
+
+    def _sum_part(self, part: _Part, own: Workspace) -> list[Candidates]:
+        start, pieces = np.array([0, len(part.connections.key)]), []
+        cursor, end = _cursor(part.code, part.shift), part.code + (1 << part.shift)
+        while not cursor[0] and cursor[1] < end and self.pool.count <= self._most:
+            pieces += self._advance(part.connections, start, part.beta_irrep, cursor, own)
+        return pieces
+
+    def _advance(
+        self,
+        connections: Excitations,
+        start: Ints,
+        beta_irrep: int,
+        cursor: Ints,
+        own: Workspace | DenseWorkspace,
+    ) -> list[Candidates]:
+        """One call of the kernel."""
+        self._threads.give_up_if_failed()
+        common = self._psi, connections, start, beta_irrep, self.pool.rule, cursor
+        if isinstance(own, Workspace):
+            count = pt2_contributions(*common, own)
+        else:
+            count = dense_pt2_contributions(*common, own, self._tables[beta_irrep])
+        if count == FULL:
+            raise TooLargeError("The PT2 couplings of one string do not fit. Give more memory.")
+        return [self.pool.keep(own.buffer.candidates, count)] if count else []
+
+
+def _cursor(code: int, shift: int) -> Ints:
+    cursor: Ints = padded_zeros(3).view(np.int64)
+    cursor[1:] = code, shift
+    return cursor
 
 
 def deterministic_pt2(
