@@ -75,7 +75,7 @@ def test_products_with_fourfold_integrals(sizes):
 
 
 @pytest.mark.parametrize("electrons", [(6, 6), (7, 5)])
-def test_twelve_open_shells_on_threads_that_meet(electrons):
+def test_twelve_open_shells(electrons):
     """The tables then have several tiles. The determinants' own H is checked against the twin."""
     integrals = twin.random_model(12, *electrons).integrals()._packed
     alpha = np.tile(np.arange(electrons[0]), (5, 1))
@@ -91,6 +91,20 @@ def test_twelve_open_shells_on_threads_that_meet(electrons):
         vectors = np.random.default_rng(2).normal(size=(40, direct.dimension))
         expected = plain.times(direct.expand(vectors))
         np.testing.assert_allclose(direct.expand(direct.times(vectors)), expected, atol=1e-11)
+
+
+def test_no_term_is_lost_where_threads_meet():
+    integrals = twin.random_model(9, 4, 4).integrals()
+    space = solve(integrals, lambda_=twin.FULL_CI, r_convergence=0.1).wavefunction._space
+    images = []
+    for count in (1, 7):
+        with Threads(count) as threads:
+            arguments = space, integrals._packed, Runtime(threads, 10**9)
+            operator = DirectCsfHamiltonian(*arguments, spin_flip=True)
+            images.append(
+                operator.times(np.random.default_rng(1).normal(size=(80, operator.dimension)))
+            )
+    np.testing.assert_allclose(*images, rtol=0, atol=1e-9)
 
 
 @pytest.mark.parametrize(("threads", "count"), [(1, 1), (2, 2), (7, 5)])
