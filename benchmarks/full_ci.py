@@ -6,7 +6,7 @@ accuracy      F1 and F2 end to end, with time and peak memory by stage
 variational   to a given variational energy in the SCF's orbitals; needs Dice
 parallel      F2 on one thread, two threads and two ranks, and as two separate jobs at once
 ranks         F2's peak memory on one process and on four ranks, and the bytes that they send
-size          F2 with 50 million determinants, in 20 GB
+size          F2 with 100 million determinants, in 22 GB
 rounds        the time of F2's rounds against their couplings, up to 8 million determinants
 memory        F2's peak by stage under small limits; fails if one is exceeded
 
@@ -119,15 +119,15 @@ def ranks(workload: FullCI, arguments: argparse.Namespace) -> None:
         peaks = ", ".join(f"{peak / 1e9:.2f}" for peak in run["peaks"])
         print(
             f"  {count}: {run['energy']:.10f} from {run['size']} determinants and {run['csfs']} "
-            f"CSFs; peaks {peaks} GB. The first rank stores {run['stored']} bytes of H, and sends "
+            f"CSFs; peaks {peaks} GB. The first rank sends "
             f"{run['product']} for each product and {run['pt2']} for the last PT2.",
             flush=True,
         )
 
 
 def size(workload: FullCI, arguments: argparse.Namespace) -> None:
-    sizes = [2_500_000, 11_000_000, 50_000_000]
-    lambdaci("size", workload.fcidump(), arguments.threads, sizes=sizes, memory=20 * 10**9)
+    sizes = [2_500_000, 11_000_000, 100_000_000]
+    lambdaci("size", workload.fcidump(), arguments.threads, sizes=sizes, memory=22 * 10**9)
 
 
 def rounds(workload: FullCI, arguments: argparse.Namespace) -> None:

@@ -81,7 +81,7 @@ def ranks(path: str, threads: int, **keywords: Any) -> dict[str, Any]:
         before = matrix.vector_ranks.vector_bytes_sent
         apply(matrix, vectors, out)
         sent["product"] = (matrix.vector_ranks.vector_bytes_sent - before) // len(vectors)
-        sent["csfs"], sent["stored"], sent["pt2"] = matrix.dimension, matrix.workspace_bytes, 0
+        sent["csfs"], sent["pt2"] = matrix.dimension, 0
 
     def counted_exchange(own: Any, rows: Any, counts: Any, *room: Any) -> Any:
         sent["pt2"] += int(counts.sum() - counts[own.rank]) * rows[:1].nbytes
@@ -96,22 +96,25 @@ def ranks(path: str, threads: int, **keywords: Any) -> dict[str, Any]:
     return {"energy": result.energy, "size": result.num_determinants, "peaks": peaks, **sent}
 
 
+def show(event: object) -> None:
+    print(time.strftime("%X"), f"{peak_bytes() / 1e9:.1f} GB", event, file=sys.stderr, flush=True)
+
+
 def size(path: str, threads: int, sizes: list[int], memory: int) -> dict[str, Any]:
     from pylambdaci import _driver, _full_ci, _integrals, _methods, _problem, _runtime, read_fcidump
 
-    source, plans = _integrals.StoredSource(read_fcidump(path)), []
+    source = _integrals.StoredSource(read_fcidump(path))
     options = _problem.Options().for_method("lambda-fci")
     with _runtime.Threads(threads) as pool:
         runtime = _runtime.Runtime(pool, memory)
         _full_ci.History.result = lambda history: history.latest
         ci = _methods.lambda_fci(_driver.Job(source, "lambda-fci", options, runtime))
-        ci.runtime.report = plans.append
+        ci.runtime.report = show
         for wanted in [*sizes, 0]:
             external = ci.select_and_pt2(wanted, options.accuracy / 20)
-            stored = [p for p in plans if isinstance(p, _runtime.MatrixPlanned)][-1:]
-            times = {name: round(seconds) for name, seconds in runtime.timings.items()}
-            numbers = len(ci.space), ci.energies[0], external.correction.energy[0]
-            print(*numbers, f"{peak_bytes() / 1e9:.1f} GB", *stored, times, file=sys.stderr)
+            pt2, error, _ = (values[0] for values in external.correction)
+            show(f"{len(ci.space)} determinants: {ci.energies[0]:.6f} {pt2:.6f} ± {error:.0e}")
+            show({name: round(seconds) for name, seconds in runtime.timings.items()})
             if wanted:
                 ci = ci.expand(wanted, external)
             del external
