@@ -93,7 +93,7 @@ def variational(workload: FullCI, arguments: argparse.Namespace) -> None:
 def parallel(workload: FullCI, arguments: argparse.Namespace) -> None:
     folder = Path(arguments.programs)
     program = folder / "lambdaci", "--method", "lambda-fci"
-    command = *program, workload.fcidump(), "--threads"
+    command = *program, workload.fcidump(), "--accuracy", arguments.accuracy, "--threads"
     timed(*program, FULL_CI["F1"].fcidump())  # its environment may have kernels of its own
     programs = {
         "one thread": lambda: timed(*command, 1),
@@ -209,7 +209,7 @@ def main() -> None:
     )
     parser.add_argument("--workloads", nargs="*", default=list(FULL_CI), choices=list(FULL_CI))
     parser.add_argument("--threads", type=int, default=2)
-    parser.add_argument("--accuracy", type=float, default=5e-4, help="For `ranks`.")
+    parser.add_argument("--accuracy", type=float, default=5e-4, help="For `parallel` and `ranks`.")
     parser.add_argument("--turns", type=int, default=1)
     parser.add_argument("--picture", metavar="PNG", help="Draw error against time.")
     arguments = parser.parse_args()
